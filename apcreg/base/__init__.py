@@ -1,0 +1,1 @@
+"""What the penalized and the classical models share."""

@@ -1,0 +1,133 @@
+"""The rows that a model is fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.base._design import Design
+from apcreg.lexis._counts import Counts
+from apcreg.lexis._dropped import Dropped
+from apcreg.lexis._grid import Grid
+from apcreg.lexis._table import LexisTable
+from apcreg.solver._folds import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """A row is a cell of a table, or a row of the user's frame; several may share a cell."""
+
+    table: LexisTable  # the rows summed by cell
+    cell: Ints
+    sample: Sample
+    index: pd.Index
+    design: Design | None = None
+    events_name: str = "events"
+    columns: dict[str, Any] = field(default_factory=dict)  # the user's name for each axis
+    century: int | None = None
+
+    @classmethod
+    def from_table(cls, table: LexisTable) -> ModelData:
+        """A row a cell and stratum, in the order of ``table.to_frame()``."""
+        if not isinstance(table, LexisTable):
+            raise DataError(
+                f"A model needs a LexisTable; got a {type(table).__name__}. For a frame, use from_formula() "
+                "or LexisTable.from_frame()."
+            )
+        counts = table._counts
+        cell = np.tile(np.arange(table.n_cells), len(counts.strata))
+        exposure = counts.exposure.reshape(-1, len(cell))
+        events = counts.events.reshape(-1, len(cell)) * (exposure.sum(axis=0) > 0)
+        return cls(
+            table.pool() if table.by else table, cell, Sample(events, exposure), pd.RangeIndex(len(cell))
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self.table._grid
+
+    @cached_property
+    def events(self) -> Floats:
+        return self.sample.totals()[0]
+
+    @cached_property
+    def exposure(self) -> Floats:
+        return self.sample.totals()[1]
+
+    @cached_property
+    def observed(self) -> Mask:
+        return self.exposure > 0
+
+    @cached_property
+    def order(self) -> Ints:
+        """An order of the rows that does not depend on how the user sorted them, for random draws."""
+        return np.lexsort((self.exposure, self.events, self.cell))
+
+    def require_events(self) -> None:
+        if not self.events.any():
+            lost = self.table.dropped["events"].sum()
+            remedy = (
+                f"{lost:,.10g} were left out: see `dropped`." if lost else "Check the column and its coding."
+            )
+            raise DataError(
+                f"There are no events at all in {self.events_name!r}, so no hazard to fit. {remedy}"
+            )
+
+    def sample_size(self) -> tuple[float, str]:
+        """The default n of BIC, and what it counts."""
+        if self.table.n_people is not None:
+            return float(self.table.n_people), "people"
+        return float(self.events.sum()), "events"
+
+    def with_sample(self, sample: Sample) -> ModelData:
+        """The same rows with other counts, such as a training fold."""
+        counts = self.table._counts
+        events, exposure = (np.bincount(self.cell, x, self.grid.n_cells)[None, None] for x in sample.totals())
+        share = exposure.sum() / self.exposure.sum()
+        people = None if counts.people is None else np.round(counts.people * share)
+        table = LexisTable(Counts(self.grid, events, exposure, people=people))
+        return replace(self, table=table, sample=sample)
+
+    def to_state(self) -> dict[str, Any]:
+        counts = self.table._counts
+        grid = {"breaks": self.grid.breaks, "index": self.grid.index, "origin": self.grid.origin}
+        table = {"events": counts.events, "exposure": counts.exposure, "people": counts.people}
+        table_notes = {
+            "dropped": [list(entry) for entry in counts.dropped],
+            "growing_axes": counts.growing_axes,
+        }
+        return {
+            "grid": grid,
+            "table": table | table_notes,
+            "cell": self.cell,
+            "events": self.sample.events,
+            "exposure": self.sample.exposure,
+            "index": self.index,
+            "design": None if self.design is None else self.design.to_state(),
+            "events_name": self.events_name,
+            "columns": self.columns,
+            "century": self.century,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> ModelData:
+        grid, table = state["grid"], state["table"]
+        counts = Counts(
+            Grid(grid["breaks"], grid["index"], grid["origin"]),
+            table["events"],
+            table["exposure"],
+            dropped=tuple(Dropped(*entry) for entry in table["dropped"]),
+            people=table["people"],
+            growing_axes=tuple(table["growing_axes"]),
+        )
+        design = None if state["design"] is None else Design.from_state(state["design"], namespace)
+        sample = Sample(state["events"], state["exposure"])
+        rest = (state["events_name"], state["columns"], state["century"])
+        return cls(LexisTable(counts), state["cell"], sample, state["index"], design, *rest)

@@ -1,0 +1,158 @@
+"""From a formula and a frame, or a table, to model data."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from apcreg._errors import DataError, check_choice
+from apcreg._typing import Ints, Mask
+from apcreg.base._data import ModelData
+from apcreg.base._design import Design, names_in, parse_formula, right_hand_names
+from apcreg.lexis._columns import as_frame, get_column, refuse_rows
+from apcreg.lexis._counts import by_columns, find_strata, sum_rows
+from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
+from apcreg.lexis._frames import PlacedRows, place_rows
+from apcreg.lexis._grid import Grid, given_axes, whole_if_possible
+from apcreg.lexis._table import LexisTable
+from apcreg.solver._folds import Sample
+
+
+def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use. Call it from the public method itself."""
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    frame: Any = inspect.currentframe()
+    for _ in range(eval_env + 2):
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def read_formula(
+    formula: str,
+    data: pd.DataFrame | LexisTable,
+    environment: Mapping[str, Any],
+    *,
+    exposure: Any,
+    axes: tuple[Any, Any, Any],
+    by: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    century: int | None = None,
+) -> tuple[LexisTable, dict[Any, ModelData]]:
+    """The whole table, and the model data of each stratum; without strata the one key is ``()``."""
+    check_choice("missing", missing, ("drop", "raise"))
+    if isinstance(data, LexisTable):
+        if any(value is not None for value in (*axes, by, subset)) or exposure not in (None, "exposure"):
+            raise DataError(
+                "A LexisTable brings its own exposure, axes and strata. Leave out exposure=, age=, period=, "
+                "cohort=, by= and subset=, or pass table.to_frame()."
+            )
+        return _from_table(formula, data, environment)
+    if exposure is None:
+        raise DataError("Give exposure=, the column of person-time at risk.")
+    columns, strata_columns = given_axes(*axes), by_columns(by)
+    frame, events = _with_response(as_frame(data), parse_formula(formula)[0], environment)
+    unused: list[Dropped] = []
+    if subset is not None:
+        chosen = _subset_mask(frame, subset)
+        amounts = (
+            pd.to_numeric(get_column(frame, name, role), errors="coerce").to_numpy(
+                dtype=float, na_value=np.nan
+            )
+            for name, role in ((events, "events"), (exposure, "exposure"))
+        )
+        unused, frame = leave_out("outside subset=", ~chosen, *amounts), frame[chosen]
+    covariates = [
+        name for name in right_hand_names(formula) if name in frame and name not in columns.values()
+    ]
+    if missing == "raise":
+        for name in (events, exposure, *columns.values(), *covariates, *strata_columns):
+            values = get_column(frame, name, "a column")
+            refuse_rows(values.isna().to_numpy(), "is missing", values, "Fill it in, or pass missing='drop'.")
+    placed = place_rows(frame, events, exposure, columns, [*covariates, *strata_columns], century)
+    frame, placed = frame.iloc[placed.rows], _without_stranded_events(placed)
+    keys = frame[strata_columns]
+    table = LexisTable(
+        sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, keys, unused + placed.dropped)
+    )
+
+    stratum, parts = find_strata(keys)[1], {}
+    for number, (key, part) in enumerate((table.split() if table.by else {(): table}).items()):
+        rows = np.flatnonzero(stratum == number)
+        variables = with_axis_variables(frame.iloc[rows], placed.grid, placed.cell[rows], columns)
+        sample = Sample(placed.events[None, rows], placed.exposure[None, rows])
+        design = Design.build(formula, variables, environment)
+        parts[key] = ModelData(
+            part, placed.cell[rows], sample, frame.index[rows], design, events, columns, century
+        )
+    return table, parts
+
+
+def with_axis_variables(
+    frame: pd.DataFrame, grid: Grid, cell: Ints, columns: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Add age, period and cohort as the cells' lower edges. Other columns of those names are kept."""
+    frame = frame.copy()
+    for name, values in grid.coordinates().items():
+        if name not in frame.columns:
+            frame[name] = whole_if_possible(values)[cell]
+        if name in columns:
+            frame[columns[name]] = whole_if_possible(values)[cell]
+    return frame
+
+
+def _from_table(
+    formula: str, table: LexisTable, environment: Mapping[str, Any]
+) -> tuple[LexisTable, dict[Any, ModelData]]:
+    """The ``by`` columns that the formula names are covariates; the others stay strata."""
+    if parse_formula(formula)[0] != "events":
+        raise DataError(f"A LexisTable calls its counts 'events': write 'events ~ ...', not {formula!r}.")
+    used = right_hand_names(formula)
+    strata = [name for name in table.by if name not in used]
+    columns, parts = {name: name for name in table._grid.axes}, {}
+    for key, part in (table._split(strata) if strata else {(): table}).items():
+        data = ModelData.from_table(part)
+        variables = with_axis_variables(part.to_frame(), data.grid, data.cell, columns)
+        parts[key] = replace(data, design=Design.build(formula, variables, environment), columns=columns)
+    kept = table._counts.restratified(*find_strata(table._counts.strata[strata]))
+    return LexisTable(kept), parts
+
+
+def _with_response(
+    frame: pd.DataFrame, code: str, environment: Mapping[str, Any]
+) -> tuple[pd.DataFrame, str]:
+    """The frame with a column for the left-hand side, and that column's name."""
+    names = [name for name in names_in(code) if name != "Q"]
+    if len(names) == 1 and (code.isidentifier() or (code.startswith("Q(") and code.endswith(")"))):
+        get_column(frame, names[0], "events")
+        return frame, names[0]
+    scope = patsy.EvalEnvironment([{"np": np, "I": lambda x: x}, environment])
+    try:
+        values = scope.eval(code, inner_namespace={name: frame[name] for name in names if name in frame})
+        return frame.assign(**{code: values}), code
+    except (NameError, TypeError, ValueError) as error:
+        raise DataError(f"Cannot evaluate {code!r}, the left-hand side of the formula: {error}") from error
+
+
+def _subset_mask(frame: pd.DataFrame, subset: Any) -> Mask:
+    try:
+        rows = pd.Series(np.arange(len(frame)), index=frame.index).loc[subset]
+    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
+        raise DataError(f"subset= takes one boolean a row, or labels of the frame's index: {error}") from None
+    return np.isin(np.arange(len(frame)), rows)
+
+
+def _without_stranded_events(placed: PlacedRows) -> PlacedRows:
+    """Each row is an observation of its own here, so its events need its own exposure."""
+    stranded = (placed.events > 0) & (placed.exposure == 0)
+    dropped = leave_out("events in a row without exposure", stranded, placed.events, placed.exposure)
+    warn_dropped(dropped)
+    return placed._replace(events=placed.events * ~stranded, dropped=placed.dropped + dropped)

@@ -1,0 +1,60 @@
+"""Predicted hazards with their uncertainty."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from apcreg._errors import check_fraction
+from apcreg._typing import Floats
+
+
+def normal_quantile(alpha: float) -> float:
+    return float(ndtri(1 - check_fraction("alpha", alpha) / 2))
+
+
+class Prediction:
+    """Predicted hazards, as ``get_prediction`` returns them.
+
+    Attributes
+    ----------
+    predicted_mean : ndarray
+        Events per unit of exposure; NaN where the fit says nothing.
+    se_mean : ndarray
+        Standard errors of the hazards, by the delta method.
+    """
+
+    def __init__(
+        self,
+        index: pd.Index,
+        log_hazard: Floats,
+        se: Floats,
+        zero_limit: Callable[[float], Floats] | None = None,
+    ) -> None:
+        self._index, self._log_hazard, self._se, self._zero_limit = index, log_hazard, se, zero_limit
+        self.predicted_mean = np.exp(log_hazard)
+        self.se_mean = self.predicted_mean * np.where(np.isfinite(se), se, np.nan)
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Lower and upper limits as two columns: Wald limits on the log scale, exact for a hazard of 0."""
+        margin, is_zero = normal_quantile(alpha) * self._se, np.isneginf(self._log_hazard)
+        with np.errstate(invalid="ignore", over="ignore"):
+            limits = np.exp(np.column_stack([self._log_hazard - margin, self._log_hazard + margin]))
+        limits[is_zero, 0] = 0.0
+        limits[is_zero, 1] = np.nan if self._zero_limit is None else self._zero_limit(alpha)[is_zero]
+        return limits
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, as in statsmodels."""
+        lower, upper = self.conf_int(alpha).T
+        columns = {
+            "mean": self.predicted_mean,
+            "mean_se": self.se_mean,
+            "mean_ci_lower": lower,
+            "mean_ci_upper": upper,
+        }
+        return pd.DataFrame(columns, index=self._index)
+
+    def __repr__(self) -> str:
+        return f"Prediction of hazards\n{self.summary_frame()}"

@@ -1,0 +1,113 @@
+"""Follow-up drawn from a known hazard surface."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError, check_choice, check_count, check_positive, is_number
+from apcreg._typing import Floats, Seed
+
+
+def smooth_hazard(age: Any, cohort: Any) -> Floats:
+    """The paper's smooth design, constant on 10-year cells of age 0-100 and cohort 1900-2000.
+
+    The log hazard starts at log(0.01) and rises by 2.5 over age and by 0.3 over cohort. Ten times a normal
+    density around age 45 and cohort 1945 (variances 50) is added to the hazard. As written, this gives 97%
+    events, where the paper reports 91%.
+    """
+    i = np.clip(np.asarray(age) // 10, 0, 9)
+    k = np.clip((np.asarray(cohort) - 1900) // 10, 0, 9)
+    bump = 10 * np.exp(-((i - 4) ** 2 + (k - 4) ** 2)) / (100 * np.pi)
+    return 0.01 * np.exp(2.5 * i / 9 + 0.3 * k / 9) + bump
+
+
+def piecewise_hazard(age: Any, cohort: Any) -> Floats:
+    """Four constant regions on age 0-100 and cohort 1900-2000.
+
+    The paper gives no values for this design. These are our own, chosen for its 71% events: 0.004 under
+    age 40; then 0.035 for cohorts before 1950 and 0.01 for later ones; and 0.025 for those from age 70.
+    """
+    age, cohort = np.asarray(age), np.asarray(cohort)
+    return np.select([age < 40, cohort < 1950, age < 70], [0.004, 0.035, 0.01], 0.025)
+
+
+def simulate(
+    hazard: str | Callable[[Floats, Floats], Any],
+    n: int,
+    *,
+    cohort: tuple[float, float] = (1900, 2000),
+    censoring: tuple[float, float] = (75, 100),
+    end: float | None = None,
+    step: float = 0.25,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Simulate one row a person from a hazard surface.
+
+    Parameters
+    ----------
+    hazard : callable or {"smooth", "piecewise"}
+        ``hazard(age, cohort)`` on arrays, in events a year, or one of the paper's designs:
+        :func:`smooth_hazard` and :func:`piecewise_hazard`.
+    n : int
+        The number of people.
+    cohort : (low, high)
+        Origins are uniform over these calendar years.
+    censoring : (low, high)
+        The age at censoring is uniform over this range.
+    end : float, optional
+        The calendar year in which all follow-up stops.
+    step : float
+        The hazard is held at its midpoint value between consecutive multiples of ``step`` in age and in
+        calendar time. Jumps along any such age or period line, or along any cohort, are therefore exact.
+    rng : int or Generator, optional
+        The default is the seed 0.
+
+    Returns
+    -------
+    DataFrame
+        ``birth``, ``exit`` (decimal years) and ``event`` (0 or 1), for :meth:`LexisTable.from_records`.
+    """
+    if not callable(hazard):
+        designs = {"smooth": smooth_hazard, "piecewise": piecewise_hazard}
+        check_choice("hazard", hazard, designs)
+        hazard = designs[hazard]
+    n, step = check_count("n", n, 1), check_positive("step", step)
+    for name, limits, least in (("cohort", cohort, -np.inf), ("censoring", censoring, 0)):
+        if np.shape(limits) != (2,) or not least <= limits[0] <= limits[1] < np.inf:
+            raise DataError(f"{name}= takes a finite range (low, high) in years; got {limits!r}.")
+    if end is not None and not (is_number(end) and end >= cohort[1]):
+        raise DataError(f"end={end!r} must be a year at or after the last origin, {cohort[1]:g}.")
+    generator = np.random.default_rng(0 if rng is None else rng)
+    birth = generator.uniform(*cohort, n)
+    limit = generator.uniform(*censoring, n)
+    if end is not None:
+        limit = np.minimum(limit, end - birth)
+    age = _event_ages(hazard, birth, limit, generator.exponential(size=n), step)
+    return pd.DataFrame({"birth": birth, "exit": birth + np.minimum(age, limit), "event": (age <= limit) * 1})
+
+
+def _event_ages(
+    hazard: Callable[..., Any], birth: Floats, limit: Floats, budget: Floats, step: float
+) -> Floats:
+    """The age at which each cumulative hazard reaches its budget; inf if not by the limit."""
+    ages = np.full(len(birth), np.inf)
+    people, to_period_line = np.arange(len(birth)), -birth % step
+    start = 0.0
+    while len(people):
+        cohort, middle = birth[people], start + to_period_line[people]
+        alive = np.ones(len(people), dtype=bool)
+        for low, high in ((np.full(len(people), start), middle), (middle, start + step)):
+            rate = np.broadcast_to(np.asarray(hazard((low + high) / 2, cohort), dtype=float), cohort.shape)
+            if not (np.isfinite(rate) & (rate >= 0)).all():
+                raise DataError(f"hazard() must be finite and not negative, but is not near age {start:g}.")
+            spent = rate * (high - low)
+            dies = alive & (spent > budget)
+            ages[people[dies]] = low[dies] + budget[dies] / rate[dies]
+            alive &= ~dies
+            budget = budget - spent
+        start += step
+        alive &= limit[people] > start
+        people, budget = people[alive], budget[alive]
+    return ages

@@ -1,0 +1,1 @@
+"""Plots. Imported on first use, as matplotlib is slow to load."""

@@ -1,0 +1,1 @@
+"""Cells, their neighbours and tables. Knows no model."""

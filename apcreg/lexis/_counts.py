@@ -1,0 +1,113 @@
+"""The numbers behind a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats, Ints
+from apcreg.lexis._dropped import Dropped, leave_out
+from apcreg.lexis._grid import AXES, MAX_CELLS, Grid
+
+RESERVED_NAMES = (*AXES, "events", "exposure")
+
+
+def no_strata() -> pd.DataFrame:
+    return pd.DataFrame(index=range(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Events and exposure as groups x strata x cells.
+
+    A register table has one group. A table from records keeps its people in random groups, which is all
+    that cross-validation, sample splitting and the bootstrap need of them. Events in a cell without
+    exposure stay here, since adding or coarsening may yet give them some.
+    """
+
+    grid: Grid
+    events: Floats
+    exposure: Floats
+    strata: pd.DataFrame = field(default_factory=no_strata)
+    dropped: tuple[Dropped, ...] = ()
+    people: Floats | None = None  # by stratum
+    growing_axes: tuple[str, ...] = ()  # given as a width, so their range follows the data
+
+    def totals(self) -> tuple[Floats, Floats]:
+        """Usable events and exposure, as strata x cells."""
+        exposure = self.exposure.sum(axis=0)
+        return np.where(exposure > 0, self.events.sum(axis=0), 0.0), exposure
+
+    def stranded(self) -> list[Dropped]:
+        events, exposure = self.events.sum(axis=0), self.exposure.sum(axis=0)
+        return leave_out(
+            "events in a cell without exposure", (events > 0) & (exposure == 0), events, exposure
+        )
+
+    def moved(self, grid: Grid, target: Ints) -> Counts:
+        """Add each cell to its target on another grid; -1 discards it."""
+        kept = np.flatnonzero(target >= 0)
+
+        def move(values: Floats) -> Floats:
+            moved = np.zeros((*values.shape[:2], grid.n_cells))
+            np.add.at(moved, (slice(None), slice(None), target[kept]), values[:, :, kept])
+            return moved
+
+        return replace(self, grid=grid, events=move(self.events), exposure=move(self.exposure))
+
+    def restratified(self, strata: pd.DataFrame, target: Ints) -> Counts:
+        """Add each stratum to its target among new strata; -1 discards it."""
+        weights = (target == np.arange(len(strata))[:, None]).astype(float)
+        people = None if self.people is None else weights @ self.people
+        return replace(
+            self, strata=strata, events=weights @ self.events, exposure=weights @ self.exposure, people=people
+        )
+
+
+def sum_rows(
+    grid: Grid, cell: Ints, events: Floats, exposure: Floats, keys: pd.DataFrame, dropped: Any = ()
+) -> Counts:
+    """Counts from data rows; ``keys`` holds their ``by`` columns."""
+    strata, stratum = find_strata(keys)
+    check_strata_fit(grid, strata)
+    size = len(strata) * grid.n_cells
+    sums = [
+        np.bincount(stratum * grid.n_cells + cell, values, size).reshape(1, len(strata), -1)
+        for values in (events, exposure)
+    ]
+    return Counts(grid, sums[0], sums[1], strata, tuple(dropped))
+
+
+def by_columns(by: Any) -> list[Any]:
+    columns = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    for column in columns:
+        if not isinstance(column, str | int):
+            raise DataError(f"by= takes column names; got a {type(column).__name__}.")
+        if column in RESERVED_NAMES or columns.count(column) > 1:
+            raise DataError(
+                f"by={column!r} would appear twice among the table's columns. Rename that column first."
+            )
+    return columns
+
+
+def find_strata(keys: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
+    """The distinct rows of ``keys``, sorted, and the stratum of each row."""
+    if not len(keys.columns):
+        return no_strata(), np.zeros(len(keys), dtype=np.intp)
+    keys = keys.reset_index(drop=True)
+    stratum = keys.groupby(list(keys.columns), observed=True, sort=True).ngroup().to_numpy()
+    example = np.zeros(stratum.max(initial=-1) + 1, dtype=np.intp)
+    example[stratum] = np.arange(len(keys))
+    return keys.iloc[example].reset_index(drop=True), stratum
+
+
+def check_strata_fit(grid: Grid, strata: pd.DataFrame, groups: int = 1) -> None:
+    if len(strata) * grid.n_cells * groups > 25 * MAX_CELLS:
+        raise DataError(
+            f"{grid.describe()} intervals in {len(strata):,} strata (by={list(strata.columns)}) are too many "
+            "cells to hold. Use wider intervals or fewer strata."
+        )

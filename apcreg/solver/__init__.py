@@ -1,0 +1,1 @@
+"""Numerics on graphs. Arrays only: no pandas, no ages."""
