@@ -304,6 +304,10 @@ class PoissonResults(Saveable):
         prediction = cell_prediction(self)
         return np.column_stack([prediction.predicted_mean, prediction.conf_int(alpha)])
 
+    def _mapped_hazard(self) -> Floats:
+        """The hazard of each cell with exposure, without the cost of its limits."""
+        return _poisson.rates(self._by_cell(self._mean), self._data.table.exposure)
+
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table's frame with ``hazard``, ``hazard_ci_lower`` and ``hazard_ci_upper``.
 
