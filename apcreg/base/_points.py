@@ -75,7 +75,7 @@ def _cells(data: ModelData, frame: pd.DataFrame) -> Ints:
         column = data.columns.get(name, name)
         column = column if column in frame else name
         if column in frame:
-            times[name] = axis_values(frame[column], data.century)
+            times[name] = axis_values(frame[column], data.century, axis=name, breaks=grid.breaks.get(name))
     if len(times) < 2:
         raise DataError(f"To predict, give two of age, period and cohort; got {', '.join(times) or 'none'}.")
     if all(name in times for name in grid.axes):

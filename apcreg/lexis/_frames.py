@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
-from apcreg._typing import Floats, Ints
-from apcreg.lexis._columns import as_amounts, as_numbers, get_column, refuse_rows
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.lexis._breaks import breaks_of, with_upper_edges
+from apcreg.lexis._columns import as_amounts, get_column, refuse_rows
 from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
-from apcreg.lexis._grid import Grid, check_span, interval_of
+from apcreg.lexis._grid import Grid, interval_of
+from apcreg.lexis._labels import Intervals, read_intervals, two_digit_ranges
+from apcreg.lexis._overlaps import lines_along, spanning_totals, with_common_open_group
+
+TOTAL_ROWS = "total of other rows"
+CENTURY_REMEDY = "Say in which century the first of them lies: century=1900 or century=2000."
 
 
 class PlacedRows(NamedTuple):
@@ -31,8 +37,14 @@ def place_rows(
     axes: Mapping[str, Any],
     required: Sequence[Any] = (),
     century: int | None = None,
+    *,
+    unusable: Mapping[str, Mask] | None = None,
 ) -> PlacedRows:
-    """Find each row's cell. Rows that miss an amount, an axis or a ``required`` column are dropped."""
+    """Find each row's cell.
+
+    Totals are dropped, as are rows that miss an amount, an axis or a ``required`` column, and those that
+    ``unusable`` marks, under its reasons.
+    """
     columns = {name: get_column(data, column, name) for name, column in axes.items()}
 
     def where(row: int) -> str:
@@ -40,23 +52,36 @@ def place_rows(
 
     counts = as_amounts(get_column(data, events, "events"), "events", where)
     time = as_amounts(get_column(data, exposure, "exposure"), "exposure", where)
-    edges = {name: as_numbers(values, "Give lower edges, in years.") for name, values in columns.items()}
+    intervals = {name: _axis_intervals(values, name, century) for name, values in columns.items()}
+    totals = _total_rows(intervals, counts)
 
-    missing = {axes[name]: np.isnan(values) for name, values in edges.items()}
-    on_grid = ~np.any(list(missing.values()), axis=0)
-    missing |= {events: np.isnan(counts), exposure: np.isnan(time)}
+    off_grid = {}
+    for name, axis in intervals.items():
+        if len(axes) == 3:
+            off_grid[f"open {name} group, which has no triangles"] = np.isinf(axis.high)
+        off_grid[f"missing value in {axes[name]!r}"] = np.isnan(axis.low)
+    on_grid = ~totals & ~np.any(list(off_grid.values()), axis=0)
+    missing = {events: np.isnan(counts), exposure: np.isnan(time)}
     missing |= {column: get_column(data, column, "by").isna().to_numpy() for column in required}
-    kept = np.ones(len(data), dtype=bool)
+    reasons = [*off_grid.items(), *(unusable or {}).items()]
+    reasons += [(f"missing value in {column!r}", rows) for column, rows in missing.items()]
+    kept = ~totals
     dropped: list[Dropped] = []
-    for column, rows in missing.items():
-        dropped += leave_out(f"missing value in {column!r}", rows & kept, counts, time)
+    for reason, rows in reasons:
+        dropped += leave_out(reason, rows & kept, counts, time)
         kept &= ~rows
     if not kept.any():
         causes = "".join(f" {entry.rows:,} have a {entry.reason}." for entry in dropped)
         raise DataError(f"The data have no usable row.{causes}")
 
-    grid = Grid.complete(_breaks_from_edges({name: values[on_grid] for name, values in edges.items()}))
-    cell = grid.lookup({name: interval_of(grid.breaks[name], values) for name, values in edges.items()})
+    intervals = with_upper_edges({name: _within(axis, on_grid) for name, axis in intervals.items()})
+    for name, axis in intervals.items():
+        if np.isinf(axis.high).any():
+            intervals[name], partial = with_common_open_group(name, axis, lines_along(name, intervals), kept)
+            dropped += leave_out(f"only a part of the open {name} group", partial, counts, time)
+            kept &= ~partial
+    grid = Grid.complete({name: breaks_of(name, axis, len(axes) == 3) for name, axis in intervals.items()})
+    cell = grid.lookup({name: interval_of(grid.breaks[name], axis.low) for name, axis in intervals.items()})
     if grid.is_triangular:
         refuse_rows(
             kept & (cell < 0),
@@ -66,34 +91,43 @@ def place_rows(
             where,
         )
     warn_dropped(dropped)
+    dropped += not_counted(TOTAL_ROWS, totals)
     return PlacedRows(grid, np.flatnonzero(kept), cell[kept], counts[kept], time[kept], dropped)
 
 
-def axis_values(values: pd.Series, century: int | None = None) -> Floats:
-    """The times that a column of new rows stands for, with NaN for missing values."""
-    return as_numbers(values, "Give times in years.")
+def axis_values(
+    values: pd.Series, century: int | None = None, *, axis: str = "age", breaks: Floats | None = None
+) -> Floats:
+    """The times that a column of new rows stands for, with NaN for missing values.
+
+    A label stands for its lower edge. The ``breaks`` of the grid settle what a few labels alone cannot.
+    """
+    if values.dtype.kind in "biuf" and (century is None or axis == "age"):
+        return read_intervals(values, "period").low
+    return _axis_intervals(values, axis, century, breaks).low
 
 
-def _breaks_from_edges(edges: Mapping[str, Floats]) -> dict[str, Floats]:
-    """An interval ends where the next starts; the last is as wide as the one before it."""
-    starts = {name: np.unique(np.round(values, 9)) for name, values in edges.items()}
-    gaps = np.concatenate([np.diff(values) for values in starts.values()])
-    narrowest = gaps.min() if len(gaps) else 1.0
-    breaks = {}
-    for name, values in starts.items():
-        widths = np.diff(values) if len(values) > 1 else np.array([narrowest])
-        check_span(name, values[0], values[-1], len(values))
-        if len(starts) == 3:
-            count = round((values[-1] - values[0]) / narrowest) + 1
-            check_span(name, values[0], values[-1], count)
-            values = np.union1d(values, np.round(values[0] + narrowest * np.arange(count), 9))
-            values = values[np.append(True, np.diff(values) > 1e-6)]
-            widths = np.array([narrowest])
-        elif name != "age" and widths.max() > 100 * np.median(widths):
-            gap = int(np.argmax(widths))
-            raise DataError(
-                f"The {name} axis jumps from {values[gap]:g} to {values[gap + 1]:g}, over 100 times its "
-                "usual step. Look for a mistyped year."
-            )
-        breaks[name] = np.append(values, values[-1] + widths[-1])
-    return breaks
+def not_counted(reason: str, rows: Mask) -> list[Dropped]:
+    """An entry without amounts, so that kept plus dropped stays the true sum."""
+    return [Dropped(f"{reason} (not counted)", int(rows.sum()), 0.0, 0.0)] if rows.any() else []
+
+
+def _axis_intervals(
+    values: pd.Series, name: str, century: int | None, breaks: Floats | None = None
+) -> Intervals:
+    if name != "age" and century is None:
+        refuse_rows(two_digit_ranges(values), "has two-digit years", values, CENTURY_REMEDY)
+    return read_intervals(values, name, century, breaks)
+
+
+def _total_rows(intervals: Mapping[str, Intervals], events: Floats) -> Mask:
+    totals = np.any([axis.total for axis in intervals.values()], axis=0)
+    for name, axis in intervals.items():
+        if (axis.high - axis.low > 1).any():
+            totals |= spanning_totals(name, axis, lines_along(name, intervals), events, ~totals)
+    return totals
+
+
+def _within(axis: Intervals, rows: Mask) -> Intervals:
+    low, high = (np.where(rows, np.round(edges, 9), np.nan) for edges in (axis.low, axis.high))
+    return axis._replace(low=low, high=high)
