@@ -6,10 +6,17 @@ The public interface is what this module and ``apcreg.datasets`` export.
 from apcreg import datasets
 from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarning
 from apcreg._version import __version__
+from apcreg.base._compare import compare
 from apcreg.base._prediction import Prediction
+from apcreg.classical._model import APCModel
+from apcreg.classical._results import APCResults
+from apcreg.classical._view import APCView
 from apcreg.lexis._table import LexisTable
 
 __all__ = [
+    "APCModel",
+    "APCResults",
+    "APCView",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -17,5 +24,6 @@ __all__ = [
     "LexisTable",
     "Prediction",
     "__version__",
+    "compare",
     "datasets",
 ]

@@ -1,0 +1,1 @@
+"""The classical age-period-cohort models and their identified views."""

@@ -1,0 +1,289 @@
+"""The classical age-period-cohort model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from apcreg._errors import ConvergenceWarning, DataError, FitWarning, check_choice, check_positive, warn
+from apcreg.base._data import ModelData
+from apcreg.base._design import names_in, parse_formula
+from apcreg.base._formula import caller_namespace, read_formula
+from apcreg.classical._designs import CARSTENSEN, DESIGNS, SEQUENTIAL, SHAPES, why_not
+from apcreg.classical._deviances import deviance_table
+from apcreg.classical._fit import Specification, fit_specification
+from apcreg.classical._levels import find_levels
+from apcreg.classical._notes import further_patterns
+from apcreg.classical._results import APCResults
+from apcreg.classical._terms import DEFAULT_KNOTS, read_knots
+from apcreg.lexis._grid import AXES
+from apcreg.lexis._table import LexisTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class APCModel:
+    """Poisson regression of the hazard on age, period and cohort, without a penalty.
+
+    It works on any plane and on triangles. Fitting never changes the model.
+
+    Parameters
+    ----------
+    table : LexisTable
+        Without strata. To adjust for them, name them in :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> import apcreg
+    >>> data = apcreg.datasets.load("bladder_it")
+    >>> table = apcreg.LexisTable.from_frame(
+    ...     data, events="cases", exposure="person_years", age="age", period="period"
+    ... )
+    >>> round(apcreg.APCModel(table).fit("AC").deviance, 2)
+    39.39
+    """
+
+    def __init__(self, table: LexisTable) -> None:
+        self._data = ModelData.from_table(table)
+        _refuse_strata(table.by)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame | LexisTable,
+        *,
+        exposure: str | None = None,
+        age: str | None = None,
+        period: str | None = None,
+        cohort: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+        century: int | None = None,
+        eval_env: Any = 0,
+    ) -> APCModel:
+        """Make a model from a patsy formula.
+
+        ``fit()`` then fits the formula as it stands, and ``fit("AC")`` adds that design to its covariates.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"cases ~ C(age) + bs(cohort, df=5) + C(sex)"``. ``age``, ``period`` and ``cohort`` are
+            the lower edges of a row's cell, the axis that the data lack included.
+        data : DataFrame or LexisTable
+            A table calls its counts ``events`` and brings its exposure, axes and ``by`` columns.
+        exposure : str
+            The column of person-time.
+        age, period, cohort : str
+            Two columns give rectangles, all three give triangles.
+        subset : array_like, optional
+            One boolean a row, or labels of the index.
+        missing : {"drop", "raise"}
+            Dropped rows are listed in ``model.table.dropped``.
+        century : int, optional
+            The century in which two-digit years start.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where the formula finds names that are not columns: by default, in the caller.
+        """
+        table, parts = read_formula(
+            formula,
+            data,
+            caller_namespace(eval_env),
+            exposure=exposure,
+            axes=(age, period, cohort),
+            subset=subset,
+            missing=missing,
+            century=century,
+        )
+        _refuse_strata(table.by)
+        return cls._from_data(parts[()])
+
+    @classmethod
+    def _from_data(cls, data: ModelData) -> APCModel:
+        model = cls.__new__(cls)
+        model._data = data
+        return model
+
+    @property
+    def table(self) -> LexisTable:
+        """The events and exposure, summed by cell."""
+        return self._data.table
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return None if self._data.design is None else self._data.design.formula
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the events, as in statsmodels."""
+        return self._data.events_name
+
+    def fit(
+        self,
+        design: str | None = None,
+        *,
+        knots: int | Mapping[str, Any] | None = None,
+        method: str = "ml",
+        scale: str | float | None = None,
+    ) -> APCResults:
+        """Fit one design.
+
+        Parameters
+        ----------
+        design : str, optional
+            ``"APC"``, ``"AP"``, ``"AC"``, ``"PC"``, ``"A"``, ``"P"``, ``"C"``: an effect for each capital.
+            ``"Ad"``, ``"Pd"``, ``"Cd"``: one effect and a linear drift. ``"t"``: a plane. ``"tA"``, ``"tP"``,
+            ``"tC"``: a line. ``"1"``: a constant. ``"ACP"``: Carstensen's model, which is ``"APC"`` with
+            splines. ``"AC-P"``: his age-cohort splines, then a period spline on their residuals.
+
+            The default is the formula if it has any term, and otherwise ``"APC"``.
+        knots : int or dict, optional
+            Make the effects natural cubic splines instead of factors. A number of knots, placed at
+            quantiles of the events, or a dict by axis of numbers or positions, the outer knots included.
+            An axis that is not given has five, as have all of ``"ACP"`` and ``"AC-P"`` by default.
+        method : {"ml", "wls"}
+            Poisson maximum likelihood, or the weighted least squares of the NCI web tool: log rates weighted
+            by the counts, zeros replaced by 0.1, and a scale estimated but at least 1.
+        scale : {"X2", "dev"} or float, optional
+            For overdispersed counts, as in statsmodels' GLM: Pearson's statistic or the deviance over the
+            residual df, or a number. Under ``"wls"`` both names take the weighted sum of squares.
+
+        Returns
+        -------
+        APCResults
+        """
+        if design is None and (self._data.design is None or self._data.design.names in ([], ["Intercept"])):
+            design = "APC"
+        results = self._fit(self._specify(design, knots, method, scale))
+        if message := further_patterns(results):
+            warn(message, FitWarning)
+        return results
+
+    def deviance_table(
+        self,
+        *,
+        against: str = "APC",
+        knots: int | Mapping[str, Any] | None = None,
+        scale: str | float | None = None,
+    ) -> pd.DataFrame:
+        """Fit the 15 designs and test each against a larger one.
+
+        Parameters
+        ----------
+        against : str
+            The larger design. Designs that it does not contain get no test.
+        knots : int or dict, optional
+            As in :meth:`fit`.
+        scale : {"X2", "dev"} or float, optional
+            A name estimates the overdispersion from ``against`` and gives F tests. A number divides the
+            likelihood ratio.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by design: ``deviance``, ``df_resid``, ``aic``, then the test's ``lr`` (or ``F``), ``df``
+            and ``pvalue``. If a design does not exist on this table or did not converge, a column ``note``
+            says so.
+        """
+        check_choice("against", against, DESIGNS)
+        spec = self._specify("1", knots, "ml", scale)
+        levels, observed = find_levels(self._data.grid), self.table.exposure > 0
+        reasons = {design: why_not(design, levels, observed) for design in DESIGNS}
+        fits = {
+            name: self._fit(spec._replace(design=name, scale=None)) for name in DESIGNS if not reasons[name]
+        }
+        if against not in fits:
+            against = min(fits, key=lambda name: fits[name].df_resid)
+        larger = fits[against]
+        larger = APCResults(self, spec._replace(design=against), larger._columns, larger._estimate)
+        return deviance_table(fits, larger, reasons)
+
+    def plot_rates(
+        self, x: str = "age", lines: str | None = None, *, per: float | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the observed rates as lines, on a log scale. Parallel lines suggest a model of those two axes.
+
+        Parameters
+        ----------
+        x : {"age", "period", "cohort"}
+            The horizontal axis.
+        lines : {"age", "period", "cohort"}, optional
+            A line for each group of this axis. The default is another of the table's own. A rate of 0
+            leaves a gap.
+        per : float, optional
+            The exposure that rates are shown per, such as 100,000.
+        ax : Axes, optional
+        """
+        from apcreg.graphics._classical_rates import plot_rates
+
+        self._data.require_events()
+        return plot_rates(self.table, x, lines, per, ax)
+
+    def _specify(self, design: Any, knots: Any, method: str, scale: Any) -> Specification:
+        check_choice("method", method, ("ml", "wls"))
+        if isinstance(scale, str):
+            check_choice("scale", scale, ("X2", "dev"))
+        elif scale is not None:
+            scale = check_positive("scale", scale)
+        self._data.require_events()
+        if design is None:
+            if knots is not None:
+                raise DataError(
+                    "knots= belongs to a named design, as in fit('APC', knots=5). In a formula, use cr()."
+                )
+            return Specification(None, None, method, scale)
+        self._check_design(design)
+        if design == SEQUENTIAL and method == "wls":
+            raise DataError("'AC-P' is fitted by maximum likelihood only. Leave out method=, or fit 'ACP'.")
+        if knots is None and design in CARSTENSEN:
+            knots = DEFAULT_KNOTS
+        return Specification(design, None if knots is None else read_knots(knots), method, scale)
+
+    def _check_design(self, design: Any) -> None:
+        if isinstance(design, str) and "~" in design:
+            raise DataError(f"fit() takes the name of a design. For {design!r}, use APCModel.from_formula().")
+        check_choice("design", design, SHAPES)
+        levels, observed = find_levels(self._data.grid), self.table.exposure > 0
+        if reason := why_not(design, levels, observed):
+            others = ", ".join(repr(name) for name in DESIGNS if not why_not(name, levels, observed))
+            raise DataError(f"The design {design!r} does not exist here: {reason}. Fit one of {others}.")
+        if self._data.design is None:
+            return
+        times, columns = {*AXES, *self._data.columns.values()}, set(self._data.design.frame.columns)
+        for term in parse_formula(self._data.design.formula)[1].rhs_termlist:
+            used = columns.intersection(names_in(*(factor.code for factor in term.factors)))
+            if used and used <= times:
+                raise DataError(
+                    f"The formula has its own time term {term.name()!r}, and a named design would add to it. "
+                    "Call fit() without a design, or keep only covariates in the formula."
+                )
+
+    def _fit(self, spec: Specification) -> APCResults:
+        results = APCResults(self, spec, *fit_specification(self._data, spec))
+        if not results.converged:
+            warn(
+                f"The {results._describe()} did not converge, so its numbers are not the maximum-likelihood "
+                "ones. Look for rows with events and next to no exposure, or fit fewer terms.",
+                ConvergenceWarning,
+            )
+        _ = results.scale  # an impossible scale= fails here, not at first use
+        return results
+
+    def __repr__(self) -> str:
+        formula = "" if self.formula is None else f"{self.formula}; "
+        return f"<APCModel: {formula}{self._data.grid.describe()}; {self._data.events.sum():,.10g} events>"
+
+
+def _refuse_strata(by: Sequence[Any]) -> None:
+    if by:
+        name = by[0] if str(by[0]).isidentifier() else f"Q({by[0]!r})"
+        raise DataError(
+            f"The table has strata by {', '.join(map(repr, by))}, and an APCModel fits one surface. Adjust for "
+            f"them with APCModel.from_formula('events ~ C({name})', table), fit each of table.split(), or sum "
+            "them with table.pool()."
+        )
