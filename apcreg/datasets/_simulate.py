@@ -8,6 +8,7 @@ import pandas as pd
 
 from apcreg._errors import DataError, check_choice, check_count, check_positive, is_number
 from apcreg._typing import Floats, Seed
+from apcreg.lexis._grid import MAX_YEAR, TOLERANCE, as_range
 
 
 def smooth_hazard(age: Any, cohort: Any) -> Floats:
@@ -74,9 +75,12 @@ def simulate(
         check_choice("hazard", hazard, designs)
         hazard = designs[hazard]
     n, step = check_count("n", n, 1), check_positive("step", step)
-    for name, limits, least in (("cohort", cohort, -np.inf), ("censoring", censoring, 0)):
-        if np.shape(limits) != (2,) or not least <= limits[0] <= limits[1] < np.inf:
-            raise DataError(f"{name}= takes a finite range (low, high) in years; got {limits!r}.")
+    for name, limits, least in (("cohort", cohort, -MAX_YEAR), ("censoring", censoring, 0)):
+        low, high = as_range(name, limits)
+        if low is None or high is None or not least <= low <= high <= MAX_YEAR:
+            raise DataError(
+                f"{name}= takes a range (low, high) within {least} to {MAX_YEAR}; got {limits!r}."
+            )
     if end is not None and not (is_number(end) and end >= cohort[1]):
         raise DataError(f"end={end!r} must be a year at or after the last origin, {cohort[1]:g}.")
     generator = np.random.default_rng(0 if rng is None else rng)
@@ -94,20 +98,38 @@ def _event_ages(
     """The age at which each cumulative hazard reaches its budget; inf if not by the limit."""
     ages = np.full(len(birth), np.inf)
     people, to_period_line = np.arange(len(birth)), -birth % step
-    start = 0.0
-    while len(people):
-        cohort, middle = birth[people], start + to_period_line[people]
-        alive = np.ones(len(people), dtype=bool)
+    alive = np.ones(len(birth), dtype=bool)
+    for start in step * np.arange(np.ceil(limit.max() / step)):
+        alive &= limit > start + TOLERANCE
+        if not alive.any():
+            break
+        people, birth, limit, budget = people[alive], birth[alive], limit[alive], budget[alive]
+        to_period_line, alive = to_period_line[alive], alive[alive]
+        middle = start + to_period_line
+        # A hazard need not be defined where no one is at risk, so empty pieces ask for it here.
+        at_risk = (start + np.minimum(limit, start + step)) / 2
         for low, high in ((np.full(len(people), start), middle), (middle, start + step)):
-            rate = np.broadcast_to(np.asarray(hazard((low + high) / 2, cohort), dtype=float), cohort.shape)
-            if not (np.isfinite(rate) & (rate >= 0)).all():
-                raise DataError(f"hazard() must be finite and not negative, but is not near age {start:g}.")
+            lived = np.minimum(high, limit) - low > TOLERANCE
+            rate = _rates(hazard, np.where(lived, (low + high) / 2, at_risk), birth)
             spent = rate * (high - low)
             dies = alive & (spent > budget)
             ages[people[dies]] = low[dies] + budget[dies] / rate[dies]
             alive &= ~dies
             budget = budget - spent
-        start += step
-        alive &= limit[people] > start
-        people, budget = people[alive], budget[alive]
     return ages
+
+
+def _rates(hazard: Callable[..., Any], age: Floats, cohort: Floats) -> Floats:
+    rate = np.asarray(hazard(age, cohort), dtype=float)
+    if rate.shape not in ((), age.shape):
+        raise DataError(
+            f"hazard() must return a number, or one for each of the ages given; got {rate.shape}."
+        )
+    rate = np.broadcast_to(rate, age.shape)
+    bad = np.flatnonzero(~(np.isfinite(rate) & (rate >= 0)))
+    if len(bad):
+        raise DataError(
+            f"hazard() must be finite and not negative, but is {rate[bad[0]]:g} at age {age[bad[0]]:g} in "
+            f"cohort {cohort[bad[0]]:g}."
+        )
+    return rate

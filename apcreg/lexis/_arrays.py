@@ -1,6 +1,7 @@
 """Placing two matrices on a grid."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,12 @@ from apcreg.lexis._columns import as_amounts
 from apcreg.lexis._counts import Counts
 from apcreg.lexis._dropped import leave_out, warn_dropped
 from apcreg.lexis._frames import axis_values
-from apcreg.lexis._grid import Grid
+from apcreg.lexis._grid import Grid, interval_of
 
 
 def count_arrays(events: Any, exposure: Any, breaks: Mapping[str, Any]) -> Counts:
     grid = Grid.complete(breaks)
-    if isinstance(events, pd.DataFrame):
-        events = _in_grid_order(events, grid)
-    if isinstance(exposure, pd.DataFrame):
-        if isinstance(events, pd.DataFrame):
-            exposure = _aligned(exposure, events)
-        else:
-            exposure = _in_grid_order(exposure, grid)
+    events, exposure = _in_grid_order(events, exposure, grid)
     counts, time = _cell_values(events, "events", grid), _cell_values(exposure, "exposure", grid)
     missing = np.isnan(counts) | np.isnan(time)
     dropped = leave_out("missing events or exposure", missing, counts, time)
@@ -32,26 +27,63 @@ def count_arrays(events: Any, exposure: Any, breaks: Mapping[str, Any]) -> Count
     return Counts(grid, counts, time, dropped=tuple(dropped))
 
 
-def _in_grid_order(frame: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    """Sort a frame whose labels are the grid's lower edges; other labels leave it as it is."""
+def _in_grid_order(events: Any, exposure: Any, grid: Grid) -> tuple[Any, Any]:
+    """Follow the labels of frames wherever they name the grid's intervals."""
+    if isinstance(events, pd.DataFrame) and isinstance(exposure, pd.DataFrame):
+        events, events_placed = _sorted_by_label(events, "events", grid)
+        exposure, exposure_placed = _sorted_by_label(exposure, "exposure", grid)
+        return events, exposure if events_placed and exposure_placed else _aligned(exposure, events)
+    for role, values in (("events", events), ("exposure", exposure)):
+        if isinstance(values, pd.DataFrame):
+            ordered, _ = _sorted_by_label(values, role, grid)
+            if not (ordered.index.equals(values.index) and ordered.columns.equals(values.columns)):
+                raise DataError(
+                    f"The labels of {role} are not in the order of the breaks ({grid.axes[0]} along the "
+                    "rows), and the other matrix has no labels to follow them by. Give two frames or two "
+                    "plain arrays."
+                )
+    return events, exposure
 
-    def order(labels: pd.Index, name: str) -> Any:
-        try:
-            values = axis_values(labels.to_series())
-        except DataError:
-            return None
-        edges = grid.breaks[name][:-1]
-        matches = len(values) == len(edges) and np.allclose(np.sort(values), edges, 0, 1e-6)
-        return np.argsort(values) if matches else None
 
-    first, second = grid.axes
-    rows, columns = order(frame.index, first), order(frame.columns, second)
-    if rows is None and columns is None:
-        columns, rows = order(frame.index, second), order(frame.columns, first)
-        if rows is None or columns is None:
-            return frame
-        frame = frame.T
-    return frame.iloc[slice(None) if rows is None else rows, slice(None) if columns is None else columns]
+def _sorted_by_label(frame: pd.DataFrame, role: str, grid: Grid) -> tuple[pd.DataFrame, bool]:
+    """The frame in the grid's order, and whether its labels placed both its rows and its columns."""
+    straight, turned = (
+        [_label_times(labels, name, grid) for labels, name in zip(sides, grid.axes, strict=True)]
+        for sides in (frame.axes, frame.axes[::-1])
+    )
+    if sum(_name_each_interval(turned, grid)) > sum(_name_each_interval(straight, grid)):
+        frame, straight = frame.T, turned
+    placed = _name_each_interval(straight, grid)
+    for side, (name, times) in enumerate(zip(grid.axes, straight, strict=True)):
+        if placed[side]:
+            frame = frame.take(np.argsort(times), axis=side)
+        elif frame.shape == grid.shape and np.isfinite(times).all() and not _is_numbering(times):
+            labels, edges = frame.axes[side], grid.breaks[name]
+            raise DataError(
+                f"The labels of {role}, {labels[0]} to {labels[-1]}, do not name the {name} intervals from "
+                f"{edges[0]:g} to {edges[-1]:g} once each. Correct the breaks, or pass plain arrays."
+            )
+    return frame, all(placed)
+
+
+def _label_times(labels: pd.Index, name: str, grid: Grid) -> Floats:
+    """The times that labels stand for; NaN for mere names."""
+    if labels.nlevels == 1:
+        with suppress(DataError):
+            return axis_values(labels.to_series(), axis=name, breaks=grid.breaks[name])
+    return np.full(len(labels), np.nan)
+
+
+def _name_each_interval(times: list[Floats], grid: Grid) -> list[bool]:
+    """By axis: whether there is exactly one time in each interval."""
+    return [
+        np.array_equal(np.sort(interval_of(breaks, values)), np.arange(len(breaks) - 1))
+        for values, breaks in zip(times, grid.breaks.values(), strict=True)
+    ]
+
+
+def _is_numbering(times: Floats) -> bool:
+    return any(np.array_equal(np.sort(times), first + np.arange(len(times))) for first in (0, 1))
 
 
 def _aligned(exposure: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
@@ -69,8 +101,8 @@ def _aligned(exposure: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cell_values(values: Any, role: str, grid: Grid) -> Floats:
-    if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         matrix = np.asarray(values)
     except ValueError:

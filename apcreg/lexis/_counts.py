@@ -54,7 +54,7 @@ class Counts:
 
         def move(values: Floats) -> Floats:
             moved = np.zeros((*values.shape[:2], grid.n_cells))
-            np.add.at(moved, (slice(None), slice(None), target[kept]), values[:, :, kept])
+            np.add.at(moved.T, target[kept], values.T[kept])
             return moved
 
         return replace(self, grid=grid, events=move(self.events), exposure=move(self.exposure))
@@ -76,7 +76,7 @@ def sum_rows(
     check_strata_fit(grid, strata)
     size = len(strata) * grid.n_cells
     sums = [
-        np.bincount(stratum * grid.n_cells + cell, values, size).reshape(1, len(strata), -1)
+        np.bincount(stratum * grid.n_cells + cell, values, size).astype(float).reshape(1, len(strata), -1)
         for values in (events, exposure)
     ]
     return Counts(grid, sums[0], sums[1], strata, tuple(dropped))
@@ -107,7 +107,11 @@ def find_strata(keys: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
 
 def check_strata_fit(grid: Grid, strata: pd.DataFrame, groups: int = 1) -> None:
     if len(strata) * grid.n_cells * groups > 25 * MAX_CELLS:
+        spans = " and ".join(
+            f"{name} from {edges[0]:g} to {edges[-1]:g}" for name, edges in grid.breaks.items()
+        )
+        within = f", in {len(strata):,} strata (by={list(strata.columns)})," if len(strata.columns) else ""
         raise DataError(
-            f"{grid.describe()} intervals in {len(strata):,} strata (by={list(strata.columns)}) are too many "
-            "cells to hold. Use wider intervals or fewer strata."
+            f"With {spans}, {grid.n_cells:,} cells{within} are too many to hold. Look for a mistyped year, "
+            f"or use wider intervals{' or fewer strata' if within else ''}."
         )

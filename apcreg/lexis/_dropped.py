@@ -40,7 +40,11 @@ def dropped_frame(entries: Iterable[Dropped]) -> pd.DataFrame:
     return frame.astype({"rows": int, "events": float, "exposure": float})
 
 
+def events_text(events: float) -> str:
+    return f"{events:,.10g} event{'' if events == 1 else 's'}"
+
+
 def warn_dropped(entries: Iterable[Dropped]) -> None:
-    parts = [f"{e.reason} ({plural(e.rows, 'row')}, {e.events:,.10g} events)" for e in merge_dropped(entries)]
+    parts = [f"{e.reason} ({plural(e.rows, 'row')}, {events_text(e.events)})" for e in merge_dropped(entries)]
     if parts:
         warn(f"Left out: {'; '.join(parts)}. The table's `dropped` lists them.", DataWarning)

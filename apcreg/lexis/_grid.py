@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError, check_choice
+from apcreg._errors import DataError, check_choice, is_number
 from apcreg._typing import Floats, Ints
 
 AXES = ("age", "period", "cohort")
@@ -88,6 +88,14 @@ def as_breaks(name: str, values: Any) -> Floats:
     return breaks
 
 
+def as_range(name: str, limits: Any) -> tuple[Any, Any]:
+    """A pair of numbers, either of which may be None."""
+    pair = list(limits) if pd.api.types.is_list_like(limits, allow_sets=False) else []
+    if len(pair) != 2 or not all(limit is None or is_number(limit) for limit in pair):
+        raise DataError(f"{name}= takes a range (low, high) in years; got {limits!r}.")
+    return pair[0], pair[1]
+
+
 def close_breaks(breaks: Floats) -> Floats:
     """Breaks in which an open last interval is as wide as the one before it."""
     if np.isfinite(breaks[-1]):
@@ -142,11 +150,15 @@ class Grid:
 
     @classmethod
     def holding(cls, breaks: Mapping[str, Any], points: Mapping[str, Floats], origin: str) -> Grid:
-        """The cells within the breaks that hold one of the points."""
+        """The cells within the breaks that hold one of the points. Unused outer intervals are cut off."""
         grid = cls.complete(breaks, origin)
         cells = np.unique(grid.locate(points))
         cells = cells[cells >= 0]
-        return cls(grid.breaks, {name: index[cells] for name, index in grid.index.items()}, origin)
+        if not len(cells):
+            raise DataError("No cell of the table lies within the range asked for. Widen it.")
+        index = {name: values[cells] for name, values in grid.index.items()}
+        edges = {name: grid.breaks[name][used.min() : used.max() + 2] for name, used in index.items()}
+        return cls(edges, {name: used - used.min() for name, used in index.items()}, origin)
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ Times are whole numbers of ticks. That makes "exactly on a border" a matter of i
 2005.1 - 1950.1 in floating point would fall a hair past age 55.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -36,31 +37,37 @@ class Lines(NamedTuple):
         return Lines(self.cohort[rows], self.start[rows], self.end[rows], self.event[rows])
 
 
+def tick_edges(breaks: Mapping[str, Floats]) -> dict[str, Ints]:
+    """Edges on all three axes. An axis without breaks is one interval that holds everyone."""
+    reaches = {"age": _FAR, "period": 3 * _FAR, "cohort": _FAR}
+    return {
+        name: to_ticks(breaks[name]) if name in breaks else np.array([-reach, reach])
+        for name, reach in reaches.items()
+    }
+
+
+def clip(lines: Lines, edges: Mapping[str, Ints]) -> tuple[Lines, Mask]:
+    """The part of each line within the edges, and which lines have one."""
+    age, period, cohort = edges["age"], edges["period"], edges["cohort"]
+    first = np.maximum(age[0], period[0] - lines.cohort)
+    last = np.minimum(age[-1], period[-1] - lines.cohort)
+    start, end = np.maximum(lines.start, first), np.minimum(lines.end, last)
+    instant = (lines.start == lines.end) & (lines.start >= first) & (lines.start < last)
+    inside = ((start < end) | instant) & (lines.cohort >= cohort[0]) & (lines.cohort < cohort[-1])
+    return Lines(lines.cohort, start, end, lines.event & (lines.end <= last)), inside
+
+
 class Splitter:
     """Splits life lines over one grid."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        edges = {
-            name: np.array([-_FAR, _FAR]) * reach
-            for name, reach in (("age", 1), ("period", 3), ("cohort", 1))
-        }
-        edges |= {name: to_ticks(breaks) for name, breaks in grid.breaks.items()}
+        edges = tick_edges(grid.breaks)
         if grid.is_triangular:
             edges = _on_one_lattice(edges, round((common_width(*grid.breaks.values()) or 0) * TICKS_PER_YEAR))
+        self.edges = edges
         self.age, self.period, self.cohort = edges["age"], edges["period"], edges["cohort"]
         self.corners = np.union1d(np.subtract.outer(self.period, self.age), self.cohort)
-
-    def clip(self, lines: Lines) -> tuple[Lines, Mask]:
-        """The part of each line within the breaks, and which lines have one."""
-        first = np.maximum(self.age[0], self.period[0] - lines.cohort)
-        last = np.minimum(self.age[-1], self.period[-1] - lines.cohort)
-        start, end = np.maximum(lines.start, first), np.minimum(lines.end, last)
-        instant = (lines.start == lines.end) & (lines.start >= first) & (lines.start < last)
-        inside = (
-            ((start < end) | instant) & (lines.cohort >= self.cohort[0]) & (lines.cohort < self.cohort[-1])
-        )
-        return Lines(lines.cohort, start, end, lines.event & (lines.end <= last)), inside
 
     def split(self, lines: Lines) -> tuple[Floats, Floats]:
         """Events and person-years by cell, for clipped lines."""
@@ -89,7 +96,7 @@ class Splitter:
         time[:-1] += np.where(people > 0, people * np.diff(crossing) - offsets * np.diff(slides), 0)
 
         bins, n_bins = cell.ravel() + 1, self.grid.n_cells + 1
-        events = np.bincount(bins[last], lines.event, n_bins)[1:]
+        events = np.bincount(bins[last[lines.event]], minlength=n_bins)[1:].astype(float)
         return events, np.maximum(np.bincount(bins, time, n_bins)[1:], 0) / TICKS_PER_YEAR
 
     def _piece(self, cohort: Ints, age: Ints) -> Ints:

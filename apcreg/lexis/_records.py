@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError, check_positive, is_number
+from apcreg._errors import DataError, DataWarning, check_positive, is_number, warn
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped, warn_dropped
 from apcreg.lexis._grid import AXES, Grid, as_breaks, check_span, common_width, with_third_axis
-from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lines, Splitter, to_ticks
+from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lines, Splitter, clip, tick_edges, to_ticks
 from apcreg.lexis._reshape import add
 from apcreg.lexis._times import calendar_years, duration_years
 
 PEOPLE_GROUPS = 40
 _BLOCK_ROWS = 700_000
 _CLIPPED = "follow-up outside the breaks"
+_ALL_OUTSIDE = "All follow-up lies outside the breaks. They are in years, and age counts from origin=."
 
 
 @dataclass(frozen=True)
@@ -56,20 +57,37 @@ def count_records(
     dealer = np.random.default_rng(0)
     total: Counts | None = None
     dropped: list[Dropped] = []
+    clipped: list[Dropped] = []
+    any_event = False
     for block in _blocks(data):
         group = (dealer.random(len(block)) * PEOPLE_GROUPS).astype(np.intp)
         lines, complete, missing = _read_lines(block, columns)
         dropped += missing
-        if complete.any():
-            grid = Grid.complete(_cover(lines, axes, anchors), origin)
-            counts = _tabulate(grid, lines, group[complete], block.loc[complete, columns.by])
-            counts = replace(counts, growing_axes=growing)
-            total = counts if total is None else add(total, counts)
+        any_event = any_event or bool(lines.event.any())
+        if not complete.any():
+            continue
+        breaks = _cover(lines, axes, anchors)
+        if breaks is None:
+            time = (lines.end - lines.start) / TICKS_PER_YEAR
+            clipped += leave_out(_CLIPPED, np.ones(len(time), dtype=bool), lines.event, time)
+            continue
+        grid = Grid.complete(breaks, origin)
+        counts = _tabulate(grid, lines, group[complete], block.loc[complete, columns.by])
+        counts = replace(counts, growing_axes=growing)
+        total = counts if total is None else add(total, counts)
     if total is None:
         causes = "".join(f" {entry.rows:,} have a {entry.reason}." for entry in merge_dropped(dropped))
-        raise DataError(f"The data have no usable record.{causes}")
+        raise DataError(f"The data have no usable record.{causes}" + (f" {_ALL_OUTSIDE}" if clipped else ""))
     warn_dropped(dropped)
-    return replace(total, dropped=merge_dropped([*dropped, *total.dropped]))
+    if not np.any(total.people):
+        warn(_ALL_OUTSIDE, DataWarning)
+    elif columns.event_value is not None and not any_event:
+        warn(
+            f"No record has event_value={columns.event_value!r} in column {columns.event!r}, so all count as "
+            "censored. Check its spelling.",
+            DataWarning,
+        )
+    return replace(total, dropped=merge_dropped([*dropped, *clipped, *total.dropped]))
 
 
 def _blocks(data: Any) -> Iterator[pd.DataFrame]:
@@ -130,7 +148,7 @@ def _events(status: pd.Series, codes: Any) -> Mask:
                 "with event_value=; all others then count as censored."
             )
         codes = 1
-    codes = list(codes) if isinstance(codes, list | tuple | set | np.ndarray) else [codes]
+    codes = list(codes) if pd.api.types.is_list_like(codes) else [codes]
     if seen and {isinstance(code, str) for code in codes}.isdisjoint(isinstance(code, str) for code in seen):
         raise DataError(
             f"event_value={codes!r} cannot match column {status.name!r}, which holds {shown}. "
@@ -152,11 +170,22 @@ def _triangle_axes(axes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, f
     for name in AXES:
         if len(anchors) < 2:
             anchors.setdefault(name, 0.0)
-    return {name: axes.get(name, width) for name in AXES}, with_third_axis(anchors)
+    # Only in whole ticks do the three kinds of line still meet, thousands of steps from the anchors.
+    width = round(width * TICKS_PER_YEAR) / TICKS_PER_YEAR
+    given = {name: value for name, value in axes.items() if np.ndim(value)}
+    return {name: given.get(name, width) for name in AXES}, with_third_axis(anchors)
 
 
-def _cover(lines: Lines, axes: Mapping[str, Any], anchors: Mapping[str, float]) -> dict[str, Floats]:
-    """Breaks as given, or in steps of the given width over the range of the data."""
+def _cover(lines: Lines, axes: Mapping[str, Any], anchors: Mapping[str, float]) -> dict[str, Floats] | None:
+    """Breaks as given, or in steps of a width over the follow-up within the others; None if there is none."""
+    given = {name: value for name, value in axes.items() if np.ndim(value)}
+    if len(given) == len(axes):
+        return given
+    if given:
+        lines, inside = clip(lines, tick_edges(given))
+        if not inside.any():
+            return None
+        lines = lines.take(inside)
     last = np.maximum(lines.end - 1, lines.start)
     ranges = {
         "age": (lines.start, last),
@@ -182,7 +211,7 @@ def _tabulate(grid: Grid, lines: Lines, group: Ints, keys: pd.DataFrame) -> Coun
     strata, stratum = find_strata(keys)
     check_strata_fit(grid, strata, PEOPLE_GROUPS)
     splitter = Splitter(grid)
-    clipped, inside = splitter.clip(lines)
+    clipped, inside = clip(lines, splitter.edges)
     lost_time = (lines.end - lines.start - inside * (clipped.end - clipped.start)) / TICKS_PER_YEAR
     lost_event = lines.event & ~(clipped.event & inside)
     dropped = leave_out(_CLIPPED, (lost_time > 0) | ~inside, lost_event, lost_time)
@@ -195,5 +224,5 @@ def _tabulate(grid: Grid, lines: Lines, group: Ints, keys: pd.DataFrame) -> Coun
         if len(rows):
             events[number], exposure[number] = splitter.split(clipped.take(rows))
     shape = (PEOPLE_GROUPS, len(strata), grid.n_cells)
-    people = np.bincount(stratum, inside, len(strata))
+    people = np.bincount(stratum[inside], minlength=len(strata)).astype(float)
     return Counts(grid, events.reshape(shape), exposure.reshape(shape), strata, tuple(dropped), people)

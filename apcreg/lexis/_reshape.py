@@ -9,9 +9,9 @@ import pandas as pd
 
 from apcreg._errors import DataError, check_positive, is_number
 from apcreg._typing import Floats
-from apcreg.lexis._counts import Counts, find_strata
+from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
 from apcreg.lexis._dropped import leave_out, merge_dropped
-from apcreg.lexis._grid import TOLERANCE, Grid, as_breaks, common_width, plane_axes
+from apcreg.lexis._grid import TOLERANCE, Grid, as_breaks, as_range, common_width, plane_axes
 
 
 def reparametrize(counts: Counts, plane: str) -> Counts:
@@ -23,10 +23,10 @@ def reparametrize(counts: Counts, plane: str) -> Counts:
         width = common_width(*grid.breaks.values())
         if width is None:
             raise DataError(
-                f"An {grid.plane} table moves to the {plane} plane only if all its intervals have one width "
-                f"and none is open, as its diagonals otherwise follow no single {_other(grid, wanted)}. "
-                f"Here the widths are {_widths(grid)}. Use coarsen() or restrict() first, or tabulate the "
-                "records in that plane."
+                f"This {grid.plane} table moves to the {plane} plane only if all its intervals have one "
+                "width and none is open, as its diagonals otherwise follow no single "
+                f"{_other(grid, wanted)}. Here the widths are {_widths(grid)}. Use coarsen() or restrict() "
+                "first, or tabulate the records in that plane."
             )
         name = _other(grid, wanted)
         centres = grid.centroids()[name]
@@ -39,14 +39,13 @@ def reparametrize(counts: Counts, plane: str) -> Counts:
 def coarsen(counts: Counts, wanted: Mapping[str, Any]) -> Counts:
     grid = counts.grid
     _check_axes(grid, wanted)
-    breaks = dict(grid.breaks)
-    for name, value in wanted.items():
-        old = grid.breaks[name]
-        breaks[name] = _wider_breaks(name, old, value) if is_number(value) else as_breaks(name, value)
-        inner = breaks[name][(breaks[name] > old[0]) & (breaks[name] < old[-1])]
-        _check_are_edges(name, old, inner)
+    wanted = {
+        name: check_positive(name, x) if is_number(x) else as_breaks(name, x) for name, x in wanted.items()
+    }
     if grid.is_triangular:
-        breaks = _coarse_triangles(grid, {name: breaks[name] for name in wanted})
+        breaks = _coarse_triangles(grid, wanted)
+    else:
+        breaks = grid.breaks | {name: _wider_breaks(name, grid.breaks[name], x) for name, x in wanted.items()}
     return _regrid(replace(counts, growing_axes=()), breaks)
 
 
@@ -55,8 +54,7 @@ def restrict(counts: Counts, ranges: Mapping[str, Any]) -> Counts:
     _check_axes(grid, ranges)
     breaks = dict(grid.breaks)
     for name, limits in ranges.items():
-        if np.shape(limits) != (2,) or not all(x is None or is_number(x) for x in limits):
-            raise DataError(f"{name}= takes a range (low, high), with None for no limit; got {limits!r}.")
+        limits = as_range(name, limits)
         old = grid.breaks[name]
         low = old[0] if limits[0] is None else max(limits[0], old[0])
         high = old[-1] if limits[1] is None else min(limits[1], old[-1])
@@ -77,6 +75,7 @@ def add(left: Counts, right: Counts) -> Counts:
         )
     grid = _shared_grid(left, right)
     strata, target = find_strata(pd.concat([left.strata, right.strata], ignore_index=True))
+    check_strata_fit(grid, strata, max(len(left.events), len(right.events)))
     left, right = (
         part.moved(grid, grid.locate(part.grid.centroids())).restratified(strata, rows)
         for part, rows in ((left, target[: len(left.strata)]), (right, target[len(left.strata) :]))
@@ -93,10 +92,15 @@ def add(left: Counts, right: Counts) -> Counts:
 
 def _shared_grid(left: Counts, right: Counts) -> Grid:
     ours, theirs = left.grid, right.grid
-    if ours.axes != theirs.axes or ours.origin != theirs.origin:
+    if ours.axes != theirs.axes:
         raise DataError(
-            f"Tables add only on one grid, but one has the axes {', '.join(ours.axes)} from {ours.origin} and "
-            f"the other {', '.join(theirs.axes)} from {theirs.origin}."
+            f"Tables add only on one grid, but one has the axes {', '.join(ours.axes)} and the other "
+            f"{', '.join(theirs.axes)}. Call reparametrize() first."
+        )
+    if ours.origin != theirs.origin:
+        raise DataError(
+            f"One table counts age from {ours.origin} and the other from {theirs.origin}. If these are the "
+            "same, give from_records() one origin_name=."
         )
     if ours.same_cells(theirs):
         return ours
@@ -126,38 +130,53 @@ def _regrid(counts: Counts, breaks: Mapping[str, Floats]) -> Counts:
     """Send each cell to the new cell that holds its centroid."""
     centroids = counts.grid.centroids()
     grid = Grid.holding(breaks, centroids, counts.grid.origin)
-    if grid.n_cells == 0:
-        raise DataError("No cell of the table lies within the range asked for. Widen it.")
     target = grid.locate(centroids)
     events, exposure = counts.events.sum(axis=0), counts.exposure.sum(axis=0)
     outside = leave_out("outside the chosen range", (target < 0) & (events + exposure > 0), events, exposure)
     return replace(counts.moved(grid, target), dropped=merge_dropped([*counts.dropped, *outside]))
 
 
-def _wider_breaks(name: str, old: Floats, width: float) -> Floats:
-    """Steps of ``width`` from the first edge. A remainder or an open interval stays as it is."""
-    width = check_positive(name, width)
+def _wider_breaks(name: str, old: Floats, wanted: Any) -> Floats:
+    """The breaks asked for, within the table's range; or steps of a width, from the first edge."""
     last = old[np.isfinite(old)][-1]
-    if width < np.diff(old).min() - TOLERANCE:
-        raise DataError(f"{name}={width:g} is narrower than the table's intervals, which can only be joined.")
-    starts = old[0] + width * np.arange(np.ceil((last - old[0]) / width - 1e-9))
-    return np.concatenate([starts, old[old >= last]])
+    if is_number(wanted):
+        _check_is_wider(name, old, wanted)
+        # A remainder or an open interval stays as it is.
+        starts = old[0] + wanted * np.arange(np.ceil((last - old[0]) / wanted - 1e-9))
+        wanted = np.concatenate([starts, old[old >= last]])
+    within = np.clip(wanted, old[0], old[-1])
+    _check_are_edges(name, old, within)
+    breaks = old[np.isclose(old[:, None], within, 0, TOLERANCE).any(axis=1)]
+    if len(breaks) < 2:
+        raise DataError(f"The {name} breaks leave nothing: the table runs from {old[0]:g} to {old[-1]:g}.")
+    stays_open = np.isinf(wanted[-1]) and wanted[-2] < old[-1] - TOLERANCE
+    return np.append(breaks[:-1], np.inf) if stays_open else breaks
 
 
-def _coarse_triangles(grid: Grid, breaks: dict[str, Floats]) -> dict[str, Floats]:
+def _coarse_triangles(grid: Grid, wanted: Mapping[str, Any]) -> dict[str, Floats]:
     """Wider triangles; the last interval of an axis may reach past the data."""
-    widths = {round(float(edges[1] - edges[0]), 9) for edges in breaks.values()}
-    if set(breaks) != {"age", "period"} or len(widths) > 1:
+    width = common_width(*(np.array([0.0, x]) if is_number(x) else x for x in wanted.values()))
+    if set(wanted) != {"age", "period"} or width is None:
         raise DataError(
             "Triangles coarsen with one width for age and period, as in coarsen(age=5, period=5). For other "
             "shapes, call reparametrize() first."
         )
-    width = widths.pop()
-    for name, edges in breaks.items():
-        if edges[-1] >= grid.breaks[name][-1] - TOLERANCE:
-            breaks[name] = np.append(edges[:-1], max(edges[-1], edges[-2] + width))
+    breaks = dict(wanted)
+    for name, value in wanted.items():
+        old = grid.breaks[name]
+        _check_is_wider(name, old, width)
+        if is_number(value):
+            breaks[name] = old[0] + value * np.arange(np.ceil((old[-1] - old[0]) / value - 1e-9) + 1)
+        steps = (breaks[name] - old[0]) / (old[1] - old[0])
+        for edge in breaks[name][np.abs(steps - steps.round()) > 1e-4]:
+            _check_are_edges(name, old, np.array([edge]))
     age, period = breaks["age"], breaks["period"]
-    return {**breaks, "cohort": period[0] - age[-1] + width * np.arange(len(age) + len(period) - 1)}
+    return breaks | {"cohort": np.concatenate([period[0] - age[:0:-1], period - age[0]])}
+
+
+def _check_is_wider(name: str, old: Floats, width: float) -> None:
+    if width < np.diff(old).min() - TOLERANCE:
+        raise DataError(f"{name}={width:g} is narrower than the table's intervals, which can only be joined.")
 
 
 def _check_axes(grid: Grid, wanted: Mapping[str, Any]) -> None:
@@ -170,7 +189,8 @@ def _check_are_edges(name: str, old: Floats, new: Floats) -> None:
     for value in new:
         if not np.isclose(old, value, 0, TOLERANCE).any():
             raise DataError(
-                f"{name} {value:g} would cut an interval in two. Choose among the table's edges: {_preview(old)}."
+                f"{name} {value:g} would cut an interval in two. Choose among the table's edges: "
+                f"{_preview(old)}."
             )
 
 

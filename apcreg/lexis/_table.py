@@ -17,7 +17,7 @@ from apcreg.lexis import _reshape
 from apcreg.lexis._arrays import count_arrays
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._counts import Counts, by_columns, find_strata, sum_rows
-from apcreg.lexis._dropped import dropped_frame, warn_dropped
+from apcreg.lexis._dropped import dropped_frame, events_text, warn_dropped
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES, Grid, given_axes, interval_label
 from apcreg.lexis._records import RecordColumns, count_records, origin_from_name
@@ -55,8 +55,8 @@ class LexisTable:
         Parameters
         ----------
         events, exposure : array_like or DataFrame
-            Rows run along age, or along period on the period-cohort plane. Frames align by label.
-            NaN marks a missing cell.
+            Rows run along age, or along period on the period-cohort plane. Frames align by label,
+            with each other and with the breaks. NaN marks a missing cell.
         age, period, cohort : array_like
             Two of the three, as breaks: n + 1 edges for n intervals. The last may be ``inf``.
         """
@@ -229,7 +229,8 @@ class LexisTable:
         ----------
         age, period, cohort : float or array_like
             A width, counted from the first edge (the last interval may come out narrower), or breaks
-            chosen among the present edges.
+            chosen among the present edges. Breaks beyond the table stop at its ends, but a last ``inf``
+            stays open. Triangles take one width for both ``age`` and ``period``.
         """
         return LexisTable(_reshape.coarsen(self._counts, _some_axes(age, period, cohort)))
 
@@ -279,11 +280,11 @@ class LexisTable:
     def __radd__(self, other: int) -> LexisTable:
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
+    def _title(self) -> str:
+        return f"LexisTable: {plural(self.n_cells, 'cell')}, {self.plane}"
+
     def _facts(self) -> dict[str, str]:
-        facts = {
-            name: f"{interval_label(*edges[:2])} to {interval_label(*edges[-2:])}, {plural(len(edges) - 1, 'interval')}"
-            for name, edges in self._grid.breaks.items()
-        }
+        facts = {name: _describe_axis(edges) for name, edges in self._grid.breaks.items()}
         if self.by:
             facts["strata"] = f"{len(self._counts.strata)}, by {', '.join(map(str, self.by))}"
         if self.n_people is not None:
@@ -291,20 +292,24 @@ class LexisTable:
         facts["events"] = f"{self.events.sum():,.10g}"
         facts["exposure"] = f"{round(self.exposure.sum(), 1):,.12g}"
         if len(dropped := self.dropped):
-            facts["dropped"] = (
-                f"{dropped['events'].sum():,.10g} events in {plural(dropped['rows'].sum(), 'row')}"
-            )
+            rows = plural(dropped["rows"].sum(), "row")
+            facts["dropped"] = f"{events_text(dropped['events'].sum())} in {rows}"
         return facts
 
     def __repr__(self) -> str:
         lines = [f"  {name:<9}{text}" for name, text in self._facts().items()]
-        return "\n".join([f"LexisTable: {plural(self.n_cells, 'cell')}, {self.plane}", *lines])
+        return "\n".join([self._title(), *lines])
 
     def _repr_html_(self) -> str:
         rows = "".join(
             f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in self._facts().items()
         )
-        return f"<table><caption>LexisTable: {plural(self.n_cells, 'cell')}, {self.plane}</caption>{rows}</table>"
+        return f"<table><caption>{self._title()}</caption>{rows}</table>"
+
+
+def _describe_axis(edges: Floats) -> str:
+    first, last = interval_label(*edges[:2]), interval_label(*edges[-2:])
+    return first if len(edges) == 2 else f"{first} to {last}, {len(edges) - 1:,} intervals"
 
 
 def _some_axes(*values: Any) -> dict[str, Any]:
