@@ -50,22 +50,24 @@ class Counts:
 
     def moved(self, grid: Grid, target: Ints) -> Counts:
         """Add each cell to its target on another grid; -1 discards it."""
-        kept = np.flatnonzero(target >= 0)
-
-        def move(values: Floats) -> Floats:
-            moved = np.zeros((*values.shape[:2], grid.n_cells))
-            np.add.at(moved.T, target[kept], values.T[kept])
-            return moved
-
-        return replace(self, grid=grid, events=move(self.events), exposure=move(self.exposure))
+        events, exposure = (_sum_into(x, target, grid.n_cells, axis=2) for x in (self.events, self.exposure))
+        return replace(self, grid=grid, events=events, exposure=exposure)
 
     def restratified(self, strata: pd.DataFrame, target: Ints) -> Counts:
         """Add each stratum to its target among new strata; -1 discards it."""
-        weights = (target == np.arange(len(strata))[:, None]).astype(float)
-        people = None if self.people is None else weights @ self.people
-        return replace(
-            self, strata=strata, events=weights @ self.events, exposure=weights @ self.exposure, people=people
-        )
+        events, exposure = (_sum_into(x, target, len(strata), axis=1) for x in (self.events, self.exposure))
+        people = None if self.people is None else _sum_into(self.people, target, len(strata), axis=0)
+        return replace(self, strata=strata, events=events, exposure=exposure, people=people)
+
+
+def _sum_into(values: Floats, target: Ints, size: int, axis: int) -> Floats:
+    """Add each slice along an axis to its target among ``size`` new ones."""
+    if np.array_equal(target, np.arange(size)):
+        return values
+    sums = np.zeros((*values.shape[:axis], size, *values.shape[axis + 1 :]))
+    kept = np.flatnonzero(target >= 0)
+    np.add.at(np.moveaxis(sums, axis, 0), target[kept], np.moveaxis(values, axis, 0)[kept])
+    return sums
 
 
 def sum_rows(
