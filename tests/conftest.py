@@ -26,7 +26,7 @@ REQUIRE_CHOLMOD = os.environ.get("APCREG_REQUIRE_CHOLMOD", "") not in ("", "0")
 PASSED_ON_CHOLMOD = pytest.StashKey[bool]()
 
 
-@pytest.fixture(scope="session", params=["cholmod", "scipy"])
+@pytest.fixture(scope="module", params=["cholmod", "scipy"])
 def backend(request):
     """Each Cholesky back end in turn, for ``fit(backend=backend)``."""
     if request.param == "cholmod":
