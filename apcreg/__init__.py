@@ -11,6 +11,8 @@ from apcreg.base._prediction import Prediction
 from apcreg.classical._model import APCModel
 from apcreg.classical._results import APCResults
 from apcreg.classical._view import APCView
+from apcreg.io._records import read_records
+from apcreg.io._tables import read_table
 from apcreg.lexis._table import LexisTable
 
 __all__ = [
@@ -26,4 +28,6 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "read_records",
+    "read_table",
 ]

@@ -1,0 +1,40 @@
+"""Telling the cells that hold data from those that hold names and prose."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._typing import Mask
+from apcreg.lexis._labels import parse_label
+from apcreg.lexis._words import plain_text
+
+MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
+_FIGURES = re.compile(rf"(?=.*\d)(?:[-+\d.,:/' ’etz]|(?:{'|'.join(MONTHS)})[a-z]*)*[\dz](?: ?[ap]m)?")
+_SUPPRESSED = re.compile(r"suppressed|supp\.?|confidential|masked|\^|\*+|\[?[cx]\]?|(?:<|<=|≤) ?\d+")
+
+
+def is_suppressed(text: str) -> bool:
+    return _SUPPRESSED.fullmatch(plain_text(text)) is not None
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell looks like a number, a date, a label or a sign that stands for one."""
+    if not text or len(text) > 40:
+        return False
+    if len(text) == 1 and text.isalpha():
+        return False
+    return bool(_FIGURES.fullmatch(plain_text(text))) or parse_label(text) is not None or is_suppressed(text)
+
+
+def each(cells: pd.Series, convert: Callable[[Any], Any], dtype: Any = object) -> pd.Series:
+    """Convert every cell, at the cost of the distinct ones."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    converted = np.array([convert(value) for value in distinct], dtype=dtype)
+    return pd.Series(converted[codes], index=cells.index, name=cells.name, dtype=dtype)
+
+
+def marked(cells: pd.Series, test: Callable[[Any], Any]) -> Mask:
+    return each(cells, lambda value: bool(test(value)), bool).to_numpy(copy=True)
