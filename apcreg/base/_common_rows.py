@@ -31,7 +31,7 @@ class CommonRows(NamedTuple):
 
 
 class _Layout:
-    """A fit's cells and rows with exposure, in an order that neither the plane nor the user's sorting sets."""
+    """A fit's cells and rows with exposure, in an order free of the plane and the user's sorting."""
 
     def __init__(self, fit: PoissonResults) -> None:
         self.data = data = fit._data
@@ -116,7 +116,8 @@ def _check_same_cells(name: Any, ours: _Layout, other: Any, theirs: _Layout) -> 
         cell, kind = np.argwhere(~np.isclose(ours.totals, theirs.totals, 1e-9, 0).T)[0]
         difference = (
             f"the cell centred on age {ours.centres[cell, 1]:g} in {ours.centres[cell, 0]:g} has "
-            f"{('events', 'exposure')[kind]} {ours.totals[kind, cell]:,.10g} against {theirs.totals[kind, cell]:,.10g}"
+            f"{('events', 'exposure')[kind]} {ours.totals[kind, cell]:,.10g} against "
+            f"{theirs.totals[kind, cell]:,.10g}"
         )
     else:
         return

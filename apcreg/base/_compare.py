@@ -113,8 +113,8 @@ def _check_results(results: Any) -> None:
     for name, fit in results.items():
         if not isinstance(fit, PoissonResults):
             raise DataError(
-                f"{name!r} is a {type(fit).__name__}, not the result of one fit. Pass what fit() returns; "
-                "for a stratified fit, compare one stratum at a time."
+                f"{name!r} is of type {type(fit).__name__}, not the result of one fit. Pass what fit() "
+                "returns; for a stratified fit, compare one stratum at a time."
             )
 
 

@@ -20,7 +20,7 @@ def canonical_parameter(effects: Effects) -> Contents:
     cells = _anchor(effects)
     level, older, later = effects.by_cell()[cells].toarray()
     slopes = {"age": cleaned(older - level), "cohort": cleaned(later - level)}
-    if np.allclose(*slopes.values(), 0, 1e-9):
+    if np.allclose(slopes["age"], slopes["cohort"], 0, 1e-9):
         slopes = {"period": slopes["age"]}
     differences = {axis: cleaned(np.diff(effects.rows[axis], 2, axis=0)) for axis in AXES}
     differences = {axis: rows for axis, rows in differences.items() if np.nan_to_num(rows).any()}
@@ -35,8 +35,8 @@ def canonical_parameter(effects: Effects) -> Contents:
         )
     anchor = {axis: float(x.labels[x.of_cell[cells[0]]]) for axis, x in levels.items()}
     note = (
-        f"The level is the log rate at the reference, and a slope its change over one step of {width:g} years. "
-        "Times are lower edges. A second difference stands at the last of its three groups."
+        f"The level is the log rate at the reference, and a slope its change over one step of {width:g} "
+        "years. Times are lower edges. A second difference stands at the last of its three groups."
     )
     hypotheses = curvature_hypotheses(differences, "second differences")
     plotted = tuple(f"dd_{axis}" for axis in differences)

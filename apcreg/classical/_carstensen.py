@@ -33,7 +33,10 @@ def carstensen_effects(
         rows["age"] = rows["age"] + line.at(time + ages if main == "cohort" else time - ages)
         rows[main] = rows[main] + np.outer(effects.levels[main].times - time, line.slope)
         rows[other] = deviation[other]
-        note = f"The {main} effect holds the drift; the {other} effect has mean and slope 0 under {WEIGHTS[weights]}."
+        note = (
+            f"The {main} effect holds the drift; the log of the {other} effect has mean and slope 0 under "
+            f"{WEIGHTS[weights]}."
+        )
     rows["age"], rows[main] = rows["age"] + at_reference, rows[main] - at_reference
 
     def along(axis: str, contrasts: Floats) -> Curve:

@@ -21,14 +21,11 @@ def deviance_table(
     table = pd.DataFrame(list(rows.values()), list(rows), ["deviance", "df_resid", "aic"])
     table = table.reindex(pd.Index(list(DESIGNS), name="design"))
 
-    # Where the two-slope designs do not exist, those that do differ only in their curvature.
-    shape, notes = DESIGNS[str(larger.design)], dict(reasons)
-    is_reduced = "APC" not in fits
-    nested = [
-        name != larger.design and (DESIGNS[name].nests_in(shape) or (is_reduced and not DESIGNS[name].curved))
-        for name in table.index
-    ]
-    df = (table["df_resid"] - larger.df_resid).where(nested)
+    # With one age, period or cohort there is one time scale, and every smaller design is nested.
+    shape, notes, is_reduced = DESIGNS[str(larger.design)], dict(reasons), "APC" not in fits
+    nested = [name != larger.design and (is_reduced or DESIGNS[name].nests_in(shape)) for name in table.index]
+    df = table["df_resid"] - larger.df_resid
+    df = df.where((df >= 0) & np.array(nested))
     ratio = ((table["deviance"] - larger.deviance).clip(lower=0) / larger.scale).where(df > 0)
     if isinstance(larger._spec.scale, str):
         table = table.assign(F=ratio / df, df=df, pvalue=fdtrc(df, larger.df_resid, ratio / df))
@@ -39,4 +36,4 @@ def deviance_table(
     notes |= {name: "did not converge" for name, fit in fits.items() if not fit.converged}
     if is_reduced:
         notes[str(larger.design)] = notes[str(larger.design)] or "the tests are against this design"
-    return table.assign(note=pd.Series(notes)) if np.any(list(map(bool, notes.values()))) else table
+    return table.assign(note=pd.Series(notes)) if any(notes.values()) else table

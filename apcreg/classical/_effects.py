@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from apcreg._errors import DataError, check_choice
-from apcreg._typing import Floats, Ints
+from apcreg._typing import Floats
 from apcreg.base._data import ModelData
 from apcreg.classical._designs import single_axes
 from apcreg.classical._estimate import Estimate
@@ -49,7 +49,9 @@ class Effects:
     def __init__(self, columns: Columns, estimate: Estimate, covariates: Mapping[str, Any]) -> None:
         self.columns, self.estimate = columns, estimate
         self.grid, self.levels = columns.data.grid, columns.levels
-        self.rows = {axis: np.zeros((len(self.levels[axis].times), len(columns.names))) for axis in AXES}
+        self.rows: dict[str, Floats] = {
+            axis: np.zeros((len(self.levels[axis].times), len(columns.names))) for axis in AXES
+        }
         self.fixed = _covariate_values(columns.data, covariates)
         self._add_formula()
         for term, span in columns.spans():
@@ -76,7 +78,7 @@ class Effects:
     def cell_weights(self, weights: str) -> Floats:
         check_choice("weights", weights, WEIGHTS)
         table = self.columns.data.table
-        return self.finite * {"equal": 1.0, "exposure": table.exposure, "events": table.events}[weights]
+        return self.finite * (1.0 if weights == "equal" else getattr(table, weights))
 
     def trends(self, weights: str) -> dict[str, Trend]:
         by_cell, trends = self.cell_weights(weights), {}
@@ -126,7 +128,7 @@ class Effects:
         design = self.columns.data.design
         if design is None:
             return
-        cells, rows = _one_row_a_cell(self.columns.data)
+        cells, rows = np.unique(self.columns.data.cell, return_index=True)
         matrix = design.rows_for(design.frame.iloc[rows].assign(**self.fixed)) if self.fixed else None
         matrix = sparse.csc_array(design.matrix[rows] if matrix is None else matrix)
         for position, j in enumerate(self.columns.from_formula):
@@ -148,10 +150,6 @@ class Effects:
 def cleaned(contrasts: Floats) -> Floats:
     """Without the rounding left where terms cancel, so that what a design fixes at 0 is 0."""
     return np.where(np.abs(contrasts) < 1e-12, 0.0, contrasts)
-
-
-def _one_row_a_cell(data: ModelData) -> tuple[Ints, Ints]:
-    return np.unique(data.cell, return_index=True)
 
 
 def _covariate_values(data: ModelData, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -97,7 +97,8 @@ def conditioner(design: sparse.csr_array) -> sparse.csr_array:
     sizes = abs(columns).max(axis=0).toarray().ravel()
     change = np.diag(1 / np.where(sizes > 0, sizes, 1.0))
     full = np.flatnonzero(np.diff(columns.indptr) > n_rows / 2)
-    basis, done = np.empty((n_rows, len(full)), order="F"), []
+    basis = np.empty((n_rows, len(full)), order="F")
+    done: list[int] = []
     for j in full:
         residual, recipe = columns[:, [j]].toarray().ravel() * change[j, j], change[:, j].copy()
         for _ in range(2):  # the second pass removes the rounding of the first
@@ -107,5 +108,5 @@ def conditioner(design: sparse.csr_array) -> sparse.csr_array:
         size = np.sqrt(np.mean(residual**2))
         if size > 1e-11:
             basis[:, len(done)], change[:, j] = residual / size, recipe / size
-            done.append(j)
+            done.append(int(j))
     return sparse.csr_array(change)

@@ -19,7 +19,7 @@ class Levels(NamedTuple):
     of_cell: Ints
 
     def total(self, by_cell: Floats) -> Floats:
-        return np.bincount(self.of_cell, by_cell, len(self.times))
+        return np.bincount(self.of_cell, by_cell, len(self.times)).astype(float)
 
 
 def find_levels(grid: Grid) -> dict[str, Levels]:

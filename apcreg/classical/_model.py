@@ -46,6 +46,8 @@ class APCModel:
     39.39
     """
 
+    _names: tuple[str, ...] = ()
+
     def __init__(self, table: LexisTable) -> None:
         self._data = ModelData.from_table(table)
         _refuse_strata(table.by)
@@ -122,6 +124,17 @@ class APCModel:
     def endog_names(self) -> str:
         """The name of the events, as in statsmodels."""
         return self._data.events_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """On ``results.model``, the names of that fit's coefficients, as statsmodels' tools expect."""
+        return list(self._names)
+
+    def _naming(self, names: Sequence[str]) -> APCModel:
+        """A copy for one result, as each design has names of its own."""
+        model = self._from_data(self._data)
+        model._names = tuple(names)
+        return model
 
     def fit(
         self,
@@ -283,7 +296,7 @@ def _refuse_strata(by: Sequence[Any]) -> None:
     if by:
         name = by[0] if str(by[0]).isidentifier() else f"Q({by[0]!r})"
         raise DataError(
-            f"The table has strata by {', '.join(map(repr, by))}, and an APCModel fits one surface. Adjust for "
-            f"them with APCModel.from_formula('events ~ C({name})', table), fit each of table.split(), or sum "
-            "them with table.pool()."
+            f"The table has strata by {', '.join(map(repr, by))}, and an APCModel fits one surface. Adjust "
+            f"for them with APCModel.from_formula('events ~ C({name})', table), fit each of table.split(), "
+            "or sum them with table.pool()."
         )

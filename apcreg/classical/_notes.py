@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from apcreg._errors import plural
+from apcreg._typing import Mask
 from apcreg.base._points import find_points
+from apcreg.lexis._grid import AXES
 
 if TYPE_CHECKING:
     from apcreg.classical._results import APCResults
@@ -18,18 +20,29 @@ def further_patterns(results: APCResults) -> str:
     """A warning's text if more is unidentified than the one linear trend; otherwise empty."""
     estimate = results._estimate
     count = int(np.sum(estimate.aliased & _has_exposure(results)))
-    has_trend = results.design in (None, "APC", "ACP")
+    has_trend = _has_three_scales(results)
     if count <= has_trend:
         return ""
-    patterns = plural(count - has_trend, f"{'further ' * has_trend}unidentified pattern")
-    cause = (
-        "Factors leave such patterns on triangles, on intervals of unequal width and on tables with gaps: "
-        "use splines, as in fit('ACP'), or coarsen() to squares."
+    patterns = plural(
+        count - has_trend, "further unidentified pattern" if has_trend else "unidentified pattern"
     )
-    if results.knots:
-        cause = "There are more knots than the table can tell apart: use fewer."
-    besides = ", besides the linear trend that age, period and cohort share" * has_trend
+    besides = ", besides the linear trend that age, period and cohort share" if has_trend else ""
+    cause = (
+        "There may be more knots than the table can tell apart: use fewer."
+        if results.knots
+        else "Factors leave such patterns on triangles, on intervals of unequal width and on tables with "
+        "gaps: use splines, as in fit('ACP'), or move to squares with coarsen() or reparametrize()."
+    )
+    if len(results._columns.from_formula):
+        cause += " In a formula, look also for terms that repeat each other."
     return f"The {results._describe()} has {patterns}{besides}. The fitted rates are not affected. {cause}"
+
+
+def _has_three_scales(results: APCResults) -> bool:
+    data = results._data
+    if results.design is not None or data.design is None:
+        return results.design in ("APC", "ACP")
+    return all(axis in data.design.frame or data.columns.get(axis) in data.design.frame for axis in AXES)
 
 
 def estimate_notes(results: APCResults) -> list[str]:
@@ -39,22 +52,21 @@ def estimate_notes(results: APCResults) -> list[str]:
         notes.append("The fit did NOT converge: these are not the maximum-likelihood estimates.")
     if (aliased & exposed).any():
         notes.append(
-            f"Not identified, and fixed at 0: {_some(names[aliased & exposed])}. The other coefficients depend "
-            "on that choice; net_drift(), canonical(), estimable_functions() and effects() do not."
+            f"Not identified, and fixed at 0: {_some(names[aliased & exposed])}. The other coefficients "
+            "depend on that choice; net_drift(), canonical(), estimable_functions() and effects() do not."
         )
     if not exposed.all():
         notes.append(f"No exposure, so no estimate: {_some(names[~exposed])}.")
     unbounded = ~np.isfinite(results._params) & ~aliased
     if unbounded.any():
-        at_zero = int(np.sum(results._data.observed & (results._mean == 0)))
         notes.append(
             f"No finite estimate, for want of events: {_some(names[unbounded])}. The fitted rate is 0 in "
-            f"{plural(at_zero, 'row')}, which the drift and the deviations leave out."
+            f"{plural(results._n_at_zero, 'row')}, which the drift and the deviations leave out."
         )
     return [note for note in notes if note]
 
 
-def _has_exposure(results: APCResults) -> np.ndarray:
+def _has_exposure(results: APCResults) -> Mask:
     data = results._data
     return abs(results._columns.rows(find_points(data, None, {}))).T @ data.exposure > 0
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from apcreg._errors import DataError
+from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Mask
 from apcreg.classical._estimate import Estimate, conditioner
 from apcreg.solver._identify import independent_columns, null_directions, vanishing_rows
@@ -14,6 +15,7 @@ _MAX_ENTRIES = 100_000_000
 _MAX_ITERATIONS = 100
 
 
+@one_thread()
 def fit_rates(design: sparse.csr_array, events: Floats, exposure: Floats, method: str) -> Estimate:
     """Fit log rates by ``"ml"`` or ``"wls"``. Rows without exposure are ignored."""
     rows = np.flatnonzero(exposure > 0)

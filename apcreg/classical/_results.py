@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcreg._errors import DataError
+from apcreg._errors import DataError, plural
 from apcreg._typing import Floats
 from apcreg.base._data import ModelData
 from apcreg.base._points import Points
@@ -45,12 +45,13 @@ class APCResults(PoissonResults):
     Attributes
     ----------
     model : APCModel
+        The model, with the ``exog_names`` of this fit.
     """
 
     _saved_as = "APCResults"
 
     def __init__(self, model: APCModel, spec: Specification, columns: Columns, estimate: Estimate) -> None:
-        self.model, self._data = model, columns.data
+        self.model, self._data = model._naming(columns.names), columns.data
         self._spec, self._columns, self._estimate = spec, columns, estimate
 
     @property
@@ -109,8 +110,8 @@ class APCResults(PoissonResults):
         )
         if not self.df_resid or misfit < 1e-9:
             raise DataError(
-                f"scale={wanted!r} needs residuals, but the {self._describe()} reproduces the counts exactly. "
-                "Give the scale as a number, or fit a smaller design."
+                f"scale={wanted!r} needs residuals, but the {self._describe()} reproduces the counts "
+                "exactly. Give the scale as a number, or fit a smaller design."
             )
         return misfit / self.df_resid
 
@@ -166,8 +167,8 @@ class APCResults(PoissonResults):
         Returns
         -------
         APCView
-            ``level``, ``age_slope`` and ``cohort_slope`` (or one ``period_slope``), and the second differences
-            ``dd_age``, ``dd_period`` and ``dd_cohort``: those that the design leaves free.
+            ``level``, ``age_slope`` and ``cohort_slope`` (or one ``period_slope``), and the second
+            differences ``dd_age``, ``dd_period`` and ``dd_cohort``: those that the design leaves free.
         """
         effects = self._effects(covariates)
         return APCView(self, canonical_parameter(effects), effects.fixed)
@@ -299,6 +300,14 @@ class APCResults(PoissonResults):
         name = "formula" if self.design is None else SHAPES[self.design].title
         kind = "spline fit" if self.knots else "fit"
         return f"{name} {kind}{' by WLS' if self.method == 'wls' else ''}"
+
+    def __repr__(self) -> str:
+        at_zero = f"; {plural(self._n_at_zero, 'row')} fitted at 0" if self._n_at_zero else ""
+        return f"{super().__repr__()[:-1]}{at_zero}>"
+
+    @property
+    def _n_at_zero(self) -> int:
+        return int(np.sum(self._data.observed & (self._mean == 0)))
 
     def _to_state(self) -> dict[str, Any]:
         return {

@@ -51,6 +51,11 @@ def results_summary(results: APCResults, alpha: float) -> TextSummary:
             f"The {plural(len(names) - len(shown), 'coefficient')} not shown are in params. For curves, see "
             "effects()."
         )
+    for term in results._columns.terms:
+        if term.kind == "line":
+            notes.append(
+                f"The term {term.names[0]!r} is per year of {term.axis}, counted from {term.points[0]:.6g}."
+            )
     for axis, knots in results.knots.items():
         notes.append(f"Knots for {axis}: {', '.join(f'{knot:.6g}' for knot in knots)}.")
     if results.method == "wls":

@@ -98,6 +98,7 @@ class APCView:
         *,
         alpha: float = 0.05,
         per: float | None = None,
+        label: str | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw functions with their intervals, a panel each.
@@ -109,6 +110,8 @@ class APCView:
         alpha : float
         per : float, optional
             The exposure that rates are shown per.
+        label : str, optional
+            A name for this fit, in a legend on the first panel.
         ax : Axes or array of Axes, optional
             One for each function. Drawing a second fit on the same axes takes the next colour.
 
@@ -128,7 +131,7 @@ class APCView:
         data = self._results._data
         panels = [(curve, curve_frame(self._results, curve, alpha)) for curve in curves]
         drift = self["net_drift"]["estimate"].iloc[0] if "net_drift" in self.functions else None
-        axes = plot_curves(panels, data.grid, rate_unit(data.table, per), drift, ax)
+        axes = plot_curves(panels, data.grid, rate_unit(data.table, per), drift, label, ax)
         return axes[0] if isinstance(functions, str) else axes
 
     def _curve(self, function: str) -> Curve:
@@ -136,7 +139,8 @@ class APCView:
         return self._contents.curves[function]
 
     def __repr__(self) -> str:
-        return f"<APCView: {self._contents.title.lower()} of the {self._results._describe()}: {', '.join(self.functions)}>"
+        subject = f"{self._contents.title.lower()} of the {self._results._describe()}"
+        return f"<APCView: {subject}: {', '.join(self.functions)}>"
 
 
 def curve_frame(results: APCResults, curve: Curve, alpha: float) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from apcreg._errors import DataError, plural
 from apcreg.base._units import unit_label
@@ -17,7 +18,12 @@ _NEUTRAL = {"ratio": 1.0, "percent": 0.0, "log": 0.0}
 
 
 def plot_curves(
-    panels: Sequence[tuple[Any, pd.DataFrame]], grid: Grid, per: float, drift: float | None, ax: Any
+    panels: Sequence[tuple[Any, pd.DataFrame]],
+    grid: Grid,
+    per: float,
+    drift: float | None,
+    label: str | None,
+    ax: Any,
 ) -> np.ndarray:
     """A panel for each curve and its frame."""
     axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
@@ -33,9 +39,12 @@ def plot_curves(
         "log": "Log rate ratio",
     }
     for (curve, frame), panel in zip(panels, axes, strict=True):
-        colour = _draw(panel, frame * per if curve.unit == "rate" else frame, curve.unit)
+        line = _draw(panel, frame * per if curve.unit == "rate" else frame, curve.unit)
+        if label is not None and panel is axes[0]:
+            line.set_label(plain(label))
         if curve.unit == "percent" and drift is not None:
-            panel.axhline(drift, color=colour, linewidth=1, linestyle="--", label="Net drift")
+            panel.axhline(drift, color=line.get_color(), linewidth=1, linestyle="--", label="Net drift")
+        if panel.get_legend_handles_labels()[0]:
             panel.legend(frameon=False)
         panel.set(xlabel=plain(grid.label(curve.axis)), ylabel=labels[curve.unit])
         panel.set_title(curve.title, fontsize="medium")
@@ -58,13 +67,13 @@ def _new_axes(count: int) -> np.ndarray:
     return axes[:count]
 
 
-def _draw(ax: Axes, frame: pd.DataFrame, unit: str) -> str:
+def _draw(ax: Axes, frame: pd.DataFrame, unit: str) -> Line2D:
     """Groups without a finite estimate leave a gap."""
     drawn = sum(line.get_gid() == _CURVE_ID for line in ax.lines)
     colour, frame = COLOURS[drawn % len(COLOURS)], frame.where(np.isfinite(frame["se"]))
     if unit in _NEUTRAL and not drawn:
         ax.axhline(_NEUTRAL[unit], color="0.6", linewidth=0.8)
-    ax.plot(
+    (line,) = ax.plot(
         frame.index,
         frame["estimate"],
         color=colour,
@@ -75,4 +84,4 @@ def _draw(ax: Axes, frame: pd.DataFrame, unit: str) -> str:
     ax.fill_between(frame.index, frame["ci_lower"], frame["ci_upper"], color=colour, alpha=0.2, linewidth=0)
     if unit in ("rate", "ratio"):
         log_axis(ax.yaxis)
-    return colour
+    return line
