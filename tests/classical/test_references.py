@@ -94,3 +94,25 @@ def test_spline_deviances_equal_epi(lung, epi):
     assert_allclose(table["deviance"], expected["anova"]["Mod. dev."], rtol=1e-10)
     assert_allclose(table["aic"], expected["anova"]["AIC"], rtol=1e-10)
     assert_array_equal(table["df_resid"], expected["anova"]["Mod. df."])
+
+
+@pytest.mark.parametrize(
+    ("weights", "expected"),
+    [
+        (
+            "exposure",
+            [3.9906657e-07, 3.3075149e-07, 0.89122771, 0.85083634, 0.62356496, 0.55511659, 1.0181826],
+        ),
+        ("events", [5.1260787e-07, 4.0284757e-07, 0.84415861, 0.81838157, 0.70521553, 0.68246864, 1.0252057]),
+        ("equal", [4.1093546e-07, 3.3919695e-07, 0.87827796, 0.84343768, 0.66973416, 0.62157988, 1.0198297]),
+    ],
+)
+def test_a_reference_period_and_each_weighting_equal_epi(bladder, weights, expected):
+    """Epi's apc.fit(parm="APC", ref.p=1966): the first point and lower limit of each curve, and the drift."""
+    knots = {"age": [35, 50, 60, 75], "period": [1958, 1967, 1977], "cohort": [1890, 1905, 1920, 1940]}
+    fit = APCModel(bladder).fit("ACP", knots=knots)
+    view = fit.effects(reference_period=1966, weights=weights)
+    first_points = np.ravel([view[axis].iloc[0, :2] for axis in knots])
+    assert_allclose(
+        [*first_points, 1 + fit.net_drift(weights=weights)["estimate"] / 100], expected, rtol=1e-6
+    )
