@@ -6,16 +6,16 @@ from apcreg._errors import DataError
 from apcreg._typing import Ints
 from apcreg.classical._curves import Contents, Curve, curvature_hypotheses
 from apcreg.classical._effects import Effects, cleaned
-from apcreg.lexis._grid import AXES, common_width
+from apcreg.lexis._grid import AXES, close_breaks, common_width
 
 
 def canonical_parameter(effects: Effects) -> Contents:
     grid, levels = effects.grid, effects.levels
-    width = common_width(*grid.breaks.values())
+    width = common_width(*map(close_breaks, grid.breaks.values()))
     if grid.is_triangular or width is None:
         raise DataError(
-            "The canonical parameter needs squares of one width with no open interval. Use coarsen(), "
-            "restrict() or, for triangles, reparametrize(); or fit splines and call effects()."
+            "The canonical parameter needs squares of one width. Use coarsen(), restrict() or, for "
+            "triangles, reparametrize(); or fit splines and call effects()."
         )
     cells = _anchor(effects)
     level, older, later = effects.by_cell()[cells].toarray()

@@ -129,6 +129,13 @@ def test_an_open_age_group_and_unequal_ages():
         assert model.fit(design).net_drift()["estimate"] == pytest.approx(-3)
 
 
+def test_an_open_age_group_counts_as_one_more_square(model_of):
+    events, ages = [[4, 6, 5], [9, 14, 8], [15, 10, 30]], [50, 55, 60, np.inf]
+    table = LexisTable.from_arrays(events, np.full((3, 3), 1e3), age=ages, period=[2000, 2005, 2010, 2015])
+    opened, closed = (model.fit().canonical().to_frame() for model in (APCModel(table), model_of(events)))
+    assert_allclose(opened["estimate"], closed["estimate"])
+
+
 def test_single_years_with_many_empty_groups(testis):
     fit = APCModel(testis).fit("AC")
     frame = testis.to_frame().assign(fitted=fit.fittedvalues, cohort=lambda x: x["period"] - x["age"])
