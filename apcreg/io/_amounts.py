@@ -1,12 +1,13 @@
 """Checks that the amounts are counts and person-time, and that none were withheld."""
 
+import math
 import re
 
 import numpy as np
 
 from apcreg._errors import DataError, DataWarning, plural, warn
 from apcreg._typing import Mask
-from apcreg.io._names import is_rate_name, plain_name
+from apcreg.io._names import is_derived, is_rate_name, plain_name
 from apcreg.io._sources import Source
 from apcreg.io._values import is_suppressed, marked
 
@@ -73,10 +74,16 @@ def suppressed_rows(source: Source) -> Mask:
     return suppressed
 
 
-def warn_of_hidden_rows(source: Source, n_possible: int) -> None:
+def warn_of_hidden_rows(source: Source) -> None:
     """CDC WONDER says in its footnotes whether it left out the rows with few or no events."""
     hidden = re.findall(r"Show (?:Suppressed|Zero Values): False", source.sheet.footnotes)
-    if hidden and len(source.sheet.data) < n_possible:
+    if not hidden:
+        return
+    data = source.sheet.data
+    groups = [
+        x for x in data if x != "Notes" and not is_derived(x, data) and x not in source.columns.values()
+    ]
+    if len(data) < math.prod(data[name].nunique() for name in groups):
         warn(
             f"The export was made with {hidden[0]!r} and lacks some cells. They are those with few or no "
             "events, so the rates are biased upward. Export again, showing zero and suppressed values.",

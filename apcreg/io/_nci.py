@@ -19,7 +19,7 @@ def nci_table(cells: Cells) -> Sheet | None:
         name: (position, match[1])
         for name, pattern in _SETTINGS.items()
         for position, line in enumerate(lines)
-        if (match := re.fullmatch(rf"{pattern} ?: ?(.*)", line, re.IGNORECASE))
+        if (match := re.fullmatch(rf"{pattern} ?: ?(\S*).*", line, re.IGNORECASE))
     }
     if len(found) < 2:
         return None

@@ -24,7 +24,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _SCIENTIFIC = re.compile(r"[-+]?\d+(?:[.,]\d*)?e[-+]?\d+")
-_NOT_ONE_POINT = re.compile(r"[^\d.\n]")
+_NOT_PLAIN = re.compile(r"[^\d.\n]")
 
 
 def parse_number(text: str, decimal: str) -> float | None:
@@ -59,8 +59,8 @@ def decimal_mark(sheet: Sheet, columns: Sequence[Any], given: str | None) -> str
         if len(proof) != 1:
             mark, example = next(iter(ambiguous.items()))
             raise DataError(
-                f"{sheet.name!r} does not show whether {mark!r} marks decimals or thousands ({example}). Give "
-                "its decimal mark: decimal='.' or decimal=','."
+                f"{sheet.name!r} does not show whether {mark!r} marks decimals or thousands ({example}). "
+                "Give its decimal mark: decimal='.' or decimal=','."
             )
     return next(iter(proof), ".")
 
@@ -87,25 +87,9 @@ def with_plain_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     return each(cells, plain)
 
 
-def as_codes(cells: pd.Series) -> pd.Series:
-    """A column of groups: integers if all are, else text. Only an empty cell is missing."""
-    text = each(cells, code_text)
-    if all(re.fullmatch(r"|0|-?[1-9][0-9]{0,14}", code) for code in text.unique()):
-        numbers = each(text, lambda code: float(code or "nan"), float)
-        return numbers.astype("Int64" if numbers.hasnans else "int64")
-    return each(text, lambda code: code or None).infer_objects()
-
-
-def code_text(value: Any) -> str:
-    """One spelling for a code: 1, 1.0 and "1" are the same, while "01" stays as it is."""
-    text = str(value).strip()
-    is_float = re.fullmatch(r"-?\d+\.0+", text) or (_SCIENTIFIC.fullmatch(text.lower()) and "." in text)
-    return f"{float(text):.15g}" if is_float else text
-
-
 def plain_numbers(cells: pd.Series) -> pd.Series | None:
     """The fast way, for the usual column of digits and points."""
-    if _NOT_ONE_POINT.search("\n".join(cells.to_numpy())):
+    if _NOT_PLAIN.search("\n".join(cells.to_numpy())):
         return None
     try:
         numbers = np.where(cells.to_numpy() == "", "nan", cells.to_numpy()).astype(float)

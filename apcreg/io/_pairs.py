@@ -9,8 +9,8 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg._typing import Ints
+from apcreg.io._groups import code_key
 from apcreg.io._names import find_column, named_column
-from apcreg.io._numbers import code_text
 from apcreg.io._sources import Request, Source
 from apcreg.io._splits import group_numbers, splitting_columns
 from apcreg.io._values import each
@@ -72,7 +72,7 @@ def _keys(source: Source, groups: list[Any], century: int | None) -> pd.DataFram
     edges = [
         x for axis in with_upper_edges(source.intervals(century)).values() for x in (axis.low, axis.high)
     ]
-    codes = [each(source.sheet.data[name], lambda x: code_text(x).lower()).to_numpy() for name in groups]
+    codes = [each(source.sheet.data[name], code_key).to_numpy() for name in groups]
     return pd.DataFrame(dict(enumerate([*edges, *codes])))
 
 

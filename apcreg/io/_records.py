@@ -12,11 +12,12 @@ from apcreg._errors import DataError
 from apcreg.io._cells import choose_sheet, read_sheets
 from apcreg.io._dates import read_times
 from apcreg.io._decode import as_path
+from apcreg.io._groups import matches, read_strata
 from apcreg.io._names import named_column
 from apcreg.io._numbers import decimal_mark, parse_number, read_numbers
-from apcreg.io._select import check_where, matches, select_rows
+from apcreg.io._select import check_where, select_rows
 from apcreg.io._sheet import find_table
-from apcreg.io._sources import naming, read_strata
+from apcreg.io._sources import naming
 from apcreg.io._values import each
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._counts import by_columns

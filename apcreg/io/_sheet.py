@@ -89,16 +89,16 @@ def _find_header(cells: Cells, names: Sequence[Any], may_be_matrix: bool) -> tup
 
 
 def _is_axis(row: list[str]) -> bool:
-    """Whether a row is names followed by ordered years or ages, as at the head of a matrix."""
-    start = next((k for k, cell in enumerate(row) if is_label(cell)), len(row))
-    labels = [parse_label(cell) for cell in row[start:]]
-    lows = np.array([max(label.low, 0) for label in labels if label and not np.isnan(label.low)])
-    if len(lows) < 2 or None in labels:
+    """Whether a row is a run of ordered years or ages beside a few names, as at the head of a matrix."""
+    run = [k for k, cell in enumerate(row) if is_label(cell)]
+    labels = [label for k in run if (label := parse_label(row[k]))]
+    if len(run) < 2 or any(parse_label(cell) is None for cell in row[run[0] : run[-1]]):
         return False
-    if all(label and label.form != "edge" for label in labels) or ((lows > 1000) & (lows < 2500)).all():
+    lows = np.array([max(label.low, 0) for label in labels])
+    if all(label.form != "edge" for label in labels) or ((lows > 1000) & (lows < 2500)).all():
         return True
-    steps = np.diff(lows) % 100
-    return bool(lows.max() < 130 and ((steps > 0) & (steps <= 25)).all())
+    ordered = (np.diff(way) % 100 for way in (lows, lows[::-1]))
+    return lows.max() < 130 and any(((steps > 0) & (steps <= 25)).all() for steps in ordered)
 
 
 def data_range(rows: Any) -> tuple[int, int]:
@@ -116,12 +116,12 @@ def data_range(rows: Any) -> tuple[int, int]:
         is_flagged = _NOTE.match(next(cell for cell in row if cell)) is not None
         return is_flagged or values == 0 or words > values or words == values == 1
 
+    def is_units(row: Any) -> bool:
+        has_figure = any(is_value(cell) and re.search(r"\d", cell) for cell in row)
+        return not has_figure and (is_note(row) or "" in row[has_values])
+
     start, end = 0, len(rows)
-    while start < end and not any(
-        character.isdigit() for cell in rows[start] if is_value(cell) for character in cell
-    ):
-        if not is_note(rows[start]):
-            break
+    while start < end and is_units(rows[start]):
         start += 1
     while end > start and is_note(rows[end - 1]):
         end -= 1

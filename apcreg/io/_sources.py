@@ -14,11 +14,12 @@ from apcreg._typing import Floats, Mask
 from apcreg.io import _layouts
 from apcreg.io._cells import Cells
 from apcreg.io._decode import ENCODING_REMEDY
-from apcreg.io._names import find_column, guess_column, named_column, plain_name
+from apcreg.io._names import find_column, guess_column, plain_name
 from apcreg.io._nci import nci_table
-from apcreg.io._numbers import as_codes, decimal_mark, read_numbers, with_plain_numbers
+from apcreg.io._numbers import decimal_mark, read_numbers, with_plain_numbers
 from apcreg.io._select import select_rows
 from apcreg.io._sheet import Sheet, find_table
+from apcreg.io._splits import group_numbers
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._dropped import Dropped
 from apcreg.lexis._frames import CENTURY_REMEDY, TOTAL_ROWS, not_counted
@@ -47,9 +48,12 @@ class Source:
     dropped: list[Dropped]
     is_hmd: bool = False
 
+    def holding(self, data: pd.DataFrame) -> "Source":
+        return replace(self, sheet=self.sheet.holding(data))
+
     def only(self, rows: Mask) -> "Source":
         amounts = {role: values[rows] for role, values in self.amounts.items()}
-        return replace(self, sheet=self.sheet.holding(self.sheet.data[rows]), amounts=amounts)
+        return replace(self.holding(self.sheet.data[rows]), amounts=amounts)
 
     def without_totals(self, totals: Mask) -> "Source":
         return replace(self.only(~totals), dropped=self.dropped + not_counted(TOTAL_ROWS, totals))
@@ -85,16 +89,7 @@ def read_source(cells: Cells, request: Request, given: Mapping[str, Any]) -> Sou
     data = data.assign(**{column: with_plain_numbers(data[column], decimal) for column in axes.values()})
     source = Source(sheet.holding(data), axes, columns, amounts, dropped, is_hmd)
     _check_axes(source, request.century)
-    return source.without_totals(_unlabelled_total(source))
-
-
-def read_strata(sheet: Sheet, by: Sequence[Any]) -> pd.DataFrame:
-    """The ``by`` columns, under the names that the user gave them."""
-    strata = {name: as_codes(sheet.data[named_column(sheet.data, name, "by")]) for name in by}
-    if sheet.is_encoding_guessed:
-        for name, values in strata.items():
-            _check_guessed_text(name, [x for x in values.dropna().unique() if not str(x).isascii()])
-    return pd.DataFrame(strata, index=sheet.data.index)
+    return source.without_totals(_unlabelled_totals(source))
 
 
 def _long_form(
@@ -120,7 +115,8 @@ def _long_form(
     if role == "exposure" and (guess_column(data, role) or not find_column(data, given[role])):
         given = {role: None}
     taken = [find_column(data, name) for name in (*given.values(), *request.by)]
-    axes, columns = _layouts.axis_columns(sheet, request.axes, taken), {}
+    axes = _layouts.axis_columns(sheet, request.axes, taken)
+    columns: dict[str, Any] = {}
     for role, name in given.items():
         others = [*taken, *axes.values(), *columns.values(), *(find_column(data, x) for x in request.where)]
         columns[role] = _layouts.amount_column(data, role, name, others, is_paired=is_paired)
@@ -140,35 +136,30 @@ def _check_axes(source: Source, century: int | None) -> None:
             remedy = f"{CENTURY_REMEDY} If they are codes, export the labels instead."
             refuse_rows(axis.low < 100, "has two-digit years", axis.labels, remedy)
         elif role == "age" and re.search(r"group|grp|recode|class|band", plain_name(axis.labels.name)):
-            ages = np.unique(axis.low[~np.isnan(axis.low)])
-            if (
-                np.isnan(axis.high).all()
-                and 3 <= len(ages) <= 22
-                and ages[0] <= 1
-                and np.ptp(ages) < len(ages)
-            ):
-                warn(
-                    f"Column {axis.labels.name!r} counts from {ages[0]:g} to {ages[-1]:g} and was read as years "
-                    "of age. If these are the codes of age groups, export their labels instead.",
-                    DataWarning,
-                )
+            _warn_of_age_codes(axis)
 
 
-def _unlabelled_total(source: Source) -> Mask:
-    """A last row without age or period that holds the sum of the others."""
-    totals = np.zeros(len(source.sheet.data), dtype=bool)
-    values = next(iter(source.amounts.values()))
-    is_blank = not any(source.sheet.data[list(source.axes.values())].iloc[-1])
-    totals[-1] = is_blank and np.isclose(values[-1], np.nansum(values[:-1]))
+def _warn_of_age_codes(axis: Intervals) -> None:
+    ages = np.unique(axis.low[~np.isnan(axis.low)])
+    is_numbering = 3 <= len(ages) <= 22 and ages[0] <= 1 and np.ptp(ages) < len(ages)
+    if is_numbering and np.isnan(axis.high).all():
+        warn(
+            f"Column {axis.labels.name!r} counts from {ages[0]:g} to {ages[-1]:g} and was read as years of "
+            "age. If these are the codes of age groups, export their labels instead.",
+            DataWarning,
+        )
+
+
+def _unlabelled_totals(source: Source) -> Mask:
+    """The rows that leave an axis empty and hold the sum along it."""
+    labels = source.sheet.data[list(source.axes.values())].reset_index(drop=True)
+    values = pd.Series(next(iter(source.amounts.values())))
+    blank = labels.to_numpy() == ""
+    is_part, totals = ~blank.any(axis=1), np.zeros(len(labels), dtype=bool)
+    for pattern in np.unique(blank[~is_part], axis=0):
+        rows = (blank == pattern).all(axis=1)
+        line = group_numbers(labels.assign(**dict.fromkeys(labels.columns[pattern], "")), list(labels))
+        whole, parts = (values[chosen].groupby(line[chosen]).sum() for chosen in (rows, is_part))
+        if whole.any() and np.allclose(whole, parts.reindex(whole.index)):
+            totals |= rows
     return totals
-
-
-def _check_guessed_text(column: Any, texts: list[str]) -> None:
-    if not texts:
-        return
-    # Western words have an accent here and there; other scripts, misread, have nothing else.
-    garbled = [text for text in texts if re.search(r"[^\x00-\x7f]{3}|\ufffd|^[^a-zA-Z]{2,}$", text)]
-    message = f"The file is not UTF-8. As cp1252, column {column!r} reads {(garbled or texts)[0]!r}."
-    if garbled:
-        raise DataError(f"{message} {ENCODING_REMEDY}")
-    warn(f"{message} If that is wrong, pass encoding=.", DataWarning)

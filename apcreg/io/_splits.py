@@ -70,14 +70,14 @@ def check_rows_add_up(data: pd.DataFrame, keys: Sequence[Any], amounts: Floats, 
     if is_repeating or twice.any() or (not columns and _sum_of_others(position, cell, amounts)):
         first = int(np.argmax(twice if twice.any() else position > 0))
         raise DataError(
-            f"Line {data.index[first]} counts a cell again ({_place(data, keys, first)}), and no column tells "
-            "its rows apart. Delete the repeated rows, or add the column that defines the groups."
+            f"Line {data.index[first]} counts a cell again ({_place(data, keys, first)}), and no column "
+            "tells its rows apart. Delete the repeated rows, or add the column that defines the groups."
         )
     if not columns:
         first = int(np.argmax(position > 0))
         warn(
-            f"Several rows describe one cell (first: line {data.index[first]}, {_place(data, keys, first)}), and "
-            "no column tells them apart. They were added up.",
+            f"Several rows describe one cell (first: line {data.index[first]}, {_place(data, keys, first)}), "
+            "and no column tells them apart. They were added up.",
             DataWarning,
         )
 

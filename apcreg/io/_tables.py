@@ -1,20 +1,21 @@
 """``read_table``: a file of events and exposure as a Lexis table."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from apcreg._typing import Floats
 from apcreg.io._amounts import check_magnitudes, refuse_rates, suppressed_rows, warn_of_hidden_rows
 from apcreg.io._cells import Cells, choose_sheet, read_sheets
 from apcreg.io._decode import as_path
+from apcreg.io._groups import one_spelling, read_strata
 from apcreg.io._names import find_column, named_column, plain_name
 from apcreg.io._pairs import join
 from apcreg.io._select import check_where
-from apcreg.io._sources import Request, Source, naming, read_source, read_strata
-from apcreg.io._splits import check_rows_add_up, group_numbers, splitting_columns, total_strata
+from apcreg.io._sources import Request, Source, naming, read_source
+from apcreg.io._splits import check_rows_add_up, total_strata
 from apcreg.lexis._counts import by_columns, sum_rows
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES
@@ -133,32 +134,35 @@ def _checked_source(cells: Cells, request: Request, given: Mapping[str, Any]) ->
 
 
 def _tabulate(source: Source, request: Request) -> LexisTable:
-    by = [named_column(source.sheet.data, name, "by") for name in request.by]
-    keys = [*source.axes.values(), *by]
-    asked_for = [find_column(source.sheet.data, name) for name in request.where]
-    for column in by:
-        if column not in asked_for:
-            source = source.without_totals(total_strata(source.sheet.data, keys, column, _amounts(source)))
-    placed_rows = np.all([~np.isnan(axis.low) for axis in source.intervals(request.century).values()], axis=0)
-    located = source.only(placed_rows)
-    check_rows_add_up(located.sheet.data, keys, _amounts(located), list(source.columns.values()))
-
-    data, strata = source.sheet.data, read_strata(source.sheet, request.by)
-    frame = data[list(source.axes.values())].assign(
+    source = _counting_once(source, request)
+    strata = read_strata(source.sheet, request.by)
+    frame = source.sheet.data[list(source.axes.values())].assign(
         **{source.columns[role]: values for role, values in source.amounts.items()},
         **{name: values.to_numpy() for name, values in strata.items()},
     )
     events, exposure = source.columns["events"], source.columns["exposure"]
     unusable = {f"suppressed count in {events!r}": suppressed_rows(source)}
-    placed = place_rows(frame, events, exposure, source.axes, request.by, request.century, unusable=unusable)
-    groups = [*by, *splitting_columns(data, group_numbers(data, keys), [*keys, *source.columns.values()])]
-    warn_of_hidden_rows(located, placed.grid.n_cells * math.prod(data[name].nunique() for name in groups))
-    strata = strata.iloc[placed.rows]
-    dropped = placed.dropped + source.dropped
-    return LexisTable._checked(
-        sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, strata, dropped)
-    )
+    rows = place_rows(frame, events, exposure, source.axes, request.by, request.century, unusable=unusable)
+    warn_of_hidden_rows(source)
+    keys, dropped = strata.iloc[rows.rows], rows.dropped + source.dropped
+    return LexisTable._checked(sum_rows(rows.grid, rows.cell, rows.events, rows.exposure, keys, dropped))
 
 
-def _amounts(source: Source) -> Any:
+def _counting_once(source: Source, request: Request) -> Source:
+    """Leave out the strata that are totals, and make sure that the other rows of a cell can be added."""
+    data = source.sheet.data
+    by = [named_column(data, name, "by") for name in request.by]
+    source = source.holding(data.assign(**{column: one_spelling(data[column]) for column in by}))
+    keys = [*source.axes.values(), *by]
+    asked_for = [find_column(data, name) for name in request.where]
+    for column in by:
+        if column not in asked_for:
+            source = source.without_totals(total_strata(source.sheet.data, keys, column, _amounts(source)))
+    lows = [axis.low for axis in source.intervals(request.century).values()]
+    located = source.only(np.isfinite(np.sum(lows, axis=0)))
+    check_rows_add_up(located.sheet.data, keys, _amounts(located), list(source.columns.values()))
+    return source
+
+
+def _amounts(source: Source) -> Floats:
     return np.column_stack([source.amounts["events"], source.amounts["exposure"]])

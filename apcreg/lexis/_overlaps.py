@@ -26,7 +26,7 @@ def spanning_totals(axis: str, intervals: Intervals, line: Ints, events: Floats,
     spans = distinct_spans(low, high, rows & (high - low > 1))
 
     def by_line(values: Floats | Mask, chosen: Mask) -> Floats:
-        return np.bincount(line[chosen], np.nan_to_num(values[chosen]), line.max() + 1)
+        return np.bincount(line[chosen], np.nan_to_num(values[chosen]), line.max() + 1).astype(float)
 
     for start, end in sorted(spans, key=lambda span: (span[1] - span[0], -span[0])):
         whole = rows & (low == start) & (high == end)

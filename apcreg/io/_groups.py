@@ -1,0 +1,80 @@
+"""Columns of groups, such as sex or cause: their codes, and the rows that hold a given one."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from apcreg._errors import DataError, DataWarning, warn
+from apcreg._typing import Mask
+from apcreg.io._decode import ENCODING_REMEDY
+from apcreg.io._names import named_column
+from apcreg.io._sheet import Sheet
+from apcreg.io._values import each
+from apcreg.lexis._words import plain_text
+
+
+def code_key(value: Any) -> str:
+    """What two spellings of one code share: 1 and 1.0 are the same, as are Male and MALE, but not 01."""
+    return plain_text(_without_zero_fraction(str(value))).rstrip(".") or str(value)
+
+
+def one_spelling(cells: pd.Series) -> pd.Series:
+    """Each code in its most frequent spelling."""
+    cells = each(cells, _without_zero_fraction)
+    usual: dict[str, str] = {}
+    variants = [x for x in cells.value_counts().index if usual.setdefault(code_key(x), x) != x]
+    if not variants:
+        return cells
+    examples = ", ".join(f"{text!r} as {usual[code_key(text)]!r}" for text in variants[:3])
+    warn(f"Column {cells.name!r} spells a group in several ways; it was read with {examples}.", DataWarning)
+    return each(cells, lambda text: usual[code_key(text)])
+
+
+def matches(cells: pd.Series, wanted: Any, argument: str, *, every: bool = True) -> Mask:
+    """The rows with one of the values. Against typos, ``every`` value must occur, or else at least one."""
+    codes = one_spelling(cells)
+    present = {code_key(code): code for code in codes.unique() if code}
+    values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    found = [present[code_key(value)] for value in values if code_key(value) in present]
+    absent = [value for value in values if code_key(value) not in present]
+    if absent and (every or not found):
+        shown = ", ".join(map(repr, list(present.values())[:12])) + (", ..." if len(present) > 12 else "")
+        raise DataError(
+            f"Column {cells.name!r} never holds {absent[0]!r}, given in {argument}=. It holds {shown}."
+        )
+    return codes.isin(found).to_numpy(dtype=bool)
+
+
+def read_strata(sheet: Sheet, by: Sequence[Any]) -> pd.DataFrame:
+    """The ``by`` columns, under the names that the user gave them."""
+    strata = {name: one_spelling(sheet.data[named_column(sheet.data, name, "by")]) for name in by}
+    if sheet.is_encoding_guessed:
+        for name, cells in strata.items():
+            _check_guessed_text(name, [text for text in cells.unique() if not text.isascii()])
+    return pd.DataFrame({name: _typed(cells) for name, cells in strata.items()}, index=sheet.data.index)
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    """Integers if all codes are, else text. Only an empty cell is missing: Unknown is a group too."""
+    if all(re.fullmatch(r"|0|-?[1-9][0-9]{0,14}", code) for code in cells.unique()):
+        numbers = each(cells, lambda code: float(code or "nan"), float)
+        return numbers.astype("Int64" if numbers.hasnans else "int64")
+    return each(cells, lambda code: code or None).infer_objects()
+
+
+def _without_zero_fraction(text: str) -> str:
+    is_float = re.fullmatch(r"-?\d+\.(?:0+|\d+[eE][-+]?\d+)", text)
+    return f"{float(text):.15g}" if is_float else text
+
+
+def _check_guessed_text(column: Any, texts: list[str]) -> None:
+    if not texts:
+        return
+    # Western words have an accent here and there; other scripts, misread, have nothing else.
+    garbled = [text for text in texts if re.search(r"[^\x00-\x7f]{3}|\ufffd|^[^\x00-\x7f]{2}$", text)]
+    message = f"The file is not UTF-8. As cp1252, column {column!r} reads {(garbled or texts)[0]!r}."
+    if garbled:
+        raise DataError(f"{message} {ENCODING_REMEDY}")
+    warn(f"{message} If that is wrong, pass encoding=.", DataWarning)
