@@ -14,17 +14,25 @@ from apcreg.classical._view import APCView
 from apcreg.io._records import read_records
 from apcreg.io._tables import read_table
 from apcreg.lexis._table import LexisTable
+from apcreg.models._bootstrap import Bootstrap
+from apcreg.models._model import LexisModel
+from apcreg.models._results import LexisResults
+from apcreg.models._strata import StratifiedResults
 
 __all__ = [
     "APCModel",
     "APCResults",
     "APCView",
+    "Bootstrap",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "FitWarning",
+    "LexisModel",
+    "LexisResults",
     "LexisTable",
     "Prediction",
+    "StratifiedResults",
     "__version__",
     "compare",
     "datasets",

@@ -1,5 +1,6 @@
 """Repeated work: workers through joblib, a progress bar, and BLAS threads."""
 
+import numbers
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -40,12 +41,16 @@ def _on_one_thread(task: Callable[[Any], _Result], item: Any) -> _Result:
         return task(item)
 
 
+def check_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise DataError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}.")
+
+
 def run_all(
     task: Callable[[Any], _Result], items: Sequence[Any], n_jobs: int | None, label: str
 ) -> list[_Result]:
     """``task`` of each item, in order. Items carry their own seeds, so the workers do not matter."""
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
-        raise DataError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}.")
+    check_jobs(n_jobs)
     if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
         return [task(item) for item in with_progress(items, label)]
     import joblib

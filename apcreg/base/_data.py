@@ -13,7 +13,7 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.base._design import Design
-from apcreg.lexis._counts import Counts
+from apcreg.lexis._counts import Counts, no_strata
 from apcreg.lexis._dropped import Dropped
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable
@@ -92,20 +92,11 @@ class ModelData:
         events, exposure = (np.bincount(self.cell, x, self.grid.n_cells)[None, None] for x in sample.totals())
         share = exposure.sum() / self.exposure.sum()
         people = None if counts.people is None else np.round(counts.people * share)
-        table = LexisTable(Counts(self.grid, events, exposure, people=people))
+        table = LexisTable(Counts(self.grid, events, exposure, dropped=counts.dropped, people=people))
         return replace(self, table=table, sample=sample)
 
     def to_state(self) -> dict[str, Any]:
-        counts = self.table._counts
-        grid = {"breaks": self.grid.breaks, "index": self.grid.index, "origin": self.grid.origin}
-        table = {"events": counts.events, "exposure": counts.exposure, "people": counts.people}
-        table_notes = {
-            "dropped": [list(entry) for entry in counts.dropped],
-            "growing_axes": counts.growing_axes,
-        }
-        return {
-            "grid": grid,
-            "table": table | table_notes,
+        return table_state(self.table) | {
             "cell": self.cell,
             "events": self.sample.events,
             "exposure": self.sample.exposure,
@@ -118,16 +109,36 @@ class ModelData:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> ModelData:
-        grid, table = state["grid"], state["table"]
-        counts = Counts(
-            Grid(grid["breaks"], grid["index"], grid["origin"]),
-            table["events"],
-            table["exposure"],
-            dropped=tuple(Dropped(*entry) for entry in table["dropped"]),
-            people=table["people"],
-            growing_axes=tuple(table["growing_axes"]),
-        )
         design = None if state["design"] is None else Design.from_state(state["design"], namespace)
         sample = Sample(state["events"], state["exposure"])
         rest = (state["events_name"], state["columns"], state["century"])
-        return cls(LexisTable(counts), state["cell"], sample, state["index"], design, *rest)
+        return cls(table_from_state(state), state["cell"], sample, state["index"], design, *rest)
+
+
+def table_state(table: LexisTable) -> dict[str, Any]:
+    counts, grid = table._counts, table._grid
+    return {
+        "grid": {"breaks": grid.breaks, "index": grid.index, "origin": grid.origin},
+        "table": {
+            "events": counts.events,
+            "exposure": counts.exposure,
+            "people": counts.people,
+            "dropped": [list(entry) for entry in counts.dropped],
+            "growing_axes": counts.growing_axes,
+            "strata": counts.strata if table.by else None,
+        },
+    }
+
+
+def table_from_state(state: Mapping[str, Any]) -> LexisTable:
+    grid, table = state["grid"], state["table"]
+    counts = Counts(
+        Grid(grid["breaks"], grid["index"], grid["origin"]),
+        table["events"],
+        table["exposure"],
+        no_strata() if table.get("strata") is None else table["strata"],
+        dropped=tuple(Dropped(*entry) for entry in table["dropped"]),
+        people=table["people"],
+        growing_axes=tuple(table["growing_axes"]),
+    )
+    return LexisTable(counts)

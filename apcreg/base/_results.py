@@ -19,7 +19,7 @@ from apcreg.base._archive import read_archive, write_archive
 from apcreg.base._data import ModelData
 from apcreg.base._points import Points, find_points
 from apcreg.base._prediction import Prediction, normal_quantile
-from apcreg.solver import _poisson
+from apcreg.solver import _criteria, _poisson
 from apcreg.solver._folds import Sample
 
 if TYPE_CHECKING:
@@ -176,12 +176,12 @@ class PoissonResults(Saveable):
     @property
     def aic(self) -> float:
         """``-2 llf / scale + 2 edf``."""
-        return -2 * self.llf / self.scale + 2 * self.edf
+        return _criteria.aic(self.llf, self.edf, self.scale)
 
     @property
     def bic(self) -> float:
         """``-2 llf / scale + edf log(sample_size)``."""
-        return -2 * self.llf / self.scale + self.edf * float(np.log(self.sample_size))
+        return _criteria.bic(self.llf, self.edf, self.scale, self.sample_size)
 
     @property
     def fittedvalues(self) -> pd.Series:

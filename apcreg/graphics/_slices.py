@@ -12,7 +12,9 @@ from apcreg.base._units import rate_unit, unit_label
 from apcreg.graphics._style import COLOURS, axes_or_new, log_axis, plain, year_ticks
 
 
-def plot_slices(results: Any, where: Mapping[str, Any], alpha: float, per: float | None, ax: Axes | None) -> Axes:
+def plot_slices(
+    results: Any, where: Mapping[str, Any], alpha: float, per: float | None, ax: Axes | None
+) -> Axes:
     fixed, unit, grid = fixed_axis(where), rate_unit(results._data.table, per), results._data.grid
     values = np.atleast_1d(where[fixed]).tolist()
     lines = [results.slice(alpha=alpha, **{**where, fixed: value}) for value in values]

@@ -22,7 +22,12 @@ _ZERO_COLOUR = "#BBBBBB"
 
 
 def plot_hazard(
-    results: Any, *, plane: str | None = None, per: float | None = None, ax: Axes | None = None, what: str = "hazard"
+    results: Any,
+    *,
+    plane: str | None = None,
+    per: float | None = None,
+    ax: Axes | None = None,
+    what: str = "hazard",
 ) -> Axes:
     ax = axes_or_new(ax)
     _plot_panels([results], [ax], results._data.table, plane, per, what)
@@ -70,7 +75,9 @@ def _plot_panels(
             _draw_borders(ax, fit._data.grid, plane, region, "black" if what == "ratio" else "white")
     has_zero = bool((every == 0).any())
     label = "Rate ratio of the surface" if what == "ratio" else f"Hazard {unit_label(unit)}"
-    bar = _colour_bar(axes, scale, label + (" (grey: 0)" if has_zero else ""), "min" if has_zero else "neither")
+    bar = _colour_bar(
+        axes, scale, label + (" (grey: 0)" if has_zero else ""), "min" if has_zero else "neither"
+    )
     log_ticks(bar.ax.yaxis)
 
 

@@ -1,6 +1,6 @@
 """Which cells touch, and the difference operators that follow."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +40,7 @@ def observed_neighbours(grid: Grid, axis: str, observed: Mask) -> Pairs:
     return Pairs(np.flatnonzero(target >= 0), target[target >= 0])
 
 
-def _operator(grid: Grid, cells: list[Ints], weights: list[Floats] | list[float]) -> sparse.csr_array:
+def _operator(grid: Grid, cells: list[Ints], weights: list[Any]) -> sparse.csr_array:
     n_rows = len(cells[0])
     values = np.concatenate([np.broadcast_to(weight, n_rows) for weight in weights])
     rows = np.tile(np.arange(n_rows), len(cells))
@@ -85,15 +85,15 @@ def _triangle_second_differences(grid: Grid, axis: str) -> sparse.csr_array:
 
 
 def interaction_blocks(grid: Grid) -> tuple[Ints, Floats]:
-    """The cells around each inner corner, and signs under which the effects of each axis cancel.
+    """Four cells around each inner corner, and signs under which the effects of each axis cancel.
 
     A table of one row or column has no such corner; there, runs of three cells cancel a trend.
     """
     first, second = grid.axes[:2]
     steps: list[dict[str, int]]
     if grid.is_triangular:
-        ring = [(0, 0, 0), (0, 1, 0), (0, 1, 1), (-1, 1, 1), (-1, 0, 1), (-1, 0, 0)]
-        steps, signs = [dict(zip(grid.axes, step, strict=True)) for step in ring], [1, -1] * 3
+        ring = [(0, 0, 0), (0, 1, 0), (-1, 1, 1), (-1, 0, 1)]
+        steps, signs = [dict(zip(grid.axes, step, strict=True)) for step in ring], [1, -1] * 2
     elif min(grid.shape) > 1:
         steps, signs = [{}, {first: 1}, {first: 1, second: 1}, {second: 1}], [1, -1] * 2
     else:

@@ -1,0 +1,34 @@
+"""A criterion along the path of penalties."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from apcreg._errors import check_choice
+from apcreg.graphics._style import COLOURS, axes_or_new, log_axis
+
+_LABELS = {
+    "cv": "Cross-validated deviance",
+    "reml": "-2 log REML",
+    "edf": "Effective df",
+    "llf": "Log-likelihood",
+    "deviance": "Deviance",
+    "n_regions": "Regions",
+}
+
+
+def plot_path(path: pd.DataFrame, column: str, chosen: float, is_refined: bool, ax: Axes | None) -> Axes:
+    check_choice("criterion", column, [name for name in path if not name.startswith(("kappa", "converged"))])
+    ax, is_by_axis = axes_or_new(ax), any(name.startswith("kappa_") for name in path)
+    ax.plot(path["kappa"], path[column], "o-", color=COLOURS[0], markersize=3.5)
+    label = f"{'Refined from' if is_refined else 'Chosen:'} kappa = {chosen:.3g}"
+    ax.axvline(chosen, color=COLOURS[1], linestyle="--", label=label)
+    positive = path["kappa"][path["kappa"] > 0]
+    if len(positive) == len(path):
+        log_axis(ax.xaxis)
+    elif len(positive):
+        ax.set_xscale("symlog", linthresh=float(np.min(positive)))
+    ax.set_xlabel("Penalty kappa" + (" (geometric mean of the axes)" if is_by_axis else ""))
+    ax.set_ylabel(_LABELS.get(column, column.upper()))
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,81 @@
+"""Minimum description length: partitions of the path, improved by cuts, merges and splits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from apcreg._typing import Ints
+from apcreg.solver._cuts import Expansion
+from apcreg.solver._description import Description, misfit
+from apcreg.solver._estimate import Estimate
+from apcreg.solver._poisson import deviance
+from apcreg.solver._refit import refit
+from apcreg.solver._rows import Rows
+
+_STARTS = 2
+_LEAST_GAIN = 1e-3
+
+
+def description_length(estimate: Estimate, rows: Rows, description: Description, scale: float) -> float:
+    return deviance(rows.events, estimate.mean(rows)) / scale + description.cost(estimate.label)
+
+
+def refine(
+    path: Sequence[Estimate], lengths: Sequence[float], rows: Rows, description: Description, scale: float
+) -> tuple[int, Estimate]:
+    """The best local minimum from a few members of the path, and the member that led to it."""
+    firsts = [k for k in range(len(path)) if k == 0 or path[k].size != path[k - 1].size]
+    ranked = sorted(firsts, key=lambda k: lengths[k])
+    # The coarsest member is split from the top down, and a fine one is merged from the bottom up.
+    fine = max((k for k in firsts if path[k].size >= FINE * path[ranked[0]].size), default=firsts[0])
+    search = _Search(rows, description, scale)
+    found = [(*search.descend(path[k]), k) for k in dict.fromkeys([*ranked[:_STARTS], fine, firsts[-1]])]
+    _, estimate, start = min(found, key=lambda result: round(result[0], 4))
+    return start, replace(estimate, converged=estimate.converged and path[start].converged)
+
+
+FINE = 3
+
+
+class _Search:
+    def __init__(self, rows: Rows, description: Description, scale: float) -> None:
+        self._rows, self._description, self._scale = rows, description, scale
+        self._expand = Expansion(description.graph)
+
+    def descend(self, estimate: Estimate) -> tuple[float, Estimate]:
+        """Each round moves borders with the coefficients held, and then refits those."""
+        rows, description = self._rows, self._description
+        while True:
+            cells = self._cells(estimate)
+            label = self._improved(estimate.label.astype(np.intp), cells)
+            if label is None:
+                return description_length(estimate, rows, description, self._scale), estimate
+            estimate = refit(rows, label, estimate.beta)
+
+    def _cells(self, estimate: Estimate) -> Rows:
+        """Counts by node, on the scale of the dispersion, with the design in the exposure."""
+        rows = self._rows
+        if rows.width:
+            silent = (estimate.mean(rows) == 0) & np.isfinite(estimate.eta)[estimate.label[rows.node]]
+            rows = rows.reduced(silent, np.ones(rows.width, dtype=bool)).offset_by(estimate.beta)
+        events = rows.events / self._scale
+        return Rows.plain(events, rows.exposure * (events.sum() / rows.exposure.sum()))
+
+    def _improved(self, label: Ints, cells: Rows) -> Ints | None:
+        description, graph = self._description, self._description.graph
+
+        def expanded(label: Ints) -> Ints:
+            moved = self._expand(label, cells.events, cells.exposure, description.prices(label))
+            return label if moved is label else graph.regions(moved)
+
+        start, length = label, misfit(label, cells) + description.cost(label)
+        for move in (expanded, lambda label: description.split(label, cells)):
+            moved = move(label)
+            if moved is label and move is not expanded:
+                continue
+            # A move can leave slivers, so it is judged after the merges that follow.
+            moved = description.merged(moved, cells)
+            if (trial := misfit(moved, cells) + description.cost(moved)) < length - _LEAST_GAIN:
+                label, length = moved, trial
+        return None if label is start else label

@@ -1,0 +1,84 @@
+"""A penalty for each axis by restricted maximum likelihood, in Laplace's approximation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from apcreg._typing import Floats
+from apcreg.solver._estimate import Estimate
+from apcreg.solver._poisson import deviance
+from apcreg.solver._ridge import Ridge
+
+_SMALLEST_KAPPA = 1e-4
+# Each kappa stays this far under the ridge's own limit, as the traces lose precision sooner than the fit.
+_HEADROOM = 1e-3
+_GRADIENT_TOLERANCE = 2e-3
+
+
+class Evaluation(NamedTuple):
+    """``score`` is -2 log REML up to a constant. Its derivative by log kappa is ``roughness - freedom``."""
+
+    kappa: Floats
+    estimate: Estimate
+    score: float
+    roughness: Floats
+    freedom: Floats
+
+
+def evaluate_reml(ridge: Ridge, kappa: Floats, scale: float) -> Evaluation:
+    penalty, rows = ridge.penalty, ridge.rows
+    kappa = np.minimum(kappa, ridge.kappa_limit)
+    converged = ridge.solve(kappa)
+    covariance, inverse, mean, leverage = curvature = ridge.curvature(kappa)
+    log_prior, freedom = penalty.log_determinant(kappa)
+    roughness = np.zeros(len(kappa))
+    for j, operator in enumerate(penalty.operators):
+        differences = operator @ ridge.theta[: rows.n]
+        roughness[j] = kappa[j] * (differences @ differences) / scale
+        trace = inverse.trace_with(penalty.diagonals[j], penalty.entries[j])
+        trace += ((operator @ covariance.shift @ covariance.root) ** 2).sum()
+        # The weights of IRLS move with kappa too.
+        trace -= leverage @ ridge.response_to(operator.T @ differences)
+        freedom[j] -= kappa[j] * trace
+    score = deviance(rows.events, mean) / scale + roughness.sum() - log_prior
+    score += inverse.log_determinant + covariance.schur_log_determinant
+    return Evaluation(kappa, ridge.estimate(converged, curvature), float(score), roughness, freedom)
+
+
+def optimize_reml(ridge: Ridge, scale: float) -> tuple[Evaluation, bool]:
+    """Quasi-Newton steps on log kappa, which start out as Fellner-Schall updates."""
+    typical = np.array(
+        [diagonal[diagonal > 0].mean() if diagonal.any() else 1.0 for diagonal in ridge.penalty.diagonals]
+    )
+    upper = np.log(np.minimum(_HEADROOM * ridge.kappa_limit, 1e12 / typical))
+    lower = np.minimum(np.log(_SMALLEST_KAPPA / typical), upper)
+    best = evaluate_reml(ridge, np.exp(np.clip(np.log(40 * scale / typical), lower, upper)), scale)
+    # The Jacobian of log(roughness / freedom), which is far more nearly linear than the gradient.
+    jacobian = 0.7 * np.eye(len(typical))
+    for _ in range(60):
+        position, gradient = np.log(best.kappa), best.roughness - best.freedom
+        is_held = ((position > upper - 1e-9) & (gradient < 0)) | ((position < lower + 1e-9) & (gradient > 0))
+        free = ~is_held & (np.abs(gradient) > 1e-6)
+        if np.abs(gradient[free]).max(initial=0) < _GRADIENT_TOLERANCE:
+            return best, True
+        step = np.zeros(len(free))
+        step[free] = -np.linalg.lstsq(jacobian[np.ix_(free, free)], _imbalance(best)[free], rcond=None)[0]
+        if step @ gradient >= 0:
+            jacobian = np.diag(np.clip(np.abs(np.diagonal(jacobian)) / 4, 0.01, 1))
+            step = -free.astype(float) * _imbalance(best) / np.diagonal(jacobian)
+        step = np.clip(position + step / max(np.abs(step).max() / 3, 1.0), lower, upper) - position
+        while (trial := evaluate_reml(ridge, np.exp(position + step), scale)).score > best.score:
+            step /= 3
+            if abs(step @ gradient) < 1e-6:
+                # Rounding has the last word. That is fine if the score is flat here.
+                return best, bool(np.abs(gradient[free]).max() < 0.1)
+        surprise = _imbalance(trial) - _imbalance(best) - jacobian @ step
+        jacobian += np.outer(surprise, step) / max(step @ step, 1e-20)
+        best = trial
+    return best, False
+
+
+def _imbalance(at: Evaluation) -> Floats:
+    """log(roughness / freedom): the Fellner-Schall step, reversed. It has the sign of the gradient."""
+    roughness = at.roughness + 1e-12
+    return np.clip(np.log(roughness / np.maximum(at.freedom + 1e-12, 1e-3 * roughness)), -7, 7)

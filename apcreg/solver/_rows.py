@@ -1,0 +1,172 @@
+"""Poisson observations on the nodes of a graph, with an optional unpenalized design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.solver._graph import distinct, sum_by
+
+
+class Patterns:
+    """The distinct rows of a design."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix = matrix
+        self.count, self.width = matrix.shape
+        is_small = self.count * self.width < max(30_000, 3 * matrix.nnz)
+        self._fastest: Any = matrix.toarray() if is_small else matrix
+        self._transposed = self._fastest.T
+
+    @classmethod
+    def of(cls, design: sparse.csr_array) -> tuple[Patterns, Ints]:
+        """The patterns, and the pattern of each row."""
+        # Equal rows get equal projections. Sines of two kinds keep the unequal ones apart, whatever their scale.
+        columns = design.indices + 1.0
+        mantissa, exponent = np.frexp(design.data)
+        scrambled = sparse.csr_array(
+            (
+                np.sin(1e3 * mantissa * columns + exponent) + 1j * np.sin(1e9 * mantissa + columns),
+                design.indices,
+                design.indptr,
+            ),
+            shape=design.shape,
+        )
+        _, example, pattern = np.unique(
+            scrambled @ np.ones(design.shape[1]), return_index=True, return_inverse=True
+        )
+        if (design[example[pattern]] != design).nnz:
+            example = pattern = np.arange(design.shape[0])
+        return cls(design[example]), pattern
+
+    def times(self, beta: Floats) -> Floats:
+        return self._fastest @ beta
+
+    def sums(self, weights: Floats) -> Floats:
+        return self._transposed @ weights
+
+    def gram(self, weights: Floats) -> Floats:
+        if isinstance(self._fastest, np.ndarray):
+            return (self._transposed * weights) @ self._fastest
+        return (self._transposed @ sparse.csr_array(self.matrix.multiply(weights[:, None]))).toarray()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row r has the log rate ``eta[node[r]] + patterns[pattern[r]] @ beta``, and theta is (eta, beta).
+
+    Without a design there is exactly one row a node, in order.
+    """
+
+    n: int
+    node: Ints
+    events: Floats
+    exposure: Floats
+    pattern: Ints
+    patterns: Patterns | None = None
+
+    @classmethod
+    def plain(cls, events: Floats, exposure: Floats) -> Rows:
+        return cls(
+            len(events), np.arange(len(events)), events, exposure, np.zeros(len(events), dtype=np.intp)
+        )
+
+    @classmethod
+    def of(
+        cls, n: int, node: Ints, events: Floats, exposure: Floats, design: sparse.csr_array | None
+    ) -> Rows:
+        """Rows of one node and pattern are summed."""
+        patterns, pattern = None, np.zeros(len(node), dtype=np.intp)
+        if design is not None and design.shape[1]:
+            patterns, pattern = Patterns.of(design)
+        return cls(n, node, events, exposure, pattern, patterns).merged(np.arange(n))
+
+    @property
+    def width(self) -> int:
+        return 0 if self.patterns is None else self.patterns.width
+
+    @cached_property
+    def design(self) -> sparse.csr_array:
+        if self.patterns is None:
+            return sparse.csr_array((len(self.node), 0))
+        return self.patterns.matrix[self.pattern]
+
+    def merged(self, labels: Ints) -> Rows:
+        n, node = int(labels.max()) + 1, labels[self.node]
+        if self.patterns is None:
+            return Rows.plain(sum_by(node, self.events, n), sum_by(node, self.exposure, n))
+        count = self.patterns.count
+        keys, row = distinct(node.astype(np.int64) * count + self.pattern, n * count)
+        events, exposure = (sum_by(row, values, len(keys)) for values in (self.events, self.exposure))
+        return Rows(n, keys // count, events, exposure, keys % count, self.patterns)
+
+    def on(self, nodes: Mask) -> Rows:
+        """The rows of some nodes, renumbered."""
+        kept = nodes[self.node]
+        node = (np.cumsum(nodes) - 1)[self.node[kept]]
+        return Rows(
+            int(nodes.sum()), node, self.events[kept], self.exposure[kept], self.pattern[kept], self.patterns
+        )
+
+    def reduced(self, silent: Mask, columns: Mask) -> Rows:
+        """Without the exposure of some rows, and with only some columns."""
+        rows = replace(self, exposure=np.where(silent, 0.0, self.exposure))
+        if self.patterns is None or columns.all():
+            return rows
+        if not columns.any():
+            return rows.offset_by(np.zeros(self.width))
+        return replace(rows, patterns=Patterns(self.patterns.matrix[:, np.flatnonzero(columns)]))
+
+    def offset_by(self, beta: Floats) -> Rows:
+        """One row a node, with the design's part of the rate moved into the exposure."""
+        if self.patterns is None:
+            return self
+        expected = self.mean(np.append(np.zeros(self.n), beta))
+        return Rows.plain(self.by_node(self.events), self.by_node(expected))
+
+    def by_node(self, values: Floats) -> Floats:
+        return values if self.patterns is None else sum_by(self.node, values, self.n)
+
+    def linear(self, theta: Floats) -> Floats:
+        """The design of theta times ``theta``, which may have columns."""
+        if self.patterns is None:
+            return theta
+        return theta[self.node] + self.patterns.times(theta[self.n :])[self.pattern]
+
+    def mean(self, theta: Floats) -> Floats:
+        # Rows without exposure may extrapolate to anything.
+        return self.exposure * np.exp(np.minimum(self.linear(theta), 300.0))
+
+    def sums(self, values: Floats) -> Floats:
+        """The transposed design of theta times ``values``."""
+        if self.patterns is None:
+            return values
+        return np.concatenate(
+            [self.by_node(values), self.patterns.sums(sum_by(self.pattern, values, self.patterns.count))]
+        )
+
+    @cached_property
+    def cross(self) -> tuple[Ints, Ints, sparse.csr_array]:
+        """The (node, column) entries of the Hessian, and the map from row weights to their values."""
+        design = self.design.tocoo()
+        keys, entry = distinct(
+            self.node[design.row].astype(np.int64) * self.width + design.col, self.n * self.width
+        )
+        weights = sparse.csr_array((design.data, (entry, design.row)), shape=(len(keys), len(self.node)))
+        return keys // self.width, keys % self.width, weights
+
+    def node_sums(self, weights: Floats) -> Floats:
+        """Nodes x columns: the weighted sums of the design."""
+        node, column, values = self.cross
+        sums = np.zeros((self.n, self.width))
+        sums[node, column] = values @ weights
+        return sums
+
+    def gram(self, weights: Floats) -> Floats:
+        assert self.patterns is not None
+        return self.patterns.gram(sum_by(self.pattern, weights, self.patterns.count))
