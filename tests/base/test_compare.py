@@ -6,7 +6,7 @@ from scipy import stats
 
 import apcreg
 from apcreg import APCModel, DataError, LexisTable, compare
-from apcreg.solver._folds import Sample, split_sample
+from apcreg.solver._folds import Sample, held_out_deviance, split_sample
 
 AXES = {"exposure": "person_years", "age": "age", "period": "period"}
 
@@ -128,3 +128,33 @@ def test_bad_arguments(model):
     ]:
         with pytest.raises(DataError, match=message):
             compare(results, **options)
+
+
+@pytest.fixture(scope="module")
+def mix(data):
+    surface = apcreg.LexisModel.from_formula("cases ~ 1", data.sample(frac=1, random_state=0), **AXES)
+    return {"<regions>": surface.fit(), "smooth": surface.fit("l2"), "AC": APCModel(surface.table).fit("AC")}
+
+
+def test_penalized_and_classical_fits_mix(mix):
+    table = compare(mix)
+    for name, fit in mix.items():
+        assert_allclose(table.loc[name], [fit.llf, fit.edf, fit.deviance, fit.aic, fit.bic])
+    assert "<regions>: the df of a segmentation" in str(table)
+    assert "&lt;regions&gt;: the df of a segmentation" in table._repr_html_()
+    assert "<regions>" not in table._repr_html_()
+    assert compare({name: mix[name] for name in ("smooth", "AC")}).attrs["notes"] == []
+
+
+def test_the_selection_is_redone_within_each_fold(mix, model):
+    table = model.table
+    sample = Sample(table.events[None], table.exposure[None])
+    expected = np.zeros(2)
+    for train, test in split_sample(sample, np.full(2, 0.5), np.random.default_rng(0), np.arange(55)):
+        arrays = (values.reshape(11, 5) for values in train)
+        surface = apcreg.LexisModel(LexisTable.from_arrays(*arrays, **table.breaks))
+        for k, penalty in enumerate(("l0", "l2")):
+            expected[k] += held_out_deviance(
+                surface.fit(penalty).predict().to_numpy(), train.totals(), test.totals()
+            )
+    assert_allclose(compare(mix, cv=2)["cv_deviance"].iloc[:2], expected, rtol=1e-5)
