@@ -50,7 +50,9 @@ def check_magnitudes(source: Source, exposure_name: str) -> None:
         raise DataError(f"{source.sheet.name!r} looks like a file of rates, but {_NEEDS['events']}")
     if len(events) > 1 and np.array_equal(events, exposure):
         raise DataError(f"{exposure_name} repeats the events, but {_NEEDS['exposure']}")
-    if hazard > 1:
+    if re.search(r"\b(?:thousands?|millions?|1 ?000s?|000s)\b", plain_name(source.columns["exposure"])):
+        warn(f"{exposure_name} is not in single person-years, so neither are the hazards.", DataWarning)
+    elif hazard > 1:
         warn(f"{cause}. Check that it holds person-years, and not rates or thousands.", DataWarning)
 
 

@@ -154,5 +154,5 @@ def _clean(text: str) -> str:
 
 def _tidied(grid: pd.DataFrame, to_text: Any) -> pd.DataFrame:
     grid = pd.DataFrame({column: each(grid[column], to_text) for column in grid}, dtype=object)
-    grid.index = pd.RangeIndex(1, len(grid) + 1)
+    grid.index = pd.RangeIndex(1, len(grid) + 1, name="line")
     return grid[(grid.to_numpy() != "").any(axis=1)]

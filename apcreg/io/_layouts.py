@@ -10,6 +10,7 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg.io._names import column_list, find_column, guess_column, is_amount_name, named_column, plain_name
 from apcreg.io._sheet import Sheet, is_label
+from apcreg.io._values import holds_values
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._labels import parse_label
 
@@ -32,11 +33,11 @@ def stack_matrix(sheet: Sheet, given: Mapping[str, Any], amount: str) -> tuple[p
     """A matrix as a long table, and the columns of its axes."""
     data = sheet.data
     across = [name for name in data.columns if parse_label(name) is not None]
-    stubs = [name for name in data.columns if name not in across and data[name].map(is_label).mean() > 0.5]
+    stubs = [name for name in data.columns if name not in across and holds_values(data[name])]
     if not stubs:
         raise DataError("The rows of this matrix have no labels. Put the ages in its first column.")
-    if data.columns.duplicated().any():
-        raise DataError(f"The header has {data.columns[data.columns.duplicated()][0]!r} twice. Keep one.")
+    if repeated := [name.strip() for name in across if name.endswith(" ")]:
+        raise DataError(f"The header has {repeated[0]!r} twice. A file holds one matrix; keep one of them.")
     asked = [find_column(data[stubs], name) for name in given.values()]
     named = [guess_column(data[stubs], role) for role in AXES]
     stub = next(filter(None, [*asked, *named]), stubs[-1])
@@ -71,7 +72,7 @@ def amount_column(data: pd.DataFrame, role: str, given: Any, taken: Sequence[Any
         return named_column(data, given, role)
     found = guess_column(data, role, taken)
     if found is None and is_paired:
-        rest = [name for name in data.columns if name not in taken and data[name].map(is_label).mean() > 0.5]
+        rest = [name for name in data.columns if name not in taken and holds_values(data[name])]
         rest = [name for name in rest if is_amount_name(name)] or rest
         found = rest[0] if len(rest) == 1 else None
     if found is None:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from apcreg._errors import DataError
+from apcreg.io._values import holds_values
 from apcreg.lexis._columns import get_column
 from apcreg.lexis._words import plain_text
 
@@ -33,11 +34,13 @@ def is_rate_name(name: Any) -> bool:
     return _RATE.search(plain_name(name)) is not None
 
 
-def is_derived(name: Any, columns: Iterable[Any]) -> bool:
+def is_derived(name: Any, data: pd.DataFrame) -> bool:
     """Whether a column is a statistic, or repeats another as a code: CDC WONDER has Year and Year Code."""
     plain = plain_name(name)
-    is_code = plain.endswith(" code") and plain.removesuffix(" code") in map(plain_name, columns)
-    return is_code or is_rate_name(name) or _STATISTIC.search(plain) is not None
+    is_code = plain.endswith(" code") and plain.removesuffix(" code") in map(plain_name, data.columns)
+    return (
+        is_code or is_rate_name(name) or (_STATISTIC.search(plain) is not None and holds_values(data[name]))
+    )
 
 
 def count_names(cells: Iterable[str], given: Iterable[Any]) -> int:
@@ -51,7 +54,7 @@ def find_column(data: pd.DataFrame, name: Any) -> Any:
     """The column of this name, whatever its case and spaces, or None."""
     if not isinstance(name, str):
         return None
-    found = [column for column in data.columns if column == name]
+    found = [column for column in data.columns if column.strip() == name.strip()]
     found = found or [column for column in data.columns if plain_name(column) == plain_name(name) != ""]
     if len(found) > 1:
         raise DataError(f"Several columns are named {name!r}. Rename or delete all but one.")
@@ -66,7 +69,7 @@ def named_column(data: pd.DataFrame, name: Any, argument: str) -> Any:
 def guess_column(data: pd.DataFrame, role: str, taken: Iterable[Any] = ()) -> Any:
     """The one column whose name fits the role, or None."""
     skipped = set(taken)
-    free = [x for x in data.columns if x not in skipped and not is_derived(x, data.columns)]
+    free = [x for x in data.columns if x not in skipped and not is_derived(x, data)]
     found = [column for column in free if re.fullmatch(_ROLES[role][0], plain_name(column))]
     found = found or [
         column

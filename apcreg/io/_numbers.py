@@ -73,7 +73,7 @@ def read_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     unread = numbers.isna().to_numpy(copy=True)
     unread[unread] = ~marked(cells[unread], lambda text: is_missing(text) or is_suppressed(text))
     remedy = f"Correct it, or empty the cell if the value is unknown. The decimal mark is {decimal!r}."
-    refuse_rows(unread, "is not a number", cells, remedy, lambda row: f"line {cells.index[row]}")
+    refuse_rows(unread, "is not a number", cells, remedy)
     return numbers
 
 
@@ -103,10 +103,11 @@ def _evidence(columns: Iterable[pd.Series]) -> tuple[dict[str, str], dict[str, s
     proof: dict[str, str] = {}
     ambiguous: dict[str, str] = {}
     for cells in columns:
+        whole = "".join(cells.to_numpy())
+        marks = {mark for mark in ".," if mark in whole}
         for line, text in cells.drop_duplicates().items():
-            # Once a mark is borne out, only a value with the other one can add anything.
-            if text.isdecimal() or any(other not in text for mark, other in (".,", ",.") if mark in proof):
-                continue
+            if marks <= proof.keys():
+                break  # The rest of this column can only agree.
             point, comma = parse_number(text, "."), parse_number(text, ",")
             example = f"{text!r} in column {cells.name!r}, line {line}"
             if (point is None) != (comma is None):

@@ -148,6 +148,5 @@ def _read_events(cells: pd.Series, codes: Any, decimal: str) -> pd.Series:
         "is not 0/1, true/false or yes/no",
         cells,
         "Say which code marks the event with event_value=; all others then count as censored.",
-        lambda row: f"line {cells.index[row]}",
     )
     return status

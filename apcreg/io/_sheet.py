@@ -50,7 +50,11 @@ def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sh
     if cells.separator is not None:
         header = _aligned_header(header, data, used, cells, is_matrix)
     columns = np.flatnonzero(used | (np.array(header) != ""))
-    data = data.iloc[:, columns].set_axis([header[k] or f"column {k + 1}" for k in columns], axis=1)
+    # Trailing spaces keep apart columns of one name, which matters only if one of them is asked for.
+    names = [
+        header[k] + " " * header[:k].count(header[k]) if header[k] else f"column {k + 1}" for k in columns
+    ]
+    data = data.iloc[:, columns].set_axis(names, axis=1)
     title, footnotes = _prose(grid.iloc[:position]), _prose(body.iloc[end:])
     return Sheet(cells.name, data, title, footnotes, cells.separator, cells.is_encoding_guessed, is_matrix)
 
@@ -113,7 +117,7 @@ def data_range(rows: Any) -> tuple[int, int]:
         cells = [cell for cell in row[has_values] if cell]
         values = sum(map(is_value, cells))
         words = len(cells) - values
-        is_flagged = _NOTE.match(next(cell for cell in row if cell)) is not None
+        is_flagged = values < has_values.sum() and _NOTE.match(next(cell for cell in row if cell)) is not None
         return is_flagged or values == 0 or words > values or words == values == 1
 
     def is_units(row: Any) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from apcreg._errors import DataError, DataWarning, warn
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.io._names import is_amount_name, is_derived, plain_name
+from apcreg.io._values import holds_values
 from apcreg.lexis._words import is_total
 
 # Small populations are equal by chance now and then; a split by cause repeats nearly all of them.
@@ -22,10 +23,10 @@ def group_numbers(data: pd.DataFrame, columns: Sequence[Any]) -> Ints:
 
 def splitting_columns(data: pd.DataFrame, cell: Ints, taken: Sequence[Any]) -> list[Any]:
     """The columns that tell apart the rows of one cell, those with the fewest values first."""
-    free = data.loc[:, ~data.columns.duplicated()]
-    names = [x for x in free if x not in taken and not is_derived(x, free.columns) and not is_amount_name(x)]
-    varying = [name for name in names if free[name].groupby(cell).nunique().max() > 1]
-    return sorted(varying, key=lambda name: free[name].nunique())
+    names = [name for name in data if name not in taken and not is_derived(name, data)]
+    names = [name for name in names if not (is_amount_name(name) and holds_values(data[name]))]
+    varying = [name for name in names if data[name].groupby(cell).nunique().max() > 1]
+    return sorted(varying, key=lambda name: data[name].nunique())
 
 
 def total_strata(data: pd.DataFrame, keys: Sequence[Any], column: Any, amounts: Floats) -> Mask:

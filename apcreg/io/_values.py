@@ -29,6 +29,12 @@ def is_value(text: str) -> bool:
     return bool(_FIGURES.fullmatch(plain_text(text))) or parse_label(text) is not None or is_suppressed(text)
 
 
+def holds_values(cells: pd.Series) -> bool:
+    """Whether most of a column is figures or labels of intervals, going by its first distinct cells."""
+    distinct = [text for text in cells.head(5000).unique()[:50] if text]
+    return 2 * sum(is_value(text) and any(map(str.isdigit, text)) for text in distinct) > len(distinct)
+
+
 def each(cells: pd.Series, convert: Callable[[Any], Any], dtype: Any = object) -> pd.Series:
     """Convert every cell, at the cost of the distinct ones."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)

@@ -49,7 +49,8 @@ def refuse_rows(
     first = int(np.argmax(bad))
     value = values.iloc[first]
     shown = f"{value:.10g}" if isinstance(value, float | np.number) else repr(str(value))
-    place = where(first) if where else f"row {values.index[first]}"
+    unit = "line" if values.index.name == "line" else "row"
+    place = where(first) if where else f"{unit} {values.index[first]}"
     raise DataError(
         f"Column {values.name!r} {problem} in {plural(int(bad.sum()), 'row')} "
         f"(first: {place}, value {shown}). {remedy}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError
+from apcreg._errors import DataError, plural
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._breaks import breaks_of, with_upper_edges
 from apcreg.lexis._columns import as_amounts, get_column, refuse_rows
@@ -53,7 +53,7 @@ def place_rows(
     counts = as_amounts(get_column(data, events, "events"), "events", where)
     time = as_amounts(get_column(data, exposure, "exposure"), "exposure", where)
     intervals = {name: _axis_intervals(values, name, century) for name, values in columns.items()}
-    totals = _total_rows(intervals, counts)
+    totals = _total_rows(intervals, counts, np.isnan(counts) & np.isnan(time))
 
     off_grid = {}
     for name, axis in intervals.items():
@@ -71,7 +71,7 @@ def place_rows(
         dropped += leave_out(reason, rows & kept, counts, time)
         kept &= ~rows
     if not kept.any():
-        causes = "".join(f" {entry.rows:,} have a {entry.reason}." for entry in dropped)
+        causes = "".join(f" Left out: {entry.reason} ({plural(entry.rows, 'row')})." for entry in dropped)
         raise DataError(f"The data have no usable row.{causes}")
 
     intervals = with_upper_edges({name: _within(axis, on_grid) for name, axis in intervals.items()})
@@ -120,11 +120,11 @@ def _axis_intervals(
     return read_intervals(values, name, century, breaks)
 
 
-def _total_rows(intervals: Mapping[str, Intervals], events: Floats) -> Mask:
+def _total_rows(intervals: Mapping[str, Intervals], events: Floats, empty: Mask) -> Mask:
     totals = np.any([axis.total for axis in intervals.values()], axis=0)
     for name, axis in intervals.items():
         if (axis.high - axis.low > 1).any():
-            totals |= spanning_totals(name, axis, lines_along(name, intervals), events, ~totals)
+            totals |= spanning_totals(name, axis, lines_along(name, intervals), events, ~totals, empty)
     return totals
 
 

@@ -19,8 +19,13 @@ def lines_along(axis: str, intervals: Mapping[str, Intervals]) -> Ints:
     return frame.groupby(list(frame.columns), sort=False).ngroup().to_numpy()
 
 
-def spanning_totals(axis: str, intervals: Intervals, line: Ints, events: Floats, rows: Mask) -> Mask:
-    """The rows, among those marked, that only add up narrower ones, as 1975-2019 does single years."""
+def spanning_totals(
+    axis: str, intervals: Intervals, line: Ints, events: Floats, rows: Mask, empty: Mask
+) -> Mask:
+    """The rows, among those marked, that only add up narrower ones, as 1975-2019 does single years.
+
+    ``empty`` rows have no amounts: they are the blank cells of a matrix, and prove nothing.
+    """
     low, high = intervals.low, intervals.high
     totals = np.zeros(len(low), dtype=bool)
     spans = distinct_spans(low, high, rows & (high - low > 1))
@@ -31,7 +36,7 @@ def spanning_totals(axis: str, intervals: Intervals, line: Ints, events: Floats,
     for start, end in sorted(spans, key=lambda span: (span[1] - span[0], -span[0])):
         whole = rows & (low == start) & (high == end)
         parts = rows & ~totals & ~whole & (low >= start) & (low < end) & ~(high > end)
-        together = (by_line(whole, whole) > 0) & (by_line(parts, parts) > 0)
+        together = (by_line(~empty, whole) > 0) & (by_line(~empty, parts) > 0)
         if not together.any():
             continue
         excess = by_line(events, whole) - by_line(events, parts)
@@ -41,7 +46,7 @@ def spanning_totals(axis: str, intervals: Intervals, line: Ints, events: Floats,
         adds_up = (np.abs(excess) <= rounding) | (may_exceed & (excess > 0)) | is_unknown
         if len(np.unique(low[parts])) < 2 or not adds_up[together].all():
             _refuse_overlap(axis, intervals, whole, parts)
-        totals |= whole & together[line]
+        totals |= whole & (together[line] | empty)
     return totals
 
 

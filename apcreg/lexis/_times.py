@@ -19,13 +19,16 @@ def calendar_years(values: pd.Series) -> Floats:
     if values.dtype.kind in "biufmc":
         years = as_numbers(values, _REMEDY)
     else:
-        text = values.astype(object).where(values.notna(), "").astype(str).str.strip()
+        # A large file has few distinct dates, so each is read once.
+        codes, distinct = pd.factorize(values.astype(object))
+        text = pd.Series([str(value).strip() for value in distinct] + [""], dtype=object)
         years = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
         rest = np.isnan(years) & (text != "").to_numpy()
         # The local date is what counts, so a time zone is cut off and not converted.
         local = text[rest].str.replace(r"(:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d:?\d\d)$", r"\1", regex=True)
         years[rest] = _years_of_dates(pd.to_datetime(local, format="ISO8601", errors="coerce"))
-        refuse_rows(rest & np.isnan(years), "is not a year or an ISO date", values, _REMEDY)
+        refuse_rows((rest & np.isnan(years))[codes], "is not a year or an ISO date", values, _REMEDY)
+        years = years[codes]
     refuse_rows(np.abs(years) > MAX_YEAR, f"is past the year {MAX_YEAR:,}", values, _REMEDY)
     return years
 

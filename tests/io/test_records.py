@@ -52,7 +52,7 @@ def test_the_order_of_day_and_month_is_asked_for_unless_a_date_shows_it(write):
         ("31/02/2001", {}, "'31/02/2001' is not a date of the calendar"),
         ("2001-04-25", {"dayfirst": False}, "'13/01/1950' is not a date.*dayfirst=False"),
         ("spring 2001", {}, "'spring 2001' is not a year or a full date"),
-        ("1940-01-01", {}, "'end' is before 'born'.*row 2"),
+        ("1940-01-01", {}, "'end' is before 'born'.*line 2"),
         ("2001", {"day_zero": "excel"}, "day_zero= takes a date"),
     ],
 )

@@ -174,3 +174,29 @@ def test_paths(write, tmp_path):
         read_table(write(PLAIN), exposure=str(tmp_path / "people.txt"))
     with pytest.raises(DataError, match="from_frame"):
         read_table({"age": [50]})
+
+
+def test_blank_cells_of_a_matrix_do_not_make_its_open_group_a_total(write):
+    cases = write("age,1990,1995\n65+,1,\n65-69,,4\n70+,,5\n")
+    people = write("age,1990,1995\n65+,100,\n65-69,,400\n70+,,500\n", "people.csv")
+    with pytest.warns(DataWarning):
+        table = read_table(cases, exposure=people)
+    assert (list(table.events), list(table.exposure)) == ([1, 9], [100, 900])
+
+
+@pytest.mark.parametrize("column", ["population group", "standard region", "x,x"])
+def test_a_splitting_column_is_known_by_its_content_whatever_its_name(write, column):
+    groups = [("a", 1, 100), ("b", 2, 110), ("Total", 4, 230)]
+    text = split_by(column, [(",".join([x] * (1 + column.count(","))), d, p) for x, d, p in groups])
+    with pytest.raises(DataError, match="holds its own total"):
+        read_table(write(text))
+
+
+def test_full_rows_that_start_like_a_footnote_are_data(write):
+    rows = "".join(f"Source not known,{row}\n" for row in PLAIN.splitlines()[1:])
+    assert read_table(write(f"infection,{HEADER}{rows}")).events.sum() == 10
+
+
+def test_populations_in_thousands_warn(write):
+    with pytest.warns(DataWarning, match="not in single person-years"):
+        read_table(write(PLAIN.replace("pop", "Population (thousands)")))
