@@ -21,10 +21,12 @@ def code_key(value: Any) -> str:
 
 
 def one_spelling(cells: pd.Series) -> pd.Series:
-    """Each code in its most frequent spelling."""
+    """Each code in its most frequent spelling, or the plainest of equally frequent ones."""
     cells = each(cells, _without_zero_fraction)
     usual: dict[str, str] = {}
-    variants = [x for x in cells.value_counts().index if usual.setdefault(code_key(x), x) != x]
+    counts = cells.value_counts().to_dict()
+    ranked = sorted(counts, key=lambda x: (-counts[x], not x.isascii(), len(x), x.isupper(), x))
+    variants = [x for x in ranked if usual.setdefault(code_key(x), x) != x]
     if not variants:
         return cells
     examples = ", ".join(f"{text!r} as {usual[code_key(text)]!r}" for text in variants[:3])

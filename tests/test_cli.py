@@ -1,0 +1,175 @@
+"""The ``apcreg`` command."""
+
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import apcreg
+from apcreg._cli import main
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = [
+        (age, year, sex, 20 + 60 * (age != "50-54") + k, 1000 + k)
+        for age in ("50-54", "55-59", "60+")
+        for year in (2000, 2001, 2002)
+        for k, sex in enumerate(("=1+1", "Mâle"))
+    ]
+    pd.DataFrame(rows, columns=["Age", "Year", "Sex", "Deaths", "Pop"]).to_csv("data.csv", index=False)
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    def run_command(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return (status, *capsys.readouterr())
+
+    return run_command
+
+
+def files():
+    return sorted(os.listdir())
+
+
+def test_the_example_in_the_help_works(run):
+    status, text, _ = run("fit --help")
+    prepare, fit = text.split("come with the package:\n")[1].splitlines()[:2]
+    exec(shlex.split(prepare)[2], {})
+    status, summary, errors = run(fit.strip().removeprefix("apcreg"))
+    assert (status, errors) == (0, "")
+    assert "42,531" in summary
+    assert files() == ["bladder.csv", "bladder_fit.csv", "bladder_fit.png", "data.csv"]
+    assert Path("bladder_fit.png").read_bytes().startswith(b"\x89PNG")
+    assert pd.read_csv("bladder_fit.csv")["events"].sum() == 42_531
+
+
+def test_flags_give_the_same_fit_as_python(run):
+    flags = "--where Sex=Mâle --penalty l2 --kappa 3 --order 2 --scale 2 --plane age-cohort --per 1000"
+    assert run(f"fit data.csv {flags} --csv cells.csv --plot map.svg")[0] == 0
+    table = apcreg.read_table("data.csv", where={"Sex": "Mâle"})
+    expected = apcreg.LexisModel(table).fit("l2", kappa=3, order=2, scale=2).to_frame()
+    pd.testing.assert_frame_equal(pd.read_csv("cells.csv"), expected)
+    assert "per 1,000" in Path("map.svg").read_text(encoding="utf-8")
+
+
+def test_strata_stay_text_in_a_spreadsheet(run):
+    assert run("fit data.csv --by Sex")[0] == 0
+    assert Path("data_fit.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    assert set(pd.read_csv("data_fit.csv")["Sex"]) == {"'=1+1", "Mâle"}
+
+
+def test_a_formula(run):
+    status, summary, _ = run("fit data.csv --by Sex --formula 'events ~ C(Sex)'")
+    assert status == 0
+    assert "C(Sex)[T.Mâle]" in summary
+
+
+def test_records(run):
+    rng = np.random.default_rng(1)
+    born, years = rng.uniform(1900, 1920, 300), rng.uniform(0, 80, 300)
+    status = rng.choice(["dead", "alive"], 300)
+    pd.DataFrame({"born": born, "end": born + years, "status": status}).to_csv("people.csv")
+    flags = "--origin born --exit end --event status --event-value dead --age 0,40,inf --cohort 10"
+    assert run(f"fit people.csv {flags}")[0] == 0
+    cells = pd.read_csv("people_fit.csv")
+    assert (len(cells), cells["events"].sum()) == (4, (status == "dead").sum())
+    assert cells["exposure"].sum() == pytest.approx(years.sum())
+
+
+def test_what_is_left_out_is_reported(run):
+    with open("data.csv", "a") as file:
+        file.write("Unknown,2000,x,7,\n")
+    status, summary, errors = run("fit data.csv")
+    assert status == 0
+    assert errors == "apcreg: warning: Left out: missing value in 'Age' (1 row, 7 events).\n"
+    assert "missing value in 'Age'" in summary
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("fit nowhere.csv", 1, "nowhere.csv: No such file"),
+        ("fit data.csv --events deths", 1, "no column 'deths' (given as --events). Did you mean 'Deaths'?"),
+        ("fit data.csv --where Sex=F", 1, "never holds 'F', given in --where."),
+        ("fit data.csv --kappa -1", 1, "kappa"),
+        ("fit data.csv --per 0", 1, "per"),
+        ("fit data.csv --formula 'events ~ C('", 1, "formula"),
+        ("fit data.csv --csv data.csv", 1, "would overwrite the input"),
+        ("fit data.csv --csv a.png --plot a.png", 1, "the same file"),
+        ("fit data.csv --csv .", 1, "regular file"),
+        ("fit data.csv --plot map.doc", 1, ".png, .pdf, .svg"),
+        ("fit data.csv --plot no/map.png", 1, "'no' is missing"),
+        ("fit data.csv --event Deaths", 1, "needs --origin and --event"),
+        ("fit data.csv --events Deaths --origin Year", 1, "--events is for a table and --origin for"),
+        ("fit data.csv --origin Year --event Deaths --age Age", 1, "--age takes a width"),
+        ("fit data.csv --where Sex", 2, "COLUMN=VALUE"),
+        ("fit data.csv --scale big", 2, "X2 or a number"),
+        ("", 2, "apcreg fit --help"),
+    ],
+)
+def test_an_error_is_one_message_and_writes_nothing(run, line, status, message):
+    result, summary, errors = run(line)
+    assert (result, summary, files()) == (status, "", ["data.csv"])
+    assert errors.startswith("apcreg: error: ")
+    assert errors.count("apcreg: ") == 1
+    assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "remedy"),
+    [
+        (
+            "age,year,cause,deaths,pop\n5,2000,a,1,9\n5,2000,b,2,9",
+            "",
+            "--by 'cause', or choose one with --where 'cause=a'",
+        ),
+        ("age;year;deaths;pop\n5;2000;1;1,234", "", "--decimal '.' or --decimal ','"),
+        ("age,year,deaths,pop\n5,98-02,1,9", "", "--century 1900"),
+        (
+            "b,x,d\n01/02/1950,03/04/2001,1",
+            "--origin b --exit x --event d --age 5 --period 5",
+            "--dayfirst or --no-dayfirst",
+        ),
+    ],
+)
+def test_remedies_name_flags(run, text, flags, remedy):
+    Path("data.csv").write_text(text)
+    assert remedy in run(f"fit data.csv {flags}")[2]
+
+
+def test_a_failed_write_keeps_the_earlier_files(run, monkeypatch):
+    def fill_the_disk(figure, path, **options):
+        Path(path).write_text("half")
+        raise OSError(28, "No space left on device")
+
+    for name in ("data_fit.csv", "data_fit.png"):
+        Path(name).write_text("earlier")
+    monkeypatch.setattr(Figure, "savefig", fill_the_disk)
+    status, _, errors = run("fit data.csv")
+    assert (status, files()) == (1, ["data.csv", "data_fit.csv", "data_fit.png"])
+    assert "No space left" in errors
+    assert Path("data_fit.csv").read_text() == Path("data_fit.png").read_text() == "earlier"
+
+
+def test_the_module_runs_as_a_program_under_an_ascii_locale():
+    environment = os.environ | {
+        "PYTHONPATH": str(Path(apcreg.__file__).parents[1]),
+        "PYTHONIOENCODING": "ascii",
+    }
+    command = [sys.executable, "-m", "apcreg", "fit", "data.csv", "--by", "Sex"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Wrote data_fit.png and data_fit.csv." in done.stdout
