@@ -38,7 +38,7 @@ def refuse_rates(source: Source) -> None:
 def check_magnitudes(source: Source, exposure_name: str) -> None:
     """Catch the rates and the swapped files that no name gives away."""
     events, exposure = source.amounts["events"], source.amounts["exposure"]
-    known = (events >= 0) & (exposure > 0)
+    known = (events >= 0) & (exposure > 0) & np.isfinite(events) & np.isfinite(exposure)
     events, exposure = events[known], exposure[known]
     if not events.any():
         return

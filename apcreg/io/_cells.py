@@ -67,25 +67,32 @@ def _text_cells(content: bytes, encoding: str | None, name: str) -> Cells:
     lines = text.split("\n")
     separator = _separator([line for line in lines[:2000] if line.strip()][:200])
     counts = (len(line.split()) if separator == SPACES else line.count(separator) + 1 for line in lines)
-    try:
-        grid = pd.read_csv(
-            io.StringIO(text),
-            sep=separator,
-            header=None,
-            names=range(max(counts) + 1),
-            index_col=False,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pd.errors.ParserError as error:
-        detail = str(error).rpartition("error: ")[2].strip()
-        raise DataError(f"{name!r} cannot be split into fields ({detail}). Look for a stray quote.") from None
-    grid = _tidied(grid, _clean)
+    grid = _tidied(_split(text, separator, max(counts) + 1, name), _clean)
     if '"' in text and len(grid) < sum(bool(line.strip()) for line in lines):
         _refuse_swallowed_rows(grid, separator, name)
     return Cells(name, grid, separator, is_guess)
+
+
+def _split(text: str, separator: str, width: int, name: str) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings():
+            # pandas only warns when it cuts off a row that a stray quote has made too long.
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                io.StringIO(text),
+                sep=separator,
+                header=None,
+                names=range(width),
+                index_col=False,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        place = re.search(r"(?:row|line) (\d+)", str(error))
+        near = f" near line {place[1]}" if place else ""
+        raise DataError(f"{name!r} cannot be split into fields. Look for a stray quote{near}.") from None
 
 
 def _separator(lines: list[str]) -> str:

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError
+from apcreg._errors import DataError, DataWarning, warn
 from apcreg._typing import Ints
 from apcreg.io._groups import code_key
-from apcreg.io._names import find_column, named_column
+from apcreg.io._names import find_column, named_column, plain_name
 from apcreg.io._sources import Request, Source
 from apcreg.io._splits import group_numbers, splitting_columns
 from apcreg.io._values import each
@@ -24,6 +24,13 @@ def join(events: Source, exposure: Source, request: Request) -> Source:
     for name in request.where:
         if find_column(theirs, name) is None:
             named_column(ours, name, "where")
+    for name in (*request.by, *request.where):
+        if plain_name(name) in ("sex", "gender") and find_column(theirs, name) is None:
+            warn(
+                f"{exposure.sheet.name!r} has no column {name!r}, so each sex gets all of its exposure. "
+                "Unless it is the population of that sex, the rates are too low.",
+                DataWarning,
+            )
     if events.is_hmd and exposure.is_hmd:
         _check_same_population(events, exposure)
     if list(events.axes) != list(exposure.axes):

@@ -93,7 +93,7 @@ def read_intervals(
         high, total = np.full(len(low), np.nan), np.zeros(len(low), dtype=bool)
     else:
         codes, labels = _distinct_labels(values, remedy)
-        edges = np.array(_settled(labels, [] if breaks is None else list(breaks)))
+        edges = np.array(_settled(labels, [] if breaks is None else list(breaks)), dtype=float)
         low, high = edges[codes].T
         total = np.array([label.form == "total" for label in labels])[codes]
     if axis == "age":

@@ -143,10 +143,12 @@ REFUSED = {
     "zip": (archive(), {}, "Unpack it"),
     "cut workbook": (archive()[:40], {}, "not a readable workbook"),
     "dirty cell": (PLAIN.replace("400", "about 400"), {}, "'pop' is not a number.*line 5, value 'about 400'"),
+    "infinite": (PLAIN.replace("4,400", "1e400,1e400"), {}, "'deaths' is infinite"),
     "negative": (PLAIN.replace("400", "-400"), {}, "'pop' is negative.*age 55, period 2001"),
     "unquoted mark": (PLAIN.replace("300", "1,300"), {}, "Line 4 .* more values than the header"),
     "open quote": (PLAIN.replace("200\n", '"200\n'), {}, "stray quote"),
     "two quotes": (PLAIN.replace("100", '"100').replace("400", '400"'), {}, "quote opens in line 2"),
+    "quote in the header": ('age,year,deaths,"\n",2000,1,100\n', {}, "stray quote"),
     "overlap": (HEADER + "0-4,2000,1,90\n3-9,2000,1,80\n", {}, "overlapping age groups"),
     "typo": (PLAIN, {"events": "deths"}, "no column 'deths'.*Did you mean 'deaths'"),
     "two candidates": (split_by("cases", [(1, 1, 9)]), {}, r"\['deaths', 'cases'\].*events="),
@@ -200,3 +202,9 @@ def test_full_rows_that_start_like_a_footnote_are_data(write):
 def test_populations_in_thousands_warn(write):
     with pytest.warns(DataWarning, match="not in single person-years"):
         read_table(write(PLAIN.replace("pop", "Population (thousands)")))
+
+
+def test_deaths_by_sex_over_a_population_without_sex_warn(write):
+    deaths = write("age,year,sex,deaths\n50,2000,F,1\n50,2000,M,2\n")
+    with pytest.warns(DataWarning, match="each sex gets all of its exposure"):
+        read_table(deaths, exposure=write("age,year,pop\n50,2000,100\n", "people.csv"), by="sex")

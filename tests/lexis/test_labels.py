@@ -105,6 +105,11 @@ def test_unreadable_ages_are_refused(label, message):
         age_breaks([55, 60, label])
 
 
+def test_a_range_past_the_machine_integers_is_refused():
+    with pytest.raises(DataError, match="period axis runs from 1990 to 1e"):
+        period_breaks(["1990-" + "9" * 20])
+
+
 def test_a_period_needs_a_start():
     with pytest.raises(DataError, match="without a start"):
         period_breaks(["<1990", "1990-1994"])
