@@ -21,7 +21,7 @@ def plot_path(path: pd.DataFrame, column: str, chosen: float, is_refined: bool, 
     check_choice("criterion", column, [name for name in path if not name.startswith(("kappa", "converged"))])
     ax, is_by_axis = axes_or_new(ax), any(name.startswith("kappa_") for name in path)
     ax.plot(path["kappa"], path[column], "o-", color=COLOURS[0], markersize=3.5)
-    label = f"{'Refined from' if is_refined else 'Chosen:'} kappa = {chosen:.3g}"
+    label = f"{'Best before refinement:' if is_refined else 'Chosen:'} kappa = {chosen:.3g}"
     ax.axvline(chosen, color=COLOURS[1], linestyle="--", label=label)
     positive = path["kappa"][path["kappa"] > 0]
     if len(positive) == len(path):
@@ -30,5 +30,5 @@ def plot_path(path: pd.DataFrame, column: str, chosen: float, is_refined: bool, 
         ax.set_xscale("symlog", linthresh=float(np.min(positive)))
     ax.set_xlabel("Penalty kappa" + (" (geometric mean of the axes)" if is_by_axis else ""))
     ax.set_ylabel(_LABELS.get(column, column.upper()))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     return ax

@@ -111,7 +111,7 @@ class LexisResults(PoissonResults):
 
     @property
     def kappa(self) -> float | dict[str, float]:
-        """The penalty, by axis for REML. For MDL, that of the member of the path that was refined."""
+        """The penalty, by axis for REML. For MDL, that of the best member of the path before refinement."""
         kappa = self._fit.selection.kappa.tolist()
         return kappa[0] if len(kappa) == 1 else dict(zip(self._data.grid.axes, kappa, strict=True))
 

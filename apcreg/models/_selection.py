@@ -87,9 +87,7 @@ class Selector:
         chosen = -1 if criterion is None else int(np.argmin(path.scores[criterion]))
         estimate = path.members[chosen]
         if criterion == "mdl" and self.rows.events.any():
-            chosen, estimate = refine(
-                path.members, path.scores["mdl"], self.rows, self._description, self.scale
-            )
+            estimate = refine(path.members, path.scores["mdl"], self.rows, self._description, self.scale)
         estimate = _converged_if(estimate, path.scores["converged"].all())
         return Selection(
             estimate,

@@ -12,11 +12,11 @@ from apcreg._typing import Floats, Ints
 from apcreg.solver._graph import Graph, distinct, sum_by
 from apcreg.solver._rows import Rows
 
-EDGE_COST = 2.0
-# The price of an edge on a named line, as a share of the full price.
-ON_LINE = 0.25
-LINE = 2.0
-LOCATION = 0.5
+# The borders of a given length multiply by 2.64 an edge, so under 2 log 2.64 = 1.94 noise buys regions.
+_EDGE_COST = 2.25
+# On a named line: the cost of each of its edges, and the further cost of those that are borders.
+_LINE_EDGE_COST = 0.2
+_LINE_BORDER_COST = 0.2
 _BAND_WIDTHS = (1, 2, 3, 5)
 
 
@@ -34,7 +34,7 @@ class Description:
 
     @cached_property
     def region_cost(self) -> float:
-        return float(np.log(max(self.sample_size, 1.0)) + LOCATION * np.log(self.graph.n))
+        return float(np.log(max(self.sample_size, 1.0)) + np.log(self.graph.n) / 2)
 
     @cached_property
     def _span(self) -> int:
@@ -51,11 +51,13 @@ class Description:
         return axis * self._span + np.minimum(first, second)[axis, np.arange(len(axis))]
 
     @cached_property
-    def _naming_cost(self) -> float:
-        return float(LINE * np.log(max(np.ptp(self.positions, axis=1).sum(), 2)))
+    def _naming_costs(self) -> Floats:
+        """Part of it grows with the line's length, or a few scattered edges would make a long line cheap."""
+        full_length = sum_by(self._line, self.graph.weight, self._n_lines)
+        return 2 * np.log(max(np.count_nonzero(full_length), 2)) + _LINE_EDGE_COST * full_length
 
-    def _line_costs(self, length: Floats) -> Floats:
-        return np.minimum(EDGE_COST * length, self._naming_cost + ON_LINE * EDGE_COST * length)
+    def _line_costs(self, length: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        return np.minimum(_EDGE_COST * length, self._naming_costs[lines] + _LINE_BORDER_COST * length)
 
     def _lengths(self, label: Ints) -> Floats:
         return sum_by(
@@ -68,8 +70,8 @@ class Description:
     def prices(self, label: Ints) -> Floats:
         """The cost of cutting each edge, if the lines that are now worth naming stay named."""
         length = self._lengths(label)
-        is_named = self._line_costs(length) < EDGE_COST * length
-        return EDGE_COST * self.graph.weight * np.where(is_named, ON_LINE, 1.0)[self._line]
+        is_named = self._line_costs(length) < _EDGE_COST * length
+        return self.graph.weight * np.where(is_named, _LINE_BORDER_COST, _EDGE_COST)[self._line]
 
     def merged(self, label: Ints, cells: Rows) -> Ints:
         """Merge neighbours while that pays. Each round joins the pairs that are each other's best choice."""
@@ -81,8 +83,11 @@ class Description:
             n = regions.n
             pairs, pair = distinct(np.minimum(first, second) * n + np.maximum(first, second), n * n)
             pieces, piece = distinct(pair * self._n_lines + line, len(pairs) * self._n_lines)
-            length = sum_by(line, weight, self._n_lines)[pieces % self._n_lines]
-            saving = self._line_costs(length) - self._line_costs(length - sum_by(piece, weight, 0))
+            lines = pieces % self._n_lines
+            length = sum_by(line, weight, self._n_lines)[lines]
+            saving = self._line_costs(length, lines) - self._line_costs(
+                length - sum_by(piece, weight, 0), lines
+            )
             low, high = np.divmod(pairs, n)
             events, exposure = regions.events, regions.exposure
             alone = _misfit(events, exposure)
@@ -116,9 +121,10 @@ class Description:
             )
             crossing = inside & (self._line // span == axis)
             nearer = np.minimum(strip[graph.low[crossing]], strip[graph.high[crossing]])
-            present = length[axis * span + strips % span]
-            cut = self._line_costs(present + sum_by(nearer, graph.weight[crossing], len(strips)))
-            cut += self.region_cost - self._line_costs(present)
+            lines = axis * span + strips % span
+            present = length[lines]
+            cut = self._line_costs(present + sum_by(nearer, graph.weight[crossing], len(strips)), lines)
+            cut += self.region_cost - self._line_costs(present, lines)
             for width in (0, *_BAND_WIDTHS):
                 first = np.maximum(place + 1 - width, start) if width else start
                 edges = [start, first, place + 1, end]

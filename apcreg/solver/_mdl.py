@@ -1,11 +1,10 @@
 """Minimum description length: partitions of the path, improved by cuts, merges and splits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from apcreg._typing import Ints
+from apcreg._typing import Floats, Ints
 from apcreg.solver._cuts import Expansion
 from apcreg.solver._description import Description, misfit
 from apcreg.solver._estimate import Estimate
@@ -14,6 +13,7 @@ from apcreg.solver._refit import refit
 from apcreg.solver._rows import Rows
 
 _STARTS = 2
+_FINER = 3
 _LEAST_GAIN = 1e-3
 
 
@@ -22,20 +22,16 @@ def description_length(estimate: Estimate, rows: Rows, description: Description,
 
 
 def refine(
-    path: Sequence[Estimate], lengths: Sequence[float], rows: Rows, description: Description, scale: float
-) -> tuple[int, Estimate]:
-    """The best local minimum from a few members of the path, and the member that led to it."""
+    path: Sequence[Estimate], lengths: Floats, rows: Rows, description: Description, scale: float
+) -> Estimate:
+    """The best local minimum from a few members of the path."""
     firsts = [k for k in range(len(path)) if k == 0 or path[k].size != path[k - 1].size]
     ranked = sorted(firsts, key=lambda k: lengths[k])
     # The coarsest member is split from the top down, and a fine one is merged from the bottom up.
-    fine = max((k for k in firsts if path[k].size >= FINE * path[ranked[0]].size), default=firsts[0])
+    fine = max((k for k in firsts if path[k].size >= _FINER * path[ranked[0]].size), default=firsts[0])
     search = _Search(rows, description, scale)
-    found = [(*search.descend(path[k]), k) for k in dict.fromkeys([*ranked[:_STARTS], fine, firsts[-1]])]
-    _, estimate, start = min(found, key=lambda result: round(result[0], 4))
-    return start, replace(estimate, converged=estimate.converged and path[start].converged)
-
-
-FINE = 3
+    found = [search.descend(path[k]) for k in dict.fromkeys([*ranked[:_STARTS], fine, firsts[-1]])]
+    return min(found, key=lambda result: round(result[0], 4))[1]
 
 
 class _Search:
