@@ -15,7 +15,9 @@ PAPER = {"smooth": smooth_hazard(*_middles), "piecewise": piecewise_hazard(*_mid
 TUNING = {
     "flat, low": np.full((20, 20), 0.006),
     "corner": np.where((_i >= 9) & (_k < 8), 0.03, 0.01),
-    "two islands": 0.009 + 0.02 * (np.hypot(_i - 5, _k - 5) < 3.6) + 0.03 * (np.hypot(_i - 12, _k - 14) < 2.6),
+    "two islands": 0.009
+    + 0.02 * (np.hypot(_i - 5, _k - 5) < 3.6)
+    + 0.03 * (np.hypot(_i - 12, _k - 14) < 2.6),
     "wedge": np.where(_i > 3 + 0.5 * _k, 0.028, 0.01),
     "cohort band": np.where(_k == 13, 0.03, 0.012),
     "slope": 0.005 * np.exp(0.1 * _i + 0.02 * _k),
@@ -40,7 +42,9 @@ def draw(design, n, rng):
         return truth[np.clip(age // 5, 0, 19).astype(int), np.clip((cohort - 1900) // 5, 0, 19).astype(int)]
 
     people = apcreg.datasets.simulate(hazard, n, step=5, rng=rng)
-    table = apcreg.LexisTable.from_records(people, origin="birth", exit="exit", event="event", age=AGE, cohort=COHORT)
+    table = apcreg.LexisTable.from_records(
+        people, origin="birth", exit="exit", event="event", age=AGE, cohort=COHORT
+    )
     if design != "overdispersed":
         return table
     exposure = table.exposure.reshape(truth.shape)

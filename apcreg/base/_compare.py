@@ -18,7 +18,7 @@ from apcreg.base._results import PoissonResults
 from apcreg.solver import _poisson
 from apcreg.solver._folds import Sample, held_out_deviance, split_sample
 
-_DEFAULT_FOLDS = 5
+_DEFAULT_FOLDS = 10
 
 
 class _Comparison(pd.DataFrame):
@@ -59,7 +59,7 @@ def compare(
     results : dict
         Results of :class:`LexisModel` and :class:`APCModel`, by name.
     cv : bool or int
-        Also cross-validate, with this many folds, or five for True. Every fit is redone on each training
+        Also cross-validate, with this many folds, or ten for True. Every fit is redone on each training
         part, its choice of penalty, regions or knots included. Folds are people if the table came from
         records; register counts are thinned.
     rng : int or numpy.random.Generator, optional

@@ -38,6 +38,8 @@ class LexisModel:
         If it has strata, each is fitted on its own.
     """
 
+    _names: tuple[str, ...] = ()
+
     def __init__(self, table: LexisTable) -> None:
         tables = table.split() if isinstance(table, LexisTable) and table.by else {(): table}
         self._table, self._parts = table, {key: ModelData.from_table(part) for key, part in tables.items()}
@@ -113,6 +115,11 @@ class LexisModel:
     def endog_names(self) -> str:
         """The name of the event counts."""
         return self._data.events_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """On ``results.model``, the names of that fit's parameters."""
+        return list(self._names)
 
     @property
     def D_w(self) -> sparse.csr_array:

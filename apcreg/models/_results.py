@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -29,17 +30,19 @@ if TYPE_CHECKING:
 
 
 class LexisResults(PoissonResults):
-    """A fitted hazard surface, as :meth:`LexisModel.fit` returns it.
-
-    Attributes
-    ----------
-    model : LexisModel
-    """
+    """A fitted hazard surface, as :meth:`LexisModel.fit` returns it."""
 
     _saved_as = "LexisResults"
 
     def __init__(self, model: LexisModel, fit: Fit) -> None:
-        self.model, self._fit, self._data = model, fit, fit.data
+        self._model, self._fit, self._data = model, fit, fit.data
+
+    @cached_property
+    def model(self) -> LexisModel:  # type: ignore[override]
+        """The model. It is a copy, as statsmodels' tools look there for the names of this fit's parameters."""
+        model = copy.copy(self._model)
+        model._names = tuple(self._names)
+        return model
 
     @cached_property
     def _names(self) -> pd.Index:
@@ -169,7 +172,7 @@ class LexisResults(PoissonResults):
                 f"kappa={kappa} is not on the path, which runs from {kappas[0]:.4g} to {kappas[-1]:.4g}; the "
                 f"nearest is {kappas[nearest]:.4g}. Use a value of path['kappa'], or fit(kappa={kappa})."
             )
-        return LexisResults(self.model, self._fit.member(nearest))
+        return LexisResults(self._model, self._fit.member(nearest))
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The rate ratio of each pair of neighbouring regions, adjusted for any covariates.
@@ -202,7 +205,7 @@ class LexisResults(PoissonResults):
         n_jobs : int, optional
             Workers, through joblib. They do not change the result.
         """
-        return run_bootstrap(self._fit, self.model._data, self._mapped_hazard(), n_resamples, rng, n_jobs)
+        return run_bootstrap(self._fit, self._model._data, self._mapped_hazard(), n_resamples, rng, n_jobs)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table's frame with ``hazard``, ``hazard_ci_lower``, ``hazard_ci_upper`` and any ``region``.
@@ -304,7 +307,7 @@ class LexisResults(PoissonResults):
         return f"{settings.describe()}{f' by {self.criterion.upper()}' if self.criterion else ''}, {size}"
 
     def _to_state(self) -> dict[str, Any]:
-        return {"data": self.model._data.to_state(), "fit": self._fit.to_state()}
+        return {"data": self._model._data.to_state(), "fit": self._fit.to_state()}
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> LexisResults:

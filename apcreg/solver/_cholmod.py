@@ -9,9 +9,8 @@ from scipy import sparse
 
 from apcreg._typing import Floats, Ints
 
-# Past this many unknowns, or off-diagonal entries, dense supernodes pay for their overhead.
-_SUPERNODAL_UNKNOWNS = 12_000
-_SUPERNODAL_ENTRIES = 24_000
+# Past this many off-diagonal entries, dense supernodes pay for their overhead.
+_SUPERNODAL_ENTRIES = 55_000
 
 
 def compressed_columns(n: int, rows: Ints, columns: Ints) -> tuple[Any, Ints]:
@@ -31,8 +30,7 @@ class CholmodFactor:
 
         nodes = np.arange(n)
         self._matrix, self._order = compressed_columns(n, np.append(nodes, high), np.append(nodes, low))
-        is_large = n > _SUPERNODAL_UNKNOWNS or len(low) > _SUPERNODAL_ENTRIES
-        self._mode = "supernodal" if is_large else "simplicial"
+        self._mode = "supernodal" if len(low) > _SUPERNODAL_ENTRIES else "simplicial"
         self._module: Any = cholmod
         self._is_new_interface = hasattr(cholmod, "cho_factor")
         self._factor: Any = None

@@ -39,12 +39,12 @@ def null_directions(gram: Floats, norms: Floats | None = None) -> Floats:
 
 def vanishing_combination(slopes: Floats) -> tuple[Mask, Floats]:
     """The most rows that a combination of the columns makes negative while it makes none positive."""
-    from scipy.optimize import linprog
-
     vanishing, combination = np.zeros(len(slopes), dtype=bool), np.zeros(slopes.shape[1])
     slopes = np.where(np.abs(slopes) > 1e-7, slopes, 0.0)
     rows = np.flatnonzero(slopes.any(axis=1))
     if len(rows):
+        from scipy.optimize import linprog
+
         # Maximize the sum of t subject to slopes @ c + t <= 0 and 0 <= t <= 1.
         solution = linprog(
             np.append(combination, -np.ones(len(rows))),

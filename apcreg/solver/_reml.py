@@ -12,7 +12,7 @@ from apcreg.solver._ridge import Ridge
 _SMALLEST_KAPPA = 1e-4
 # Each kappa stays this far under the ridge's own limit, as the traces lose precision sooner than the fit.
 _HEADROOM = 1e-3
-_GRADIENT_TOLERANCE = 2e-3
+_LEAST_GAIN = 2e-4
 
 
 class Evaluation(NamedTuple):
@@ -55,25 +55,28 @@ def optimize_reml(ridge: Ridge, scale: float) -> tuple[Evaluation, bool]:
     best = evaluate_reml(ridge, np.exp(np.clip(np.log(40 * scale / typical), lower, upper)), scale)
     # The Jacobian of log(roughness / freedom), which is far more nearly linear than the gradient.
     jacobian = 0.7 * np.eye(len(typical))
-    for _ in range(60):
-        position, gradient = np.log(best.kappa), best.roughness - best.freedom
+    for _ in range(100):
+        position, gradient, imbalance = np.log(best.kappa), best.roughness - best.freedom, _imbalance(best)
         is_held = ((position > upper - 1e-9) & (gradient < 0)) | ((position < lower + 1e-9) & (gradient > 0))
-        free = ~is_held & (np.abs(gradient) > 1e-6)
-        if np.abs(gradient[free]).max(initial=0) < _GRADIENT_TOLERANCE:
+        # About what each axis could still take off the score.
+        gain = np.where(is_held, 0.0, np.abs(gradient * imbalance))
+        if gain.max() < _LEAST_GAIN:
             return best, True
-        step = np.zeros(len(free))
-        step[free] = -np.linalg.lstsq(jacobian[np.ix_(free, free)], _imbalance(best)[free], rcond=None)[0]
-        if step @ gradient >= 0:
-            jacobian = np.diag(np.clip(np.abs(np.diagonal(jacobian)) / 4, 0.01, 1))
-            step = -free.astype(float) * _imbalance(best) / np.diagonal(jacobian)
-        step = np.clip(position + step / max(np.abs(step).max() / 3, 1.0), lower, upper) - position
+        free, step = gain > 1e-3 * _LEAST_GAIN, np.zeros(len(gain))
+        step[free] = -np.linalg.lstsq(jacobian[np.ix_(free, free)], imbalance[free], rcond=None)[0]
+        if np.clip(step, -2, 2) @ gradient > -0.3 * gain.sum():
+            jacobian = np.diag(np.clip(np.diagonal(jacobian), 0.1, 1))
+            step = -imbalance * free / np.diagonal(jacobian)
+        step = np.clip(position + np.clip(step, -2, 2), lower, upper) - position
         while (trial := evaluate_reml(ridge, np.exp(position + step), scale)).score > best.score:
             step /= 3
             if abs(step @ gradient) < 1e-6:
                 # Rounding has the last word. That is fine if the score is flat here.
-                return best, bool(np.abs(gradient[free]).max() < 0.1)
-        surprise = _imbalance(trial) - _imbalance(best) - jacobian @ step
-        jacobian += np.outer(surprise, step) / max(step @ step, 1e-20)
+                return best, bool(gain.max() < 0.01)
+        # Broyden's update, in which an axis that is all but rigid explains little.
+        influence = step * (best.roughness + np.abs(best.freedom))
+        surprise = _imbalance(trial) - imbalance - jacobian @ step
+        jacobian += np.outer(surprise, influence) / max(step @ influence, 1e-20)
         best = trial
     return best, False
 

@@ -75,12 +75,13 @@ class Ridge:
     def solve(self, kappa: Floats, tolerance: float = TOLERANCE) -> bool:
         rows, penalty, matrix = self.rows, self.penalty, self._matrix(kappa)
         weight = np.minimum(kappa, self.kappa_limit)[penalty.axis_of_row]
-        length = np.inf
+        drift = np.inf
         for _ in range(self._maxiter):
             mean = rows.mean(self.theta)
-            # So near the solution, the last factor is as good as a new one.
-            if length > 1e-3:
+            # While the means have hardly changed, the last factor serves nearly as well as a new one.
+            if drift > 0.03:
                 self._hessian.factor_surely(mean, *matrix)
+                drift = 0.0
             force = penalty.transposed @ (weight * (penalty.stacked @ self.theta[: rows.n]))
             step = self._hessian.solve(negative_gradient(rows, mean, force))
             change = rows.linear(step)
@@ -88,6 +89,7 @@ class Ridge:
             length = float(np.abs(change).max())
             if length < tolerance:
                 return True
+            drift += length
         return False
 
     def curvature(self, kappa: Floats) -> Curvature:
