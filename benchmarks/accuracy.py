@@ -7,6 +7,7 @@ import zlib
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 from scipy.special import comb
 
 import apcreg
@@ -55,8 +56,6 @@ def adjusted_rand(first, second):
 
 
 def true_regions(truth):
-    from scipy import ndimage
-
     return sum(
         ndimage.label(truth == value)[0] + truth.size * k * (truth == value)
         for k, value in enumerate(np.unique(truth))
@@ -157,6 +156,7 @@ def print_defaults(results):
 
     is_flat = means.index.get_level_values("design").str.startswith("flat")
     ratio, smoothing = error["MDL"] / error["EBIC"], error["REML"] / error["L2 CV"]
+    one = means["one"][is_flat]
     pooled = means["covered"].sum() / means["intervals"].sum()
     rows = [
         [
@@ -170,7 +170,7 @@ def print_defaults(results):
         ],
         [
             "One region on a flat hazard: MDL (worst setting), EBIC",
-            f"{means['one']['MDL'][is_flat].mean():.1%} ({means['one']['MDL'][is_flat].min():.1%}), {means['one']['EBIC'][is_flat].mean():.1%}",
+            f"{one['MDL'].mean():.1%} ({one['MDL'].min():.1%}), {one['EBIC'].mean():.1%}",
         ],
         [
             "Error of REML over the cross-validated ridge, geometric mean (non-flat only)",

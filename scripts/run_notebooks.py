@@ -20,6 +20,10 @@ def execute(path: Path) -> nbformat.NotebookNode:
         return client.execute(cwd=scratch)
 
 
+def is_progress_bar(output: nbformat.NotebookNode) -> bool:
+    return output.get("name") == "stderr" and ("%|" in output.text or not output.text.strip())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="the default is all of notebooks/")
@@ -34,6 +38,9 @@ def main() -> None:
         print(f"Running {path.name}", flush=True)
         notebook = execute(path)
         if arguments.refresh:
+            for cell in notebook.cells:
+                if cell.cell_type == "code":
+                    cell.outputs = [output for output in cell.outputs if not is_progress_bar(output)]
             nbformat.write(notebook, path)
 
 

@@ -39,7 +39,8 @@ def read_archive(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
             if document["format_version"] > FORMAT_VERSION:
                 raise DataError(
                     f"{name} has format version {document['format_version']}, written by apcreg "
-                    f"{document['written_by']}; this release reads up to version {FORMAT_VERSION}. Upgrade apcreg."
+                    f"{document['written_by']}; this release reads up to version {FORMAT_VERSION}. "
+                    "Upgrade apcreg."
                 )
             if document["kind"] != kind:
                 raise DataError(f"{name} holds {document['kind']}. Open it with {document['kind']}.load().")

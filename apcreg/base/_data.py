@@ -18,6 +18,7 @@ from apcreg.lexis._dropped import Dropped
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable
 from apcreg.solver._folds import Sample
+from apcreg.solver._graph import sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class ModelData:
     def with_sample(self, sample: Sample) -> ModelData:
         """The same rows with other counts, such as a training fold."""
         counts = self.table._counts
-        events, exposure = (np.bincount(self.cell, x, self.grid.n_cells)[None, None] for x in sample.totals())
+        events, exposure = (sum_by(self.cell, x, self.grid.n_cells)[None, None] for x in sample.totals())
         share = exposure.sum() / self.exposure.sum()
         people = None if counts.people is None else np.round(counts.people * share)
         table = LexisTable(Counts(self.grid, events, exposure, dropped=counts.dropped, people=people))

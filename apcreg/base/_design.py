@@ -96,8 +96,8 @@ class Design:
             if self.lost:
                 example = ", ".join(f"{name!r}: {name}" for name in self.lost)
                 raise DataError(
-                    f"The formula {self.formula!r} uses {', '.join(map(repr, self.lost))}, which could not be "
-                    "saved. The fitted rows are all there; to predict new ones, load the result with "
+                    f"The formula {self.formula!r} uses {', '.join(map(repr, self.lost))}, which could not "
+                    "be saved. The fitted rows are all there; to predict new ones, load the result with "
                     f"namespace={{{example}}}."
                 )
             info = _learn(self.formula, self.frame, self.namespace)

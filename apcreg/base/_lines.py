@@ -55,11 +55,14 @@ def trace(results: PoissonResults, where: Mapping[str, Any], start: float | None
     middle = with_third_axis(
         {fixed: np.full(len(cuts) - 1, float(value)), running: (cuts[:-1] + cuts[1:]) / 2}
     )
-    inside = np.flatnonzero(grid.locate(middle) >= 0)
+    cells = grid.locate(middle)
+    # A smooth fit has hazards beyond the end of follow-up, but a curve should stop there.
+    inside = np.flatnonzero((cells >= 0) & (results._data.table.exposure[cells] > 0))
     if not len(inside):
         corners = grid.corners()[fixed]
+        onwards = "" if start is None else f" from age {start:g} on"
         raise DataError(
-            f"{fixed}={value:g} crosses no cell{'' if start is None else f' from age {start:g} on'}: the table "
+            f"{fixed}={value:g} crosses no cell with exposure{onwards}: the table "
             f"covers {fixed} {corners.min():g} to {corners.max():g}."
         )
     pieces = np.arange(inside[0] if start is None else 0, inside[-1] + 1)

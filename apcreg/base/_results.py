@@ -21,6 +21,7 @@ from apcreg.base._points import Points, find_points
 from apcreg.base._prediction import Prediction, normal_quantile
 from apcreg.solver import _criteria, _poisson
 from apcreg.solver._folds import Sample
+from apcreg.solver._graph import sum_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -231,8 +232,8 @@ class PoissonResults(Saveable):
             raise DataError(f"{wanted[rows < 0][0]!r} is not a parameter. Use the names in params.index.")
         if len(rows) > 5_000:
             raise DataError(
-                f"The covariance of {len(rows):,} parameters is too large to build. Choose some with column=, "
-                "or use bse or t_test()."
+                f"The covariance of {len(rows):,} parameters is too large to build. Choose some with "
+                "column=, or use bse or t_test()."
             )
         vectors = np.zeros((len(names), len(rows)))
         vectors[rows, np.arange(len(rows))] = 1
@@ -375,7 +376,7 @@ class PoissonResults(Saveable):
 
     def _by_cell(self, values: Floats) -> Floats:
         cell: Ints = self._data.cell
-        return np.bincount(cell, values, self._data.grid.n_cells)
+        return sum_by(cell, values, self._data.grid.n_cells)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

@@ -247,20 +247,19 @@ class APCResults(PoissonResults):
 
         return results_summary(self, alpha)
 
-    def plot(self, *, plane: str | None = None, per: float | None = None, ax: Axes | None = None) -> Axes:
-        """Map the fitted hazard. For curves, plot one of the views, as in ``effects().plot()``.
+    def plot(
+        self,
+        *,
+        plane: str | None = None,
+        per: float | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Map the fitted hazard, as :meth:`LexisResults.plot` does. For curves, see :meth:`effects`."""
+        from apcreg.graphics._surfaces import MapOptions, plot_hazard
 
-        Parameters
-        ----------
-        plane : {"age-period", "age-cohort", "period-cohort"}, optional
-            The default is the table's.
-        per : float, optional
-            The exposure that rates are shown per, such as 100,000.
-        ax : Axes, optional
-        """
-        from apcreg.graphics._surfaces import plot_hazard
-
-        return plot_hazard(self, plane=plane, per=per, ax=ax)
+        return plot_hazard(self, MapOptions("hazard", plane, per, vmin, vmax, labels=False), ax)
 
     def _effects(self, covariates: Mapping[str, Any]) -> Effects:
         return Effects(self._columns, self._estimate, covariates)

@@ -18,7 +18,7 @@ def plot_slices(
     fixed, unit, grid = fixed_axis(where), rate_unit(results._data.table, per), results._data.grid
     values = np.atleast_1d(where[fixed]).tolist()
     lines = [results.slice(alpha=alpha, **{**where, fixed: value}) for value in values]
-    ax = axes_or_new(ax)
+    ax, title = axes_or_new(ax), fixed.capitalize() if grid.origin == "birth" else grid.label(fixed) + ":"
     drawn = len(ax.lines)
     colours = COLOURS[drawn % len(COLOURS) :] + COLOURS[: drawn % len(COLOURS)]
     for value, line, colour in zip(values, lines, cycle(colours)):
@@ -28,7 +28,7 @@ def plot_slices(
             for name in ("hazard", "hazard_ci_lower", "hazard_ci_upper")
         )
         others = "".join(f", {name} {given}" for name, given in where.items() if name != fixed)
-        ax.plot(x, hazard, color=colour, label=plain(f"{fixed.capitalize()} {value:g}{others}"))
+        ax.plot(x, hazard, color=colour, label=plain(f"{title} {value:g}{others}"))
         ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
     ax.set(xlabel=plain(grid.label(running_axis(fixed))), ylabel=f"Hazard {unit_label(unit)}")
     log_axis(ax.yaxis)

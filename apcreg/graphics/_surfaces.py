@@ -1,16 +1,16 @@
 """Maps on the Lexis diagram, with every cell in its true shape."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
-from apcreg._errors import check_choice
+from apcreg._errors import DataError, check_choice, check_positive
 from apcreg._typing import Floats, Ints
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.graphics._style import axes_or_new, log_ticks, plain, year_ticks
@@ -19,24 +19,25 @@ from apcreg.lexis._neighbours import cell_sides, shared_side
 from apcreg.lexis._table import LexisTable
 
 _ZERO_COLOUR = "#BBBBBB"
+_MOST_LABELS = 30
 
 
-def plot_hazard(
-    results: Any,
-    *,
-    plane: str | None = None,
-    per: float | None = None,
-    ax: Axes | None = None,
-    what: str = "hazard",
-) -> Axes:
+class MapOptions(NamedTuple):
+    what: str
+    plane: str | None
+    per: float | None
+    vmin: float | None
+    vmax: float | None
+    labels: bool
+
+
+def plot_hazard(results: Any, options: MapOptions, ax: Axes | None) -> Axes:
     ax = axes_or_new(ax)
-    _plot_panels([results], [ax], results._data.table, plane, per, what)
+    _plot_panels([results], [ax], results._data.table, options)
     return ax
 
 
-def plot_strata(
-    results: Mapping[str, Any], table: LexisTable, plane: str | None, per: float | None, ax: Any, what: str
-) -> Any:
+def plot_strata(results: Mapping[str, Any], table: LexisTable, options: MapOptions, ax: Any) -> Any:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -47,38 +48,48 @@ def plot_strata(
         for spare in ax[len(results) :]:
             spare.remove()
     axes = np.ravel(ax)[: len(results)]
-    _plot_panels(list(results.values()), list(axes), table, plane, per, what)
+    _plot_panels(list(results.values()), list(axes), table, options)
     for title, panel in zip(results, axes, strict=True):
         panel.set_title(plain(title))
     return axes
 
 
-def _plot_panels(
-    fits: list[Any], axes: list[Axes], table: LexisTable, plane: str | None, per: float | None, what: str
-) -> None:
-    check_choice("what", what, ("hazard", "ratio"))
-    unit = rate_unit(table, per)
-    values = [fit._surface_ratio() if what == "ratio" else fit._mapped_hazard() * unit for fit in fits]
+def _plot_panels(fits: list[Any], axes: list[Axes], table: LexisTable, options: MapOptions) -> None:
+    check_choice("what", options.what, ("hazard", "ratio"))
+    unit, is_ratio = rate_unit(table, options.per), options.what == "ratio"
+    values = [fit._surface_ratio() if is_ratio else fit._mapped_hazard() * unit for fit in fits]
     values = [np.where(fit._data.table.exposure > 0, x, np.nan) for fit, x in zip(fits, values, strict=True)]
     every = np.concatenate(values)
-    low, high = every[every > 0].min(), every[every > 0].max()
-    if what == "ratio":
-        high = max(high, 1 / low)
+    low, high = _colour_range(every[every > 0], options)
+    has_zero = bool((every == 0).any())
+    colours = colormaps["RdBu_r" if is_ratio else "viridis"].with_extremes(under=_ZERO_COLOUR)
+    scale = ScalarMappable(LogNorm(low, high), colours)
+    for fit, ax, cells in zip(fits, axes, values, strict=True):
+        grid, region = fit._data.grid, getattr(fit, "_region", None)
+        _fill_cells(ax, grid, options.plane, np.where(cells == 0, low / 2, np.maximum(cells, low)), scale)
+        if region is not None:
+            _draw_borders(ax, grid, options.plane, region, "black" if is_ratio else "white")
+            if options.labels and 0 < region.max() < _MOST_LABELS:
+                _number_regions(ax, grid, options.plane, region)
+    label = "Rate ratio of the surface" if is_ratio else f"Hazard {unit_label(unit)}"
+    extend = ["neither", "min", "max", "both"][has_zero + 2 * bool((every > high).any())]
+    log_ticks(_colour_bar(axes, scale, label + (" (grey: 0)" if has_zero else ""), extend).ax.yaxis)
+
+
+def _colour_range(values: Floats, options: MapOptions) -> tuple[float, float]:
+    low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
+    if options.what == "ratio":
+        high = max(high, 1 / low) ** 1.25
         low = 1 / high
     if high < 1.02 * low:
         low, high = low / 1.2, high * 1.2
-    colours = colormaps["RdBu_r" if what == "ratio" else "viridis"].with_extremes(under=_ZERO_COLOUR)
-    scale = ScalarMappable(LogNorm(low, high), colours)
-    for fit, ax, cells in zip(fits, axes, values, strict=True):
-        _fill_cells(ax, fit._data.grid, plane, np.where(cells == 0, low / 2, cells), scale)
-        if (region := getattr(fit, "_region", None)) is not None:
-            _draw_borders(ax, fit._data.grid, plane, region, "black" if what == "ratio" else "white")
-    has_zero = bool((every == 0).any())
-    label = "Rate ratio of the surface" if what == "ratio" else f"Hazard {unit_label(unit)}"
-    bar = _colour_bar(
-        axes, scale, label + (" (grey: 0)" if has_zero else ""), "min" if has_zero else "neither"
-    )
-    log_ticks(bar.ax.yaxis)
+    low = low if options.vmin is None else check_positive("vmin", options.vmin)
+    high = high if options.vmax is None else check_positive("vmax", options.vmax)
+    if low >= high:
+        raise DataError(
+            f"The colour scale would run from {low:.4g} down to {high:.4g}. Give vmin below vmax."
+        )
+    return low, high
 
 
 def plot_residuals(grid: Grid, residuals: Floats, plane: str | None, ax: Axes | None) -> Axes:
@@ -134,8 +145,23 @@ def _draw_borders(ax: Axes, grid: Grid, plane: str | None, region: Ints, colour:
     ends, beyond = cell_sides(grid)
     is_border = (beyond >= 0) & (region[:, None] > region[beyond]) & (region[beyond] >= 0)
     sides = _in_plane({name: values[is_border] for name, values in ends.items()}, grid, plane)
-    width = 0.9 if region.max() < 60 else 0.35
+    width = 0.7 if region.max() < 60 else 0.35
     ax.add_collection(LineCollection(list(sides), colors=colour, linewidths=width, capstyle="round"))
+
+
+def _number_regions(ax: Axes, grid: Grid, plane: str | None, region: Ints) -> None:
+    """Write each number in the cell that lies deepest inside its region, and of those the most central."""
+    beyond = cell_sides(grid)[1]
+    is_inner, depth = ((beyond >= 0) & (region[beyond] == region[:, None])).all(axis=1), np.zeros(len(region))
+    for _ in range(8):
+        depth += is_inner
+        is_inner = is_inner & is_inner[beyond].all(axis=1)
+    centres = _in_plane(grid.centroids(), grid, plane)
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    for number in range(region.max() + 1):
+        points = centres[(region == number) & (depth == depth[region == number].max())]
+        x, y = points[np.argmin(((points - points.mean(axis=0)) ** 2).sum(axis=1))]
+        ax.text(x, y, str(number), ha="center", va="center", fontsize=8, path_effects=halo)
 
 
 def _colour_bar(axes: list[Axes], scale: ScalarMappable, label: str, extend: str) -> Any:

@@ -18,6 +18,7 @@ from apcreg.models._families import Family
 from apcreg.models._fit import Fit
 from apcreg.models._settings import read_seed
 from apcreg.solver._folds import resample
+from apcreg.solver._graph import sum_by
 from apcreg.solver._poisson import rates
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Bootstrap:
             (known.all(axis=0), np.quantile),
         ):
             if cells.any():
-                limits[:, cells] = quantile(self.hazards[:, cells], [tail, 1 - tail], axis=0)  # type: ignore[operator]
+                limits[:, cells] = quantile(self.hazards[:, cells], [tail, 1 - tail], axis=0)
         return self._table.to_frame().assign(
             hazard=self._hazard, hazard_ci_lower=limits[0], hazard_ci_upper=limits[1]
         )
@@ -92,7 +93,8 @@ class Bootstrap:
     def __repr__(self) -> str:
         regions = ""
         if self.n_regions is not None:
-            regions = f"; {self.n_regions.min()} to {self.n_regions.max()} regions, median {np.median(self.n_regions):g}"
+            least, median, most = np.quantile(self.n_regions, [0, 0.5, 1])
+            regions = f"; {least:g} to {most:g} regions, median {median:g}"
         return f"<Bootstrap: {len(self.hazards):,} resamples of {self._table._grid.describe()}{regions}>"
 
 
@@ -117,5 +119,5 @@ def _draw(
         family, data.with_sample(resample(data.sample, np.random.default_rng(seed), data.order, scale))
     )
     mean = np.where(data.observed, fit.row_rates(), 0.0) * data.exposure
-    hazard = rates(np.bincount(data.cell, mean, data.grid.n_cells), data.table.exposure)
+    hazard = rates(sum_by(data.cell, mean, data.grid.n_cells), data.table.exposure)
     return hazard, fit.level_of_cell.astype(np.int32), fit.estimate.converged

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from apcreg._typing import Floats, Mask
+from apcreg._typing import Floats, Ints, Mask
 from apcreg.base._data import ModelData
+from apcreg.models._columns import Columns
 from apcreg.models._settings import Settings
 from apcreg.models._structure import cell_graph, quadratic_penalty
 from apcreg.solver._covariance import Covariance
@@ -28,20 +29,18 @@ _LONGEST_PATH = 400
 
 
 class Family(ABC):
-    """``node`` maps each cell to a node of the solver, or to -1. ``columns`` are those of the design in use."""
+    """``node`` maps each cell to a node of the solver, or to -1."""
 
-    def __init__(self, data: ModelData, settings: Settings, cells: Mask) -> None:
+    def __init__(self, data: ModelData, settings: Settings, columns: Columns, cells: Mask) -> None:
         self.settings, self.n = settings, int(cells.sum())
         self.node = np.where(cells, np.cumsum(cells) - 1, -1)
         self.scheme = Scheme(settings.power or 0.0, settings.reweighting, settings.backend, settings.maxiter)
-        names = [] if data.design is None else data.design.names
-        # The surface absorbs the intercept.
-        self.columns = np.flatnonzero([name != "Intercept" for name in names])
-        self.column_names = [names[j] for j in self.columns]
+        self.columns = columns
         self._used = np.flatnonzero(data.observed)
-        patterns, pattern = None, np.zeros(len(self._used), dtype=np.intp)
-        if data.design is not None and len(self.columns):
-            patterns, pattern = Patterns.of(data.design.matrix[self._used][:, self.columns])
+        patterns = None
+        pattern: Ints = np.zeros(len(self._used), dtype=np.intp)
+        if data.design is not None and columns.names:
+            patterns, pattern = Patterns.of(columns.take(data.design.matrix[self._used], len(self._used)))
         self._template = Rows(
             self.n, self.node[data.cell[self._used]], np.zeros(0), np.zeros(0), pattern, patterns
         )
@@ -63,9 +62,9 @@ class Family(ABC):
 
 
 class Regions(Family):
-    def __init__(self, data: ModelData, settings: Settings) -> None:
+    def __init__(self, data: ModelData, settings: Settings, columns: Columns) -> None:
         observed = data.table.exposure > 0
-        super().__init__(data, settings, observed)
+        super().__init__(data, settings, columns, observed)
         self.graph = cell_graph(data.grid, settings.weights, observed)
         self.positions = np.array([index[observed] for index in data.grid.index.values()])
         self.n_components = int(self.graph.components().max()) + 1
@@ -107,8 +106,8 @@ class Regions(Family):
 
 
 class Smooth(Family):
-    def __init__(self, data: ModelData, settings: Settings) -> None:
-        super().__init__(data, settings, np.ones(data.grid.n_cells, dtype=bool))
+    def __init__(self, data: ModelData, settings: Settings, columns: Columns) -> None:
+        super().__init__(data, settings, columns, np.ones(data.grid.n_cells, dtype=bool))
         self._longest_axis, self.n_axes = max(data.grid.shape), len(data.grid.axes)
         means = [weight.mean() for weight in settings.weights.values()] + [1.0] * (
             self.n_axes - len(settings.weights)
@@ -130,8 +129,8 @@ class Smooth(Family):
 
 
 class Quadratic(Smooth):
-    def __init__(self, data: ModelData, settings: Settings) -> None:
-        super().__init__(data, settings)
+    def __init__(self, data: ModelData, settings: Settings, columns: Columns) -> None:
+        super().__init__(data, settings, columns)
         used = np.broadcast_to(True if settings.kappas is None else settings.kappas[0] > 0, self.n_axes)
         self._penalty = quadratic_penalty(data.grid, settings.weights, settings.order, used, settings.backend)
 
@@ -150,8 +149,8 @@ class Quadratic(Smooth):
 
 
 class Power(Smooth):
-    def __init__(self, data: ModelData, settings: Settings) -> None:
-        super().__init__(data, settings)
+    def __init__(self, data: ModelData, settings: Settings, columns: Columns) -> None:
+        super().__init__(data, settings, columns)
         self._graph = cell_graph(data.grid, settings.weights, self.node >= 0)
 
     def path(self, rows: Rows, kappas: Floats, rough: bool = False) -> list[Estimate]:
@@ -166,7 +165,6 @@ class Power(Smooth):
         )
 
 
-def family_of(data: ModelData, settings: Settings) -> Family:
-    if settings.has_regions:
-        return Regions(data, settings)
-    return Quadratic(data, settings) if settings.power == 2 else Power(data, settings)
+def family_of(data: ModelData, settings: Settings, columns: Columns) -> Family:
+    kind = Regions if settings.has_regions else Quadratic if settings.power == 2 else Power
+    return kind(data, settings, columns)

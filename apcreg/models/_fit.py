@@ -16,6 +16,7 @@ from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.base._data import ModelData
 from apcreg.base._points import Points, find_points
+from apcreg.models._columns import Columns
 from apcreg.models._families import Family, family_of
 from apcreg.models._selection import Path, Selection, Selector
 from apcreg.models._settings import Settings
@@ -23,6 +24,7 @@ from apcreg.solver._cholesky import choose_backend
 from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate, spread
 from apcreg.solver._folds import Sample, split_sample
+from apcreg.solver._graph import sum_by
 from apcreg.solver._refit import refit
 from apcreg.solver._rows import Rows
 
@@ -112,9 +114,7 @@ class Fit:
     @cached_property
     def level_means(self) -> Floats:
         """The fitted events of each level."""
-        return np.bincount(
-            self.estimate.label[self.rows.node], self.estimate.mean(self.rows), self.estimate.size
-        )
+        return sum_by(self.estimate.label[self.rows.node], self.estimate.mean(self.rows), self.estimate.size)
 
     @cached_property
     def level_exposures(self) -> Floats:
@@ -124,12 +124,7 @@ class Fit:
     def _located(self, points: Points) -> tuple[Mask, Ints, sparse.csr_array]:
         """Whether each point has a node, that node (or 0), and its columns of the design."""
         node = np.where(points.cell >= 0, self.family.node[points.cell], -1)
-        design = (
-            sparse.csr_array((len(node), 0))
-            if points.design is None
-            else points.design[:, self.family.columns]
-        )
-        return node >= 0, np.maximum(node, 0), design
+        return node >= 0, np.maximum(node, 0), self.family.columns.take(points.design, len(node))
 
     def log_hazard(self, points: Points) -> Floats:
         inside, node, design = self._located(points)
@@ -153,8 +148,14 @@ class Fit:
         return self.selection.scale * variance
 
     def covariance_times(self, on_levels: Floats, on_columns: Floats) -> tuple[Floats, Floats]:
-        levels, columns = self.covariance.times(on_levels, on_columns[self.estimate.kept])
-        return self.selection.scale * levels, self.selection.scale * spread(columns, self.estimate.kept)
+        """The levels are those with all covariates at 0."""
+        kept, centre = self.estimate.kept, self.family.columns.centre
+        levels, columns = self.covariance.times(
+            on_levels, (on_columns - np.outer(centre, on_levels.sum(axis=0)))[kept]
+        )
+        return self.selection.scale * (levels - centre[kept] @ columns), self.selection.scale * spread(
+            columns, kept
+        )
 
     def empty_level_limits(self, alpha: float) -> Floats:
         """The exact upper limit of each region without events; NaN for the other levels."""
@@ -167,22 +168,27 @@ class Fit:
 
     def log_ratios(self) -> tuple[Floats, Floats]:
         """Each level against their mean weighted by fitted events, and the standard error of that."""
+        size, width = self.estimate.size, int(self.estimate.kept.sum())
         share = self.level_means / max(self.level_means.sum(), 1e-300)
-        with_mean = self.covariance_times(share[:, None], np.zeros((len(self.estimate.beta), 1)))[0][:, 0]
-        variance = self.level_variances() - 2 * with_mean + share @ with_mean
-        return self.centred(self.estimate.eta), np.sqrt(np.maximum(variance, 0))
+        with_mean = self.covariance.times(share[:, None], np.zeros((width, 1)))[0][:, 0]
+        own = self.covariance.of_rows(np.arange(size), sparse.csr_array((size, width)))
+        variance = self.selection.scale * np.maximum(own - 2 * with_mean + share @ with_mean, 0)
+        return self.against_mean(self.estimate.eta), np.sqrt(variance)
 
-    def centred(self, values: Floats) -> Floats:
+    def against_mean(self, values: Floats) -> Floats:
         counted = self.level_means > 0
-        return values - (
-            np.average(self.estimate.eta[counted], weights=self.level_means[counted]) if counted.any() else 0
-        )
+        if not counted.any():
+            return values * np.nan
+        return values - np.average(self.estimate.eta[counted], weights=self.level_means[counted])
 
-    def level_variances(self) -> Floats:
-        size = self.estimate.size
-        variance = self.covariance.of_rows(
-            np.arange(size), sparse.csr_array((size, int(self.estimate.kept.sum())))
-        )
+    @property
+    def origin_shift(self) -> float:
+        """What turns a level into the log hazard with all covariates at 0."""
+        return -float(self.family.columns.centre @ self.estimate.beta)
+
+    def origin_variances(self) -> Floats:
+        origin = self.family.columns.origin(self.estimate.size)[:, np.flatnonzero(self.estimate.kept)]
+        variance = self.covariance.of_rows(np.arange(self.estimate.size), origin)
         return np.where(np.isfinite(self.estimate.eta), self.selection.scale * variance, np.nan)
 
     def to_state(self) -> dict[str, Any]:
@@ -190,6 +196,7 @@ class Fit:
         state = {
             "settings": asdict(self.settings),
             "held_out": None if self.settings.holdout is None else list(self.data.sample),
+            "columns": list(self.family.columns),
             "estimate": vars(selection.estimate),
             "kappa": selection.kappa,
             "scale": selection.scale,
@@ -218,7 +225,7 @@ class Fit:
             path = Path(
                 state["path"]["kappas"], [fits[k] for k in state["path"]["members"]], state["path"]["scores"]
             )
-        family = family_of(data, replace(settings, backend=usable))
+        family = family_of(data, replace(settings, backend=usable), Columns(*state["columns"]))
         # The summary still names the back end that made the fit.
         family.settings = settings
         selection = Selection(

@@ -19,6 +19,7 @@ from apcreg.base._data import ModelData
 from apcreg.base._formula import caller_namespace, read_formula
 from apcreg.lexis._neighbours import first_differences
 from apcreg.lexis._table import LexisTable
+from apcreg.models._columns import Columns
 from apcreg.models._families import family_of
 from apcreg.models._fit import Fit
 from apcreg.models._notes import cautions
@@ -246,11 +247,13 @@ class LexisModel:
     def __repr__(self) -> str:
         formula = "" if self.formula is None else f"{self.formula}; "
         strata = f"; {len(self._parts)} strata" if self._table.by else ""
-        return f"<LexisModel: {formula}{self._data.grid.describe()}{strata}; {self._table.events.sum():,.10g} events>"
+        events = f"{self._table.events.sum():,.10g} events"
+        return f"<LexisModel: {formula}{self._data.grid.describe()}{strata}; {events}>"
 
     def _repr_html_(self) -> str:
-        return f"<p><b>LexisModel</b> <code>{html.escape(self.formula or '')}</code></p>{self._table._repr_html_()}"
+        formula = html.escape(self.formula or "")
+        return f"<p><b>LexisModel</b> <code>{formula}</code></p>{self._table._repr_html_()}"
 
 
 def _fit_part(settings: Settings, data: ModelData, n_jobs: int | None = 1) -> Fit:
-    return Fit.of(family_of(data, settings), data, n_jobs)
+    return Fit.of(family_of(data, settings, Columns.of(data)), data, n_jobs)

@@ -14,7 +14,7 @@ def _listed(names: Sequence[str]) -> str:
 
 def unestimated_columns(fit: Fit) -> tuple[list[str], list[str]]:
     """The columns whose coefficient is infinite, and those that are aliased."""
-    estimate, names = fit.estimate, np.array(fit.family.column_names, dtype=object)
+    estimate, names = fit.estimate, np.array(fit.family.columns.names, dtype=object)
     if estimate.kept.all():
         return [], []
     fades = np.abs(estimate.gaps[estimate.size :, 0]) > 1e-6
@@ -36,8 +36,9 @@ def cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
         low, high = selection.path.kappas[[0, -1], 0]
         found.append(
             (
-                f"The kappas from {low:g} to {high:g} do not bracket the optimum: {settings.criterion.upper()} is "
-                f"lowest at the end of the range. Add {selection.unbracketed} values, or leave kappa= out.",
+                f"The kappas from {low:g} to {high:g} do not bracket the optimum: "
+                f"{settings.criterion.upper()} is lowest at the end of the range. "
+                f"Add {selection.unbracketed} values, or leave kappa= out.",
                 FitWarning,
             )
         )
@@ -45,17 +46,18 @@ def cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
     if infinite:
         found.append(
             (
-                f"No finite estimate for {_listed(infinite)}: a level has no events, and its rows are fitted at 0. "
-                "Join that level to another.",
+                f"No finite estimate for {_listed(infinite)}: a level has no events, and its rows are "
+                "fitted at 0. Join that level to another.",
                 FitWarning,
             )
         )
     if aliased:
+        surface = "regions" if settings.has_regions else "unpenalized part of the surface"
         found.append(
             (
-                f"Aliased with the {'regions' if settings.has_regions else 'unpenalized part of the surface'} or "
-                f"with earlier terms: {_listed(aliased)}. The hazards are unaffected; each such coefficient is held "
-                "at 0 and shown as NaN, and the others are relative to that.",
+                f"Aliased with the {surface} or with earlier terms: {_listed(aliased)}. The hazards are "
+                "unaffected; each such coefficient is held at 0 and shown as NaN, and the others are "
+                "relative to that.",
                 FitWarning,
             )
         )
@@ -83,15 +85,12 @@ def summary_notes(fit: Fit) -> list[str]:
         notes.append("Intervals are pointwise and Bayesian, and take kappa as known. See to_frame().")
     if settings.scale is None and (dispersion := fit.selector.dispersion).is_clear:
         notes.append(
-            f"The counts are overdispersed: neighbouring cells vary about {dispersion.scale:.1f} times as much as "
-            "Poisson counts would, and the fit may take that for structure. Refit with scale='X2'."
+            f"The counts are overdispersed: neighbouring cells vary about {dispersion.scale:.1f} times as "
+            "much as Poisson counts would, and the fit may take that for structure. "
+            "Refit with scale='X2'."
         )
-    if blank := int(np.sum(data.table.exposure == 0)):
-        fate = (
-            "no region and no hazard"
-            if settings.has_regions and settings.holdout is None
-            else "interpolated hazards"
-        )
+    if blank := int(np.sum(fit.level_of_cell < 0 if settings.has_regions else data.table.exposure == 0)):
+        fate = "no hazard" if settings.has_regions else "hazards filled in from their neighbours"
         notes.append(f"{plural(blank, 'cell')} without exposure: {fate}.")
     if len(dropped := data.table.dropped):
         notes.append(

@@ -1,5 +1,7 @@
 """Frames that describe the regions of a segmentation."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -9,19 +11,21 @@ from apcreg.base._prediction import normal_quantile
 from apcreg.lexis._grid import whole_if_possible
 from apcreg.models._families import Regions
 from apcreg.models._fit import Fit
+from apcreg.solver._graph import sum_by
 from apcreg.solver._poisson import rates
 
 
 def region_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     table, grid, size = fit.data.table, fit.data.grid, fit.estimate.size
     cells = np.flatnonzero(fit.level_of_cell >= 0)
-    region, columns = fit.level_of_cell[cells], {}
+    region = fit.level_of_cell[cells]
+    columns: dict[str, Any] = {}
     for axis in grid.axes:
         start, end = np.full(size, np.inf), np.full(size, -np.inf)
         np.minimum.at(start, region, grid.lower(axis)[cells])
         np.maximum.at(end, region, grid.upper(axis)[cells])
         columns |= {f"{axis}_start": whole_if_possible(start), f"{axis}_end": whole_if_possible(end)}
-    events, exposure = (np.bincount(region, values[cells], size) for values in (table.events, table.exposure))
+    events, exposure = (sum_by(region, values[cells], size) for values in (table.events, table.exposure))
     columns |= {"cells": np.bincount(region), "events": events, "exposure": exposure}
 
     mean, z = fit.level_means, normal_quantile(alpha)
@@ -31,13 +35,13 @@ def region_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     limit = fit.empty_level_limits(alpha)
     upper = np.where(is_empty, limit * rates(fit.level_exposures, exposure), hazard * spread)
     columns |= {"hazard": hazard, "hazard_ci_lower": hazard / spread, "hazard_ci_upper": upper}
-    if len(fit.family.columns):
+    if fit.family.columns.names:
         log_ratio, se = fit.log_ratios()
         with np.errstate(over="ignore"):
             columns["ratio"] = np.exp(log_ratio)
             columns["ratio_ci_lower"] = np.where(is_empty, 0.0, np.exp(log_ratio - z * se))
             columns["ratio_ci_upper"] = np.exp(
-                np.where(is_empty, fit.centred(np.log(limit)), log_ratio + z * se)
+                np.where(is_empty, fit.against_mean(np.log(limit)), log_ratio + z * se)
             )
     return pd.DataFrame(columns).rename_axis("region")
 

@@ -38,8 +38,8 @@ class LexisResults(PoissonResults):
         self._model, self._fit, self._data = model, fit, fit.data
 
     @cached_property
-    def model(self) -> LexisModel:  # type: ignore[override]
-        """The model. It is a copy, as statsmodels' tools look there for the names of this fit's parameters."""
+    def model(self) -> LexisModel:
+        """A copy of the model, where statsmodels' tools find the names of this fit's parameters."""
         model = copy.copy(self._model)
         model._names = tuple(self._names)
         return model
@@ -51,11 +51,11 @@ class LexisResults(PoissonResults):
         else:
             edges = zip(*map(self._data.grid.lower, self._data.grid.axes), strict=True)
             levels = [f"cell[{', '.join(f'{edge:.10g}' for edge in cell)}]" for cell in edges]
-        return pd.Index([*self._fit.family.column_names, *levels])
+        return pd.Index([*self._fit.family.columns.names, *levels])
 
     @property
     def params(self) -> pd.Series:
-        """The covariates' coefficients, then the log hazard of each region or cell with all covariates at 0."""
+        """The coefficients, then the log hazard of each region or cell with all covariates at 0."""
         estimate = self._fit.estimate
         beta = np.where(estimate.kept, estimate.beta, np.nan)
         if not estimate.kept.all():
@@ -64,18 +64,21 @@ class LexisResults(PoissonResults):
             fades = np.abs(fading) > 1e-6
             if np.abs(on_levels).max() < 1e-6 and not (fades & estimate.kept).any():
                 beta[fades] = np.copysign(np.inf, fading[fades])
-        return pd.Series(np.append(beta, estimate.eta), index=self._names)
+        return pd.Series(np.append(beta, estimate.eta + self._fit.origin_shift), index=self._names)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors of ``params``, given the regions or the penalty."""
         kept = self._fit.estimate.kept
         beta = np.where(kept, spread(self.scale * (self._fit.covariance.root**2).sum(axis=1), kept), np.nan)
-        return pd.Series(np.sqrt(np.append(beta, self._fit.level_variances())), index=self._names)
+        return pd.Series(np.sqrt(np.append(beta, self._fit.origin_variances())), index=self._names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for ``params`` in the columns 0 and 1. A region without events has an exact upper limit."""
-        limits, upper = super().conf_int(alpha), np.log(self._fit.empty_level_limits(alpha))
+        limits, upper = (
+            super().conf_int(alpha),
+            np.log(self._fit.empty_level_limits(alpha)) + self._fit.origin_shift,
+        )
         rows = np.flatnonzero(~np.isnan(upper))
         limits.iloc[len(limits) - len(upper) + rows] = np.column_stack(
             [np.full(len(rows), -np.inf), upper[rows]]
@@ -214,7 +217,7 @@ class LexisResults(PoissonResults):
         rate ratio of the surface alone against its mean.
         """
         frame = super().to_frame(alpha)
-        if len(self._fit.family.columns):
+        if self._fit.family.columns.names:
             frame["ratio"] = self._surface_ratio()
         if self._fit.settings.has_regions:
             region = self._fit.level_of_cell
@@ -244,6 +247,9 @@ class LexisResults(PoissonResults):
         what: str = "hazard",
         plane: str | None = None,
         per: float | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        labels: bool = True,
         ax: Axes | None = None,
     ) -> Axes:
         """Map the fit on the Lexis diagram, with the borders of its regions. Unobserved cells stay blank.
@@ -256,11 +262,15 @@ class LexisResults(PoissonResults):
             Cells keep their true shape in any plane. The default is the table's own.
         per : float, optional
             The exposure that rates are shown per.
+        vmin, vmax : float, optional
+            The ends of the colour scale, in the unit shown. With ``per``, they let several maps share one.
+        labels : bool
+            Whether to number the regions as in the summary, if there are at most 30.
         ax : Axes, optional
         """
-        from apcreg.graphics._surfaces import plot_hazard
+        from apcreg.graphics._surfaces import MapOptions, plot_hazard
 
-        return plot_hazard(self, plane=plane, per=per, ax=ax, what=what)
+        return plot_hazard(self, MapOptions(what, plane, per, vmin, vmax, labels), ax)
 
     def plot_path(self, criterion: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw a criterion against kappa: the one that was used, or another column of :attr:`path`."""
@@ -278,7 +288,7 @@ class LexisResults(PoissonResults):
 
     def _surface_ratio(self) -> Floats:
         level = self._fit.level_of_cell
-        return np.where(level >= 0, np.exp(self._fit.centred(self._fit.estimate.eta))[level], np.nan)
+        return np.where(level >= 0, np.exp(self._fit.against_mean(self._fit.estimate.eta))[level], np.nan)
 
     def _log_hazard(self, points: Points) -> Floats:
         return self._fit.log_hazard(points)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from apcreg._parallel import run_all
-from apcreg._typing import Floats
+from apcreg._typing import Floats, Mask
 from apcreg.base._data import ModelData
 from apcreg.lexis._neighbours import interaction_blocks
 from apcreg.models._families import Family, Quadratic, Regions
@@ -153,12 +153,12 @@ class Selector:
             scores["converged"] = scores["converged"] & converged
         return Path(kappas, members, scores)
 
-    def _cross_validate(self, kappas: Floats) -> tuple[Floats, Floats]:
+    def _cross_validate(self, kappas: Floats) -> tuple[Floats, Mask]:
         folds, rng = self.settings.folds, np.random.default_rng(self.settings.seed)
         parts = split_sample(self.data.sample, np.full(folds, 1 / folds), rng, self.data.order, self.scale)
         pairs = [(self.family.rows(train), self.family.rows(test)) for train, test in parts]
         scores = np.array(run_all(partial(_fold_scores, self.family, kappas), pairs, self._n_jobs, "Folds"))
-        return scores[:, 0].sum(axis=0), scores[:, 1].all(axis=0)
+        return scores[:, 0].sum(axis=0), scores[:, 1].min(axis=0) > 0
 
     def _unbracketed(self, path: Path) -> str | None:
         if self.settings.criterion is None or len(path.members) == 1 == self.family.n:

@@ -80,8 +80,8 @@ def read_settings(
         raise DataError(f"holdout= needs penalty='l0'; got penalty={penalty!r}.")
     if power is None and not (kappa is None and criterion is None and weights is None):
         raise DataError("penalty=None is the cell-wise MLE, which takes no kappa=, criterion= or weights=.")
-    if isinstance(scale, str):
-        check_choice("scale", scale.upper(), ("X2",))
+    if isinstance(scale, str) and scale.upper() != "X2":
+        raise DataError(f"scale={scale!r} is not known. Use 'X2' to estimate the scale, or give a number.")
 
     kappas = _kappas(kappa, power, grid)
     criterion = None if power is None else _criterion(criterion, power)

@@ -102,6 +102,7 @@ class StratifiedResults(Saveable, Mapping[Any, LexisResults]):
     def summary(self, *, per: float | None = None) -> Summary:
         """The comparison as a statsmodels ``Summary``. Each stratum has its own ``summary()`` too."""
         from apcreg.base._summary import TextSummary, amount, frame_table
+        from apcreg.models._summary import SOLVERS, kappa_text
 
         by, unit, frame = self.model.table.by, rate_unit(self.model.table, per), self.comparison
         settings = next(iter(self.values()))._fit.settings
@@ -109,13 +110,12 @@ class StratifiedResults(Saveable, Mapping[Any, LexisResults]):
         shown["events"], shown["exposure"] = frame["events"].map(amount), frame["exposure"].map(amount)
         shown["rate"] = frame["hazard"] * unit
         sizes = [*frame.filter(like="kappa"), "n_regions" if settings.has_regions else "edf"]
-        for name in [*sizes, "deviance", "df_resid", *["scale"] * (settings.scale is not None)]:
-            shown[name] = frame[name]
+        for name in [*sizes, "deviance", *["scale"] * (settings.scale is not None)]:
+            shown[name] = frame[name].map(kappa_text) if name.startswith("kappa") else frame[name]
+        shown["converged"] = frame["converged"].map({True: "yes", False: "NO"})
         notes = {key: summary_notes(results._fit) for key, results in self.items()}
         shared = [note for note in next(iter(notes.values())) if all(note in own for own in notes.values())]
-        lines = [
-            f"Rates are crude, {unit_label(unit)}. For the details of one stratum, see results[key].summary()."
-        ]
+        lines = [f"Rates are crude, {unit_label(unit)}. For one stratum, see results[key].summary()."]
         lines += [
             f"{stratum_name(by, key)} has no events and no fit."
             for key in self.model._parts
@@ -128,14 +128,22 @@ class StratifiedResults(Saveable, Mapping[Any, LexisResults]):
             if note not in shared
         ]
         chosen = f" by {settings.criterion.upper()}" if settings.criterion else ""
-        solver = {"cholmod": "CHOLMOD", "scipy": "SciPy"}[settings.backend]
+        solver = SOLVERS[settings.backend]
         table = frame_table(
             f"Lexis Model Results by Stratum: {settings.describe()}{chosen}, on {solver}", shown
         )
-        return TextSummary([table], [*lines, *shared])
+        return TextSummary([table], [*lines, *(f"Each stratum: {note}" for note in shared)])
 
     def plot(
-        self, *, what: str = "hazard", plane: str | None = None, per: float | None = None, ax: Any = None
+        self,
+        *,
+        what: str = "hazard",
+        plane: str | None = None,
+        per: float | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        labels: bool = True,
+        ax: Any = None,
     ) -> Any:
         """A panel for each stratum, on one colour scale. See :meth:`LexisResults.plot`.
 
@@ -143,7 +151,8 @@ class StratifiedResults(Saveable, Mapping[Any, LexisResults]):
         ----------
         what : {"hazard", "ratio"}
         plane : str, optional
-        per : float, optional
+        per, vmin, vmax : float, optional
+        labels : bool
         ax : array of Axes, optional
             One for each stratum.
 
@@ -151,12 +160,12 @@ class StratifiedResults(Saveable, Mapping[Any, LexisResults]):
         -------
         ndarray of Axes
         """
-        from apcreg.graphics._surfaces import plot_strata
+        from apcreg.graphics._surfaces import MapOptions, plot_strata
 
         if ax is not None and np.size(ax) < len(self):
             raise DataError(f"ax= needs an Axes for each of the {len(self)} strata; got {np.size(ax)}.")
         panels = {stratum_name(self.model.table.by, key): results for key, results in self.items()}
-        return plot_strata(panels, self.model.table, plane, per, ax, what)
+        return plot_strata(panels, self.model.table, MapOptions(what, plane, per, vmin, vmax, labels), ax)
 
     def _to_state(self) -> dict[str, Any]:
         return {

@@ -44,7 +44,9 @@ def cell_graph(grid: Grid, weights: Mapping[str, Floats], observed: Mask) -> Gra
         firsts.append(first)
         seconds.append(second)
         values.append(weight_after[first])
-    return Graph.of(grid.n_cells, *map(np.concatenate, (firsts, seconds, values))).on(observed)
+    return Graph.of(grid.n_cells, np.concatenate(firsts), np.concatenate(seconds), np.concatenate(values)).on(
+        observed
+    )
 
 
 def quadratic_penalty(
@@ -63,7 +65,7 @@ def quadratic_penalty(
 
 
 def _spectra(grid: Grid, operators: list[sparse.csr_array], order: int) -> Floats:
-    """On a full rectangle the penalty is a Kronecker sum, so one line along each axis gives its eigenvalues."""
+    """On a full rectangle the penalty is a Kronecker sum: one line an axis gives its eigenvalues."""
     rows, columns = grid.shape
     spectra = []
     for operator, line in zip(operators, (np.arange(rows) * columns, np.arange(columns)), strict=True):

@@ -25,12 +25,18 @@ from apcreg.solver._cholmod import cholmod_problem
 if TYPE_CHECKING:
     from apcreg.models._results import LexisResults
 
+SOLVERS = {"cholmod": "CHOLMOD", "scipy": "SciPy"}
+
+
+def kappa_text(kappa: float) -> str:
+    return number(kappa) if kappa < 1e5 else f"{kappa:.2g}"
+
 
 def summarize(results: LexisResults, alpha: float, per: float | None, max_rows: int | None) -> TextSummary:
     fit, unit = results._fit, rate_unit(results._data.table, per)
     limit = None if max_rows is None else check_count("max_rows", max_rows, 1)
     tables, notes = [head_table(results)], summary_notes(fit)
-    if names := fit.family.column_names:
+    if names := fit.family.columns.names:
         tables.append(coefficient_table("Covariates", results, names[:limit], alpha, ratios=True))
         if len(names[:limit]) < len(names):
             notes.append(
@@ -43,13 +49,15 @@ def summarize(results: LexisResults, alpha: float, per: float | None, max_rows: 
         if len(shown) < len(regions):
             notes.append(
                 f"The {limit} regions with most events are shown, of {len(regions):,}; they hold "
-                f"{shown['events'].sum() / regions['events'].sum():.0%} of the events. See regions, or max_rows=None."
+                f"{shown['events'].sum() / regions['events'].sum():.0%} of the events. "
+                "See regions, or max_rows=None."
             )
         if fit.settings.power is not None:
             notes.append("A region lies within the ranges shown, but need not fill them: see plot().")
         if names:
             notes.append(
-                "A region's ratio is adjusted for the covariates, and relative to the mean of the surface."
+                "The intervals are those of the ratios. A region's ratio is adjusted for the covariates, "
+                "and relative to the mean of the surface."
             )
     else:
         tables.append(_range_table(results, alpha, unit))
@@ -60,7 +68,7 @@ def summarize(results: LexisResults, alpha: float, per: float | None, max_rows: 
 
 def head_table(results: LexisResults) -> TextTable:
     settings, data, kappa = results._fit.settings, results._data, results.kappa
-    criterion = {None: "none", "cv": f"CV, {settings.folds} folds"}.get(
+    criterion = {None: "none (kappa fixed)", "cv": f"CV, {settings.folds} folds"}.get(
         settings.criterion, str(settings.criterion).upper()
     )
     by_axis = (
@@ -72,12 +80,12 @@ def head_table(results: LexisResults) -> TextTable:
         ("Grid", data.grid.describe()),
         ("Penalty", settings.describe()),
         ("Criterion", criterion),
-        *((label, number(value)) for label, value in by_axis.items()),
+        *((label, kappa_text(value)) for label, value in by_axis.items()),
         ("Regions", f"{results.n_regions:,}")
         if settings.has_regions
         else ("Effective df", number(results.edf)),
         ("Scale", number(results.scale) + (" (X2)" if settings.scale == "X2" else "")),
-        ("Solver", {"cholmod": "CHOLMOD", "scipy": "SciPy"}[settings.backend]),
+        ("Solver", SOLVERS[settings.backend]),
         ("Converged", "yes" if results.converged else "NO"),
     ]
     statistics = {
@@ -85,7 +93,9 @@ def head_table(results: LexisResults) -> TextTable:
         "Deviance": results.deviance,
         "Df Residuals": results.df_resid,
     }
-    statistics |= {"AIC": results.aic, "BIC": results.bic, "EBIC": results.ebic}
+    statistics |= {"AIC": results.aic, "BIC": results.bic} | (
+        {"EBIC": results.ebic} if settings.has_regions else {}
+    )
     right = [
         ("No. Observations", f"{results.nobs:,}"),
         ("Events", amount(data.events.sum())),

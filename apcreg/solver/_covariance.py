@@ -20,7 +20,9 @@ class Covariance:
 
     def __init__(self, rows: Rows, mean: Floats, diagonal: Floats, solve: Callable[[Floats], Floats]) -> None:
         self.diagonal, self._solve = diagonal, solve
-        self.shift, self.root, self.schur_log_determinant = np.zeros((rows.n, 0)), np.zeros((0, 0)), 0.0
+        self.shift: Floats = np.zeros((rows.n, 0))
+        self.root: Floats = np.zeros((0, 0))
+        self.schur_log_determinant = 0.0
         if rows.width:
             cross, gram = rows.node_sums(mean), rows.gram(mean)
             self.shift = solve(cross)

@@ -54,7 +54,7 @@ class Description:
     def _naming_costs(self) -> Floats:
         """Part of it grows with the line's length, or a few scattered edges would make a long line cheap."""
         full_length = sum_by(self._line, self.graph.weight, self._n_lines)
-        return 2 * np.log(max(np.count_nonzero(full_length), 2)) + _LINE_EDGE_COST * full_length
+        return 2 * np.log(max(int(np.count_nonzero(full_length)), 2)) + _LINE_EDGE_COST * full_length
 
     def _line_costs(self, length: Floats, lines: Ints | slice = slice(None)) -> Floats:
         return np.minimum(_EDGE_COST * length, self._naming_costs[lines] + _LINE_BORDER_COST * length)
@@ -78,7 +78,8 @@ class Description:
         graph, regions = self.graph, cells.merged(label)
         border = label[graph.low] != label[graph.high]
         first, second = label[graph.low[border]], label[graph.high[border]]
-        line, weight, joined = self._line[border], graph.weight[border], np.arange(regions.n)
+        line, weight = self._line[border], graph.weight[border]
+        joined: Ints = np.arange(regions.n)
         while len(line):
             n = regions.n
             pairs, pair = distinct(np.minimum(first, second) * n + np.maximum(first, second), n * n)

@@ -66,7 +66,7 @@ class Graph(NamedTuple):
 
 
 def sum_by(index: Ints, values: Floats, n: int) -> Floats:
-    return np.bincount(index, values, n) if len(index) else np.zeros(n)
+    return np.bincount(index, values, n).astype(float, copy=False)
 
 
 def distinct(keys: Ints, limit: int) -> tuple[Ints, Ints]:

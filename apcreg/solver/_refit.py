@@ -66,7 +66,7 @@ def _coefficients(rows: Rows, start: Floats | None) -> tuple[Floats, bool]:
         mean = rows.exposure * np.exp(linear - linear.max())
         return mean * (events / np.maximum(rows.by_node(mean), 1e-300))[rows.node]
 
-    beta = np.zeros(rows.width)
+    beta: Floats = np.zeros(rows.width)
     if start is not None:
         counted = rows.events > 0
         beta = max(

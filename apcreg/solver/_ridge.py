@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from apcreg._typing import Floats
-from apcreg.solver._cholesky import analyse
+from apcreg.solver._cholesky import Factor, analyse
 from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate, no_gaps, spread
 from apcreg.solver._identify import independent_columns, null_directions, vanishing_rows
@@ -38,7 +38,7 @@ class Ridge:
         self.penalty, self._maxiter, self._label = penalty, maxiter, np.arange(rows.n, dtype=np.int32)
         self._pinned = np.zeros(rows.n)
         self.rows = self._identified(rows)
-        self.theta = np.zeros(rows.n + self.rows.width)
+        self.theta: Floats = np.zeros(rows.n + self.rows.width)
         self.theta[: rows.n] = np.log(
             max(self.rows.events.sum(), 1e-300) / max(self.rows.exposure.sum(), 1e-300)
         )
@@ -96,7 +96,8 @@ class Ridge:
         rows, penalty = self.rows, self.penalty
         mean, (diagonal, entries) = rows.mean(self.theta), self._matrix(kappa)
         diagonal = diagonal + rows.by_node(mean)
-        inverse, factors = penalty.invert(diagonal, entries), []
+        inverse = penalty.invert(diagonal, entries)
+        factors: list[Factor] = []  # made on first use
 
         def solve(right: Floats) -> Floats:
             if not factors:
@@ -106,7 +107,10 @@ class Ridge:
 
         covariance = Covariance(rows, mean, inverse.diagonal, solve)
         return Curvature(
-            covariance, inverse, mean, mean * covariance.of_rows(rows.node, rows.width and rows.design)
+            covariance,
+            inverse,
+            mean,
+            mean * covariance.of_rows(rows.node, rows.design if rows.width else None),
         )
 
     def response_to(self, force: Floats) -> Floats:

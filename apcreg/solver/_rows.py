@@ -26,7 +26,7 @@ class Patterns:
     @classmethod
     def of(cls, design: sparse.csr_array) -> tuple[Patterns, Ints]:
         """The patterns, and the pattern of each row."""
-        # Equal rows get equal projections. Sines of two kinds keep the unequal ones apart, whatever their scale.
+        # A hash of each row that ignores the columns' scales. The result is checked below.
         columns = design.indices + 1.0
         mantissa, exponent = np.frexp(design.data)
         scrambled = sparse.csr_array(
@@ -81,7 +81,8 @@ class Rows:
         cls, n: int, node: Ints, events: Floats, exposure: Floats, design: sparse.csr_array | None
     ) -> Rows:
         """Rows of one node and pattern are summed."""
-        patterns, pattern = None, np.zeros(len(node), dtype=np.intp)
+        patterns = None
+        pattern: Ints = np.zeros(len(node), dtype=np.intp)
         if design is not None and design.shape[1]:
             patterns, pattern = Patterns.of(design)
         return cls(n, node, events, exposure, pattern, patterns).merged(np.arange(n))

@@ -16,7 +16,9 @@ def glm_on_regions(fit, data, terms):
     return sm.GLM(data["deaths"], design, sm.families.Poisson(), exposure=data["years"]).fit(tol=1e-13)
 
 
-@pytest.mark.parametrize("terms", ["C(sex)", "C(sex) + dose + C(age)", "C(sex) * bs(age, df=4)"])
+@pytest.mark.parametrize(
+    "terms", ["C(sex)", "C(sex) + dose + C(age)", "C(sex):age", "C(sex) * bs(age, df=4)"]
+)
 @pytest.mark.parametrize("criterion", ["mdl", "ebic"])
 def test_the_refit_equals_a_glm_on_region_dummies(formula_model, two_sexes, terms, criterion, backend):
     fit = formula_model(f"deaths ~ {terms}").fit(criterion=criterion, backend=backend)
@@ -26,11 +28,7 @@ def test_the_refit_equals_a_glm_on_region_dummies(formula_model, two_sexes, term
     pd.testing.assert_series_equal(fit.bse, glm.bse, rtol=0, atol=1e-6)
     assert_allclose(fit.cov_params(), glm.cov_params(), atol=1e-8)
     assert_allclose([fit.llf, fit.aic, fit.df_resid], [glm.llf, glm.aic, glm.df_resid])
-    assert_allclose(
-        fit.get_prediction().conf_int(),
-        glm.get_prediction().conf_int() / two_sexes[["years"]].to_numpy(),
-        rtol=1e-6,
-    )
+    assert_allclose(np.log(fit.get_prediction().conf_int()), glm.t_test(glm.model.exog).conf_int(), atol=1e-6)
 
     pair = fit.rate_ratios().iloc[0]
     hypothesis = f"region[{pair['region']:.0f}] = region[{pair['reference']:.0f}]"
@@ -101,3 +99,14 @@ def test_summary_col_sets_fits_side_by_side(formula_model):
     fits = [model.fit(), model.fit("l2")]
     table = summary_col(fits, regressor_order=["C(sex)[T.M]"], drop_omitted=True, stars=False).tables[0]
     assert list(table.loc["C(sex)[T.M]"]) == [f"{fit.params['C(sex)[T.M]']:.4f}" for fit in fits]
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "l2", "kappa": 1e6}])
+def test_a_steep_uncentred_covariate_fits_like_a_centred_one(formula_model, two_sexes, options):
+    data = two_sexes.assign(deaths=two_sexes["deaths"] * np.exp((two_sexes["period"] - 2000) / 10))
+    raw, centred = (
+        formula_model(f"deaths ~ np.log(period{x})", data).fit(**options) for x in ("", " / 2000")
+    )
+    assert raw.params.iloc[0] == pytest.approx(centred.params.iloc[0])
+    assert raw.params.iloc[0] * np.log(2000) > 709  # exp() of it overflows
+    assert_allclose(raw.predict(), centred.predict(), rtol=1e-6)

@@ -111,3 +111,8 @@ def test_other_mistakes_are_named(testis, model_of, smooth):
         smooth.at(11)
     with pytest.raises(apcreg.DataError, match="no regions"):
         smooth.rate_ratios()
+
+
+def test_curves_stop_where_follow_up_does(model_of):
+    fit = model_of([[9], [8], [0]], [[100], [100], [0]]).fit("l2", kappa=1)
+    assert fit.survival(period=2000)["age"].max() == fit.slice(period=2000)["end"].max() == 2
