@@ -20,13 +20,16 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, data: ModelData) -> Columns:
-        """Full columns of large values, such as years, are centred, or exp(X beta) would overflow."""
+        """With large values, such as years, exp(X beta) would overflow unless the columns are centred."""
         if data.design is None:
             return cls(np.zeros(0, dtype=np.intp), [], np.zeros(0))
         positions = np.flatnonzero([name != "Intercept" for name in data.design.names])
         matrix = data.design.matrix[np.flatnonzero(data.observed)][:, positions]
-        share = np.bincount(matrix.indices, np.abs(matrix.data) > 1, len(positions)) / max(matrix.shape[0], 1)
-        centre = np.where(share > 0.1, matrix.sum(axis=0) / max(matrix.shape[0], 1), 0.0)
+        n_rows = max(matrix.shape[0], 1)
+        is_full = np.bincount(matrix.indices, minlength=len(positions)) > 0.1 * n_rows
+        # A factor's own column offsets its interaction with a large one, so they are centred together.
+        has_large = bool((np.abs(matrix.data[is_full[matrix.indices]]) > 1).any())
+        centre = np.where(is_full & has_large, matrix.sum(axis=0) / n_rows, 0.0)
         return cls(positions, [data.design.names[j] for j in positions], centre)
 
     def take(self, design: sparse.csr_array | None, n_rows: int) -> sparse.csr_array:

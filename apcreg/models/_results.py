@@ -62,7 +62,8 @@ class LexisResults(PoissonResults):
             # An infinite coefficient has a sign only if no other coefficient runs off with it.
             on_levels, fading = np.split(estimate.gaps[:, 0], [estimate.size])
             fades = np.abs(fading) > 1e-6
-            if np.abs(on_levels).max() < 1e-6 and not (fades & estimate.kept).any():
+            at_origin = on_levels - self._fit.family.columns.centre @ fading
+            if np.abs(at_origin).max() < 1e-6 and not (fades & estimate.kept).any():
                 beta[fades] = np.copysign(np.inf, fading[fades])
         return pd.Series(np.append(beta, estimate.eta + self._fit.origin_shift), index=self._names)
 

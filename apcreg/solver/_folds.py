@@ -91,7 +91,7 @@ def held_out_deviance(rate: Floats, train: tuple[Floats, Floats], test: tuple[Fl
 
     It stays finite: rows fitted at 0 share half an event, and rows without a fit get the overall rate.
     """
-    overall = max(train[0].sum(), 0.5) / train[1].sum()
+    overall = max(train[0].sum(), 0.5) / (train[1].sum() or test[1].sum())
     empty = rate == 0
     rate = np.where(empty, 0.5 / (train[1][empty].sum() + 0.5 / overall), rate)
     return deviance(test[0], np.where(np.isfinite(rate), rate, overall) * test[1])

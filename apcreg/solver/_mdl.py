@@ -42,12 +42,16 @@ class _Search:
     def descend(self, estimate: Estimate) -> tuple[float, Estimate]:
         """Each round moves borders with the coefficients held, and then refits those."""
         rows, description = self._rows, self._description
-        while True:
-            cells = self._cells(estimate)
-            label = self._improved(estimate.label.astype(np.intp), cells)
-            if label is None:
-                return description_length(estimate, rows, description, self._scale), estimate
-            estimate = refit(rows, label, estimate.beta)
+        length = description_length(estimate, rows, description, self._scale)
+        while (label := self._improved(estimate.label.astype(np.intp), self._cells(estimate))) is not None:
+            trial = refit(rows, label, estimate.beta)
+            # Rows fitted at 0 are hidden from the moves, so only the refit shows whether they gained.
+            if (
+                shorter := description_length(trial, rows, description, self._scale)
+            ) > length - _LEAST_GAIN / 2:
+                break
+            estimate, length = trial, shorter
+        return length, estimate
 
     def _cells(self, estimate: Estimate) -> Rows:
         """Counts by node, on the scale of the dispersion, with the design in the exposure."""

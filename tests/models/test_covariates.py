@@ -101,6 +101,28 @@ def test_summary_col_sets_fits_side_by_side(formula_model):
     assert list(table.loc["C(sex)[T.M]"]) == [f"{fit.params['C(sex)[T.M]']:.4f}" for fit in fits]
 
 
+def test_a_steep_interaction_with_calendar_years_fits(formula_model, two_sexes):
+    is_man = two_sexes["sex"] == "M"
+    data = two_sexes.assign(deaths=two_sexes["deaths"] * np.exp(is_man * (2000 - two_sexes["period"]) / 2.5))
+    raw, centred = (
+        formula_model(f"deaths ~ C(sex) * I(period{x})", data).fit(kappa=5) for x in ("", " - 2000")
+    )
+    assert_allclose(raw.predict(), centred.predict(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore::apcreg.FitWarning")
+def test_a_handful_of_people_with_many_empty_levels_fit(seed):
+    records = apcreg.datasets.simulate("smooth", 3 + 4 * seed, step=10, rng=seed)
+    records["sex"] = np.resize(["F", "M"], len(records))
+    table = apcreg.LexisTable.from_records(
+        records, origin="birth", exit="exit", event="event", age=20, cohort=20, by="sex"
+    )
+    model = apcreg.LexisModel.from_formula("events ~ C(sex) + C(age)", table)
+    assert model.fit().fittedvalues.sum() == pytest.approx(records["event"].sum())
+    assert np.isfinite(model.fit(criterion="cv", folds=2, rng=seed).path["cv"]).all()
+
+
 @pytest.mark.parametrize("options", [{}, {"penalty": "l2", "kappa": 1e6}])
 def test_a_steep_uncentred_covariate_fits_like_a_centred_one(formula_model, two_sexes, options):
     data = two_sexes.assign(deaths=two_sexes["deaths"] * np.exp((two_sexes["period"] - 2000) / 10))
