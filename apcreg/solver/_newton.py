@@ -37,8 +37,11 @@ class Hessian:
 
     def factor_surely(self, mean: Floats, diagonal: Floats, entries: Floats) -> None:
         """For a matrix that only rounding can make indefinite. Any shift still gives a descent direction."""
-        for shift in (0.0, *10.0 ** np.arange(-15, 1)):
-            if self.factor(mean, diagonal * (1 + shift) + shift if shift else diagonal, entries):
+        if self.factor(mean, diagonal, entries):
+            return
+        size = diagonal + self._rows.by_node(mean) + 1
+        for shift in 10.0 ** np.arange(-15, 1):
+            if self.factor(mean, diagonal + shift * size, entries):
                 return
         raise np.linalg.LinAlgError(
             "The penalized information is singular. Rescale the covariates or weights."

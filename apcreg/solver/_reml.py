@@ -68,11 +68,17 @@ def optimize_reml(ridge: Ridge, scale: float) -> tuple[Evaluation, bool]:
             jacobian = np.diag(np.clip(np.diagonal(jacobian), 0.1, 1))
             step = -imbalance * free / np.diagonal(jacobian)
         step = np.clip(position + np.clip(step, -2, 2), lower, upper) - position
-        while (trial := evaluate_reml(ridge, np.exp(position + step), scale)).score > best.score:
+        trial = evaluate_reml(ridge, np.exp(position + step), scale)
+        if trial.score > best.score and np.count_nonzero(jacobian) > len(jacobian):
+            # The coupling between the axes has misled; each axis alone always points downhill.
+            jacobian = np.diag(np.clip(np.diagonal(jacobian), 0.3, 1))
+            continue
+        while trial.score > best.score:
             step /= 3
             if abs(step @ gradient) < 1e-6:
                 # Rounding has the last word. That is fine if the score is flat here.
                 return best, bool(gain.max() < 0.01)
+            trial = evaluate_reml(ridge, np.exp(position + step), scale)
         # Broyden's update, in which an axis that is all but rigid explains little.
         influence = step * (best.roughness + np.abs(best.freedom))
         surprise = _imbalance(trial) - imbalance - jacobian @ step
