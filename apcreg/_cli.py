@@ -66,7 +66,7 @@ def _fit(options: argparse.Namespace) -> None:
     summary = f"{table}\n\n{_dropped_text(table)}{results.summary()}"
     # Both files are complete before either replaces an earlier one.
     with written_whole(plot) as plot_scratch, written_whole(cells) as cells_scratch:
-        _write_plot(results, plot_scratch, _given(options, ("plane", "per")))
+        _write_plot(results, plot_scratch, _given(options, ("what", "plane", "per")))
         _write_cells(results.to_frame(), cells_scratch)
     print(f"{summary}\n\nWrote {plot} and {cells}.", flush=True)
 

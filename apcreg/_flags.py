@@ -8,7 +8,7 @@ from apcreg.lexis._grid import AXES, PLANES
 
 TABLE_FLAGS = ("events", "exposure", "century")
 RECORD_FLAGS = ("origin", "entry", "exit", "duration", "event", "event_value", "dayfirst", "day_zero")
-FIT_FLAGS = ("penalty", "kappa", "criterion", "order", "scale")
+FIT_FLAGS = ("penalty", "kappa", "criterion", "order", "scale", "holdout")
 
 _EXAMPLES = """\
 example, with data that come with the package:
@@ -94,6 +94,7 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--criterion", metavar="NAME", help="what chooses kappa: mdl, ebic, reml, bic, aic or cv")
     add("--order", metavar="N", type=int, help="the order of the penalized differences")
     add("--scale", metavar="SCALE", type=_scale, help="X2 or a number, for overdispersed counts")
+    add("--holdout", metavar="SHARE", type=float, help="the share kept for valid intervals, such as 0.5")
     add("--formula", help="unpenalized terms, as in 'events ~ C(age)'")
 
 
@@ -101,6 +102,11 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--plot", metavar="PATH", help="a .png, .pdf or .svg (default: FILE's name + _fit.png, here)")
     add("--csv", metavar="PATH", help="the fitted cells (default: FILE's name + _fit.csv, here)")
+    add(
+        "--what",
+        choices=("hazard", "ratio"),
+        help="plot the hazard, or the surface without --formula's terms",
+    )
     add("--plane", choices=PLANES, help="the axes of the plot")
     add("--per", metavar="NUMBER", type=float, help="the plot's unit of person-years, such as 100000")
 

@@ -173,3 +173,15 @@ def test_the_module_runs_as_a_program_under_an_ascii_locale():
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Wrote data_fit.png and data_fit.csv." in done.stdout
+
+
+def test_a_holdout_and_a_map_of_ratios(monkeypatch):
+    labels = []
+    monkeypatch.setattr(
+        Figure,
+        "savefig",
+        lambda figure, path, **_: (labels.append(figure.axes[1].get_ylabel()), path.touch()),
+    )
+    assert main(["fit", "data.csv", "--where", "Sex=Mâle", "--holdout", "0.25", "--what", "ratio"]) == 0
+    assert pd.read_csv("data_fit.csv")["exposure"].sum() == pytest.approx(0.25 * 9 * 1001)
+    assert labels == ["Rate ratio of the surface"]

@@ -37,6 +37,8 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
             )
     frame = _frame_of(exog, values)
     cell = _cells(data, frame)
+    if all(name in values and _is_derived(data, name) for name in AXES):
+        _check_consistent(data, frame, cell)
     if data.design is None:
         return Points(frame.index, cell, None)
     own = [name for name in covariates if name in frame and name not in (*AXES, *data.columns.values())]
@@ -48,6 +50,25 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
         (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(cell), len(rows))
     )
     return Points(frame.index, cell, spread @ design)
+
+
+def _check_consistent(data: ModelData, frame: pd.DataFrame, cell: Ints) -> None:
+    """The axis that rectangles lack is not used to find the cell, so it must not contradict it."""
+    grid = data.grid
+    for name in set(AXES) - set(grid.axes):
+        given, span = (
+            pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float),
+            grid.corners()[name][cell],
+        )
+        is_closed = np.isfinite([grid.upper(axis)[cell] for axis in grid.axes]).all(axis=0)
+        is_off = (
+            (cell >= 0) & is_closed & ((given < span.min(axis=1) - 1e-6) | (given > span.max(axis=1) + 1e-6))
+        )
+        if is_off.any():
+            raise DataError(
+                f"{name}={given[is_off][0]:g} does not agree with {' and '.join(grid.axes)}, as "
+                "period = age + cohort. Give two of the three."
+            )
 
 
 def _is_derived(data: ModelData, name: str) -> bool:

@@ -10,6 +10,7 @@ from apcreg._errors import DataError, plural
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._breaks import breaks_of, with_upper_edges
 from apcreg.lexis._columns import as_amounts, get_column, refuse_rows
+from apcreg.lexis._doubts import doubt_half_squares, doubt_wide_interval
 from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
 from apcreg.lexis._grid import Grid, interval_of
 from apcreg.lexis._labels import Intervals, read_intervals, two_digit_ranges
@@ -46,6 +47,13 @@ def place_rows(
     ``unusable`` marks, under its reasons.
     """
     columns = {name: get_column(data, column, name) for name, column in axes.items()}
+    roles: dict[Any, str] = {}
+    for role, column in {"events": events, "exposure": exposure, **axes}.items():
+        get_column(data, column, role)
+        if roles.setdefault(column, role) != role:
+            raise DataError(
+                f"{roles[column]}= and {role}= both name the column {column!r}. Each needs its own."
+            )
 
     def where(row: int) -> str:
         return ", ".join(f"{name} {values.iloc[row]}" for name, values in columns.items())
@@ -74,6 +82,7 @@ def place_rows(
         causes = "".join(f" Left out: {entry.reason} ({plural(entry.rows, 'row')})." for entry in dropped)
         raise DataError(f"The data have no usable row.{causes}")
 
+    is_bare = "period" in axes and np.isnan(intervals["period"].high).all()
     intervals = with_upper_edges({name: _within(axis, on_grid) for name, axis in intervals.items()})
     for name, axis in intervals.items():
         if np.isinf(axis.high).any():
@@ -90,6 +99,9 @@ def place_rows(
             "A triangle's cohort starts at period - age, or one width earlier.",
             where,
         )
+        doubt_half_squares(grid, axes["cohort"], cell[kept])
+    elif is_bare:
+        doubt_wide_interval(grid, "period", axes["period"], cell[kept], time[kept])
     warn_dropped(dropped)
     dropped += not_counted(TOTAL_ROWS, totals)
     return PlacedRows(grid, np.flatnonzero(kept), cell[kept], counts[kept], time[kept], dropped)

@@ -1,5 +1,6 @@
 """Which cells touch, and the difference operators that follow."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,22 +85,30 @@ def _triangle_second_differences(grid: Grid, axis: str) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack(parts))
 
 
-def interaction_blocks(grid: Grid) -> tuple[Ints, Floats]:
-    """Four cells around each inner corner, and signs under which the effects of each axis cancel.
+def interaction_blocks(grid: Grid) -> list[tuple[Ints, Floats]]:
+    """Kinds of small blocks of cells, each with signs under which the effects of the grid's axes cancel.
 
-    A table of one row or column has no such corner; there, runs of three cells cancel a trend.
+    On squares, a second and larger kind also cancels the third axis. In one row or column, runs of three
+    cancel a trend.
     """
     first, second = grid.axes[:2]
-    steps: list[dict[str, int]]
+
+    def blocks(offsets: Sequence[tuple[int, ...]], signs: list[int]) -> tuple[Ints, Floats]:
+        cells = np.column_stack([_shifted(grid, dict(zip(grid.axes, x, strict=True))) for x in offsets])
+        return cells[cells.min(axis=1) >= 0], np.array(signs, dtype=float)
+
     if grid.is_triangular:
-        ring = [(0, 0, 0), (0, 1, 0), (-1, 1, 1), (-1, 0, 1)]
-        steps, signs = [dict(zip(grid.axes, step, strict=True)) for step in ring], [1, -1] * 2
-    elif min(grid.shape) > 1:
-        steps, signs = [{}, {first: 1}, {first: 1, second: 1}, {second: 1}], [1, -1] * 2
-    else:
-        steps, signs = [{first if grid.shape[0] > 1 else second: k} for k in range(3)], [1, -2, 1]
-    blocks = np.column_stack([_shifted(grid, step) for step in steps])
-    return blocks[blocks.min(axis=1) >= 0], np.array(signs, dtype=float)
+        return [blocks([(0, 0, 0), (0, 1, 0), (-1, 1, 1), (-1, 0, 1)], [1, -1] * 2)]
+    if min(grid.shape) == 1:
+        return [blocks([(k, 0) if grid.shape[0] > 1 else (0, k) for k in range(3)], [1, -2, 1])]
+    kinds = [blocks([(0, 0), (1, 0), (1, 1), (0, 1)], [1, -1] * 2)]
+    height, width = (np.median(np.diff(close_breaks(grid.breaks[axis]))) for axis in (first, second))
+    if np.isclose(height, width):
+        # Two blocks of four along a diagonal of the third axis, less the cell that they share.
+        slope = -1 if grid.plane == "age-cohort" else 1
+        ring = [(-1, -1), (-1, 0), (0, 1), (1, 1), (1, 0), (0, -1)]
+        kinds.append(blocks([(i, slope * j) for i, j in ring], [1, -1] * 3))
+    return kinds
 
 
 def cell_sides(grid: Grid) -> tuple[dict[str, Floats], Ints]:

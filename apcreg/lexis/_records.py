@@ -12,6 +12,7 @@ from apcreg._errors import DataError, DataWarning, check_positive, is_number, wa
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
+from apcreg.lexis._doubts import doubt_ages
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped, warn_dropped
 from apcreg.lexis._grid import AXES, Grid, as_breaks, check_span, common_width, with_third_axis
 from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lines, Splitter, clip, tick_edges, to_ticks
@@ -58,7 +59,7 @@ def count_records(
     total: Counts | None = None
     dropped: list[Dropped] = []
     clipped: list[Dropped] = []
-    any_event = False
+    any_event, oldest = False, 0.0
     for block in _blocks(data):
         group = (dealer.random(len(block)) * PEOPLE_GROUPS).astype(np.intp)
         lines, complete, missing = _read_lines(block, columns)
@@ -67,6 +68,7 @@ def count_records(
         if not complete.any():
             continue
         breaks = _cover(lines, axes, anchors)
+        oldest = max(oldest, lines.end.max() / TICKS_PER_YEAR)
         if breaks is None:
             time = (lines.end - lines.start) / TICKS_PER_YEAR
             clipped += leave_out(_CLIPPED, np.ones(len(time), dtype=bool), lines.event, time)
@@ -79,6 +81,8 @@ def count_records(
         causes = "".join(f" {entry.rows:,} have a {entry.reason}." for entry in merge_dropped(dropped))
         raise DataError(f"The data have no usable record.{causes}" + (f" {_ALL_OUTSIDE}" if clipped else ""))
     warn_dropped(dropped)
+    if "age" in growing:
+        doubt_ages(oldest)
     if not np.any(total.people):
         warn(_ALL_OUTSIDE, DataWarning)
     elif columns.event_value is not None and not any_event:

@@ -168,7 +168,8 @@ class LexisModel:
             each fit to the next kappa, so for q < 1 its members can differ from fits made alone. L2 also
             takes a dict by axis.
         criterion : str, optional
-            How kappa is chosen. L0: ``"mdl"`` (the default, which also moves the borders), ``"ebic"``,
+            How kappa is chosen, if it is not fixed.
+            L0: ``"mdl"`` (the default, which also moves the borders), ``"ebic"``,
             ``"bic"``, ``"aic"``, ``"cv"``. L2: ``"reml"`` (the default, with a kappa for each axis),
             ``"cv"``, ``"aic"``, ``"bic"``. Other powers: ``"bic"`` (the default), ``"aic"``, ``"cv"``, and
             up to 1 ``"ebic"``.
@@ -181,14 +182,14 @@ class LexisModel:
             The n of BIC, EBIC and MDL. The default is people if the table came from records, else events.
         scale : "X2" or float, optional
             The variance of a count over its mean, for criteria and intervals. ``"X2"`` estimates it from
-            contrasts of neighbouring cells, and is at least 1.
+            contrasts of neighbouring cells, not from the fit's residuals, and is at least 1.
         rng : int or Generator, optional
             For the folds and the holdout. The default is the seed 0.
         folds : int
             The number of folds of ``criterion="cv"``.
         holdout : float, optional
             For L0, the share of the data that is kept out of the search for regions, such as 0.5. The
-            result describes that part alone, and its intervals and tests are valid.
+            result describes that part alone, and its intervals for the regions' mean rates are valid.
         reweighting : {"l2", "l1"}
             For powers under 1: the adaptive ridge, or a weighted fused lasso at each step.
         maxiter : int

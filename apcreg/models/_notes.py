@@ -6,6 +6,7 @@ import numpy as np
 
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
 from apcreg.models._fit import Fit
+from apcreg.solver._poisson import deviance
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -89,6 +90,8 @@ def summary_notes(fit: Fit) -> list[str]:
             "much as Poisson counts would, and the fit may take that for structure. "
             "Refit with scale='X2'."
         )
+    if fit.family.columns.names:
+        notes += _covariate_notes(fit)
     if blank := int(np.sum(fit.level_of_cell < 0 if settings.has_regions else data.table.exposure == 0)):
         fate = "no hazard" if settings.has_regions else "hazards filled in from their neighbours"
         notes.append(f"{plural(blank, 'cell')} without exposure: {fate}.")
@@ -96,5 +99,23 @@ def summary_notes(fit: Fit) -> list[str]:
         notes.append(
             f"Left out of the table: {dropped['events'].sum():,.10g} events in "
             f"{plural(dropped['rows'].sum(), 'row')}. See model.table.dropped."
+        )
+    return notes
+
+
+def _covariate_notes(fit: Fit) -> list[str]:
+    notes, rows = [], fit.rows
+    if fit.settings.has_regions and fit.settings.power is not None:
+        notes.append(
+            "A trend within regions can confound a covariate. To report its ratio, "
+            "prefer penalty='l2', order=2."
+        )
+    df = np.count_nonzero(rows.exposure) - fit.estimate.edf
+    ratio = deviance(rows.events, fit.estimate.mean(rows)) / max(df, 1)
+    if ratio > fit.selection.scale * max(2, 1 + 4 * np.sqrt(2 / max(df, 1))):
+        notes.append(
+            f"The model fits poorly: the deviance is {ratio:,.1f} times its df, more than the scale allows "
+            "for, so the intervals are too narrow. A covariate's effect may vary over the surface: add an "
+            f"interaction, fit strata with by=, or pass scale={ratio:.3g}."
         )
     return notes

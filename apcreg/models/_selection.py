@@ -65,7 +65,11 @@ class Selector:
         events, exposure = (
             np.where(node >= 0, values[node], 0.0) for values in (cells.events, cells.exposure)
         )
-        return estimate_dispersion(events, exposure, *interaction_blocks(self.data.grid))
+        first, *others = (
+            estimate_dispersion(events, exposure, *kind) for kind in interaction_blocks(self.data.grid)
+        )
+        # Structure can only raise an estimate, and each kind of block is blind to some of it.
+        return min([first, *(other for other in others if other.is_clearly_below(first))])
 
     @property
     def sample_size(self) -> float:

@@ -83,6 +83,11 @@ def read_settings(
     if isinstance(scale, str) and scale.upper() != "X2":
         raise DataError(f"scale={scale!r} is not known. Use 'X2' to estimate the scale, or give a number.")
 
+    if sample_size is not None and check_positive("sample_size", sample_size) < 1:
+        raise DataError(
+            f"sample_size counts people or events, so it must be at least 1; got {sample_size!r}."
+        )
+
     kappas = _kappas(kappa, power, grid)
     criterion = None if power is None else _criterion(criterion, power)
     if is_number(kappa) or isinstance(kappa, Mapping):
@@ -95,7 +100,7 @@ def read_settings(
         criterion=criterion,
         order=int(order),
         weights=_weights(weights, grid),
-        sample_size=None if sample_size is None else check_positive("sample_size", sample_size),
+        sample_size=None if sample_size is None else float(sample_size),
         scale=None if scale is None else "X2" if isinstance(scale, str) else check_positive("scale", scale),
         seed=read_seed(rng),
         folds=check_count("folds", folds, 2),

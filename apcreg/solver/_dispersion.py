@@ -21,6 +21,9 @@ class Dispersion(NamedTuple):
         """Large enough to matter, and well beyond chance. Overlap about doubles the estimate's variance."""
         return self.contrasts > 0 and self.scale > max(1.5, 1 + 4 * np.sqrt(4.5 / self.contrasts))
 
+    def is_clearly_below(self, other: "Dispersion") -> bool:
+        return self.contrasts >= 12 and self.scale * (1 + 3 / self.contrasts**0.5) < other.scale
+
 
 def estimate_dispersion(events: Floats, exposure: Floats, blocks: Ints, signs: Floats) -> Dispersion:
     """A trimmed mean of Pearson statistics, one for each block's hypothesis signs @ log(rate) = 0."""

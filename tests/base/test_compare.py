@@ -77,7 +77,7 @@ def test_cross_validation_by_hand(model):
         rates = train.events.reshape(11, 5).sum(axis=1) / train.exposure.reshape(11, 5).sum(axis=1)
         counts, mean = test.events[0], np.repeat(rates, 5) * test.exposure[0]
         expected += 2 * np.sum(stats.poisson.logpmf(counts, counts) - stats.poisson.logpmf(counts, mean))
-    assert compare({"A": model.fit("A")}, cv=True).loc["A", "cv_deviance"] == pytest.approx(expected)
+    assert compare({"A": model.fit("A")}, cv=5).loc["A", "cv_deviance"] == pytest.approx(expected)
 
 
 def test_cross_validation_follows_the_seed_and_not_the_workers(model):

@@ -97,8 +97,17 @@ def test_bridges_join_observed_cells_and_keep_direct_neighbours(grid):
 
 
 def test_interaction_blocks_cancel_the_effect_of_each_axis(grid):
-    blocks, signs = interaction_blocks(grid)
+    blocks, signs = interaction_blocks(grid)[0]
     assert len(blocks) == (grid.shape[0] - 1) * (grid.shape[1] - 1)
     effects = np.random.default_rng(2).normal(size=20)
     additive = sum(effects[grid.index[axis] + shift] for shift, axis in enumerate(grid.axes))
+    assert_allclose(additive[blocks] @ signs, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("plane", ["age-period", "age-cohort", "period-cohort"])
+def test_interaction_blocks_of_squares_cancel_the_third_axis_too(plane):
+    grid = Grid.complete(dict(zip(plane.split("-"), (range(6), range(7)), strict=True)))
+    blocks, signs = interaction_blocks(grid)[1]
+    additive = sum(np.sin(k + values**2) for k, values in enumerate(grid.coordinates().values()))
+    assert len(blocks) == 3 * 4
     assert_allclose(additive[blocks] @ signs, 0, atol=1e-12)

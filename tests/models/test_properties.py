@@ -71,7 +71,9 @@ def test_kappa_runs_from_the_mle_to_a_constant(model_of, penalty, seed):
 def test_transposing_transposes(model_of, options, seed):
     events, exposure = random_counts(seed)
     turned = hazard(model_of(events.T, exposure.T).fit(**options)).reshape(events.T.shape)
-    assert_allclose(turned.T.ravel(), hazard(model_of(events, exposure).fit(**options)), rtol=1e-5)
+    # REML's search stops at a gain of 2e-4 in its score, so rounding can end it a step apart.
+    tolerance = 1e-4 if options.get("penalty") == "l2" else 1e-5
+    assert_allclose(turned.T.ravel(), hazard(model_of(events, exposure).fit(**options)), rtol=tolerance)
 
 
 @each_fit

@@ -18,6 +18,9 @@ def test_any_two_coordinates_name_a_cell(smooth):
     for point in ({"age": 31, "period": 1971}, {"age": 31, "cohort": 1940}, {"period": 1971, "cohort": 1940}):
         assert smooth.predict(**point)[0] == pytest.approx(expected)
     assert np.isnan(smooth.predict(age=95, period=1971)[0])
+    assert smooth.predict(age=31, period=1971, cohort=1940)[0] == pytest.approx(expected)
+    with pytest.raises(apcreg.DataError, match="cohort=1800 does not agree"):
+        smooth.predict(age=31, period=1971, cohort=1800)
 
 
 def test_survival_integrates_the_hazard_along_a_cohort(smooth):
@@ -89,6 +92,7 @@ def test_users_text_stays_text(formula_model, two_sexes):
         ({"holdout": 1}, "between 0 and 1"),
         ({"penalty": "l2", "holdout": 0.5}, "needs penalty='l0'"),
         ({"penalty": "l2", "reweighting": "l1"}, "power from 0 to 1"),
+        ({"sample_size": 0.5}, "at least 1"),
         ({"folds": 1}, "at least 2"),
         ({"rng": "seed"}, "rng must be"),
         ({"backend": "gpu"}, "backend='gpu'"),

@@ -81,3 +81,16 @@ def test_bootstrap_spread_equals_the_standard_error_of_a_constant(model_of, step
     assert np.log(fit.bootstrap(150).hazards[:, 0]).std() == pytest.approx(fit.bse.iloc[0], rel=0.2)
     with pytest.raises(apcreg.DataError, match="no borders"):
         fit.bootstrap(2).borders()
+
+
+def test_cohort_effects_are_not_taken_for_overdispersion(model_of):
+    age, period = np.indices((20, 20))
+    events = overdispersed(1e4 * np.exp(0.2 * np.sin((period - age) / 2)), 1)
+    assert model_of(events).fit("l2", kappa=1, scale="X2").scale < 1.3
+
+
+def test_misfit_between_the_rows_of_a_cell_is_noted(formula_model, two_sexes):
+    crossing = two_sexes["deaths"] * np.where((two_sexes["sex"] == "M") == (two_sexes["age"] < 60), 3, 1)
+    for data, is_noted in ((two_sexes, False), (two_sexes.assign(deaths=crossing), True)):
+        fit = formula_model("deaths ~ C(sex) + dose", data).fit("l2", scale="X2")
+        assert ("fits poorly" in str(fit.summary())) == is_noted
