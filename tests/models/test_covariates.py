@@ -13,7 +13,9 @@ def glm_on_regions(fit, data, terms):
     region = data.merge(fit.to_frame()[["age", "period", "region"]])["region"]
     columns = patsy.dmatrix(terms, data, return_type="dataframe").drop(columns="Intercept")
     design = columns.join(pd.get_dummies(region, dtype=float).rename(columns="region[{}]".format))
-    return sm.GLM(data["deaths"], design, sm.families.Poisson(), exposure=data["years"]).fit(tol=1e-13)
+    return sm.GLM(data["deaths"], design, sm.families.Poisson(), exposure=data["years"].to_numpy()).fit(
+        tol=1e-13
+    )
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def test_statistics_equal_a_glm_on_the_regions(testis):
         frame["events"],
         pd.get_dummies(frame["region"], dtype=float),
         sm.families.Poisson(),
-        exposure=frame["exposure"],
+        exposure=frame["exposure"].to_numpy(),
     ).fit(tol=1e-12)
     for name in (
         "params",
