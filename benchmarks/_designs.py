@@ -23,7 +23,7 @@ TUNING = {
     "slope": 0.005 * np.exp(0.1 * _i + 0.02 * _k),
     "diagonal band": np.where(abs(_i + _k - 16.5) < 1, 0.03, 0.011),
 }
-# These were not looked at until then.
+# No constant was fitted to these, though their spikes showed the need for the height cost.
 REPORTED = PAPER | {
     "flat": np.full((20, 20), 0.014),
     "diagonal": np.where(_i + _k < 18, 0.022, 0.009),

@@ -17,7 +17,7 @@ from apcreg.solver._description import Description
 from apcreg.solver._dispersion import Dispersion, estimate_dispersion
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._folds import held_out_deviance, split_sample
-from apcreg.solver._mdl import refine
+from apcreg.solver._mdl import partition_cost, refine
 from apcreg.solver._refit import refit
 from apcreg.solver._reml import evaluate_reml, optimize_reml
 from apcreg.solver._rows import Rows
@@ -139,7 +139,9 @@ class Selector:
             "ebic": bic + self.ebic_term(estimate),
         }
         if self.settings.criterion == "mdl":
-            found["mdl"] = -2 * llf / self.scale + self._description.cost(estimate.label)
+            found["mdl"] = -2 * llf / self.scale + partition_cost(
+                estimate, self.rows, self._description, self.scale
+            )
         return {**statistics, **found, "converged": estimate.converged}
 
     def ebic_term(self, estimate: Estimate) -> float:

@@ -17,6 +17,7 @@ _EDGE_COST = 2.25
 # On a named line: the cost of each of its edges, and the further cost of those that are borders.
 _LINE_EDGE_COST = 0.2
 _LINE_BORDER_COST = 0.2
+_HEIGHT_COST = 2.0
 _BAND_WIDTHS = (1, 2, 3, 5)
 
 
@@ -26,6 +27,7 @@ class Description:
 
     An edge lies on the *line* that follows its nearer node's position on the one axis where its nodes
     differ. Naming a line has a cost, after which its edges are cheap: straight borders are short to describe.
+    The exposure of ``cells`` is in expected events, so that the overall rate is 1.
     """
 
     graph: Graph
@@ -64,8 +66,17 @@ class Description:
             self._line, self.graph.weight * (label[self.graph.low] != label[self.graph.high]), self._n_lines
         )
 
-    def cost(self, label: Ints) -> float:
-        return (int(label.max()) + 1) * self.region_cost + float(self._line_costs(self._lengths(label)).sum())
+    def cost(self, label: Ints, cells: Rows) -> float:
+        regions, borders = cells.merged(label), self._line_costs(self._lengths(label))
+        return float(
+            regions.n * self.region_cost
+            + _height_cost(regions.events, regions.exposure).sum()
+            + borders.sum()
+        )
+
+    def length(self, label: Ints, cells: Rows) -> float:
+        regions = cells.merged(label)
+        return float(_misfit(regions.events, regions.exposure).sum()) + self.cost(label, cells)
 
     def prices(self, label: Ints) -> Floats:
         """The cost of cutting each edge, if the lines that are now worth naming stay named."""
@@ -91,9 +102,9 @@ class Description:
             )
             low, high = np.divmod(pairs, n)
             events, exposure = regions.events, regions.exposure
-            alone = _misfit(events, exposure)
+            alone = _level_cost(events, exposure)
             gain = self.region_cost + sum_by(pieces // self._n_lines, saving, 0) + alone[low] + alone[high]
-            gain -= _misfit(events[low] + events[high], exposure[low] + exposure[high])
+            gain -= _level_cost(events[low] + events[high], exposure[low] + exposure[high])
             if gain.max() <= 0:
                 break
             rank, best = np.argsort(np.argsort(gain, kind="stable")), np.full(n, -1)
@@ -110,7 +121,7 @@ class Description:
         graph, count, span = self.graph, int(label.max()) + 1, self._span
         inside, length = label[graph.low] == label[graph.high], self._lengths(label)
         regions = cells.merged(label)
-        whole = _misfit(regions.events, regions.exposure)
+        whole = _level_cost(regions.events, regions.exposure)
         best, is_taken = np.zeros(count), np.zeros(graph.n, dtype=bool)
         for axis, position in enumerate(self.positions):
             # A strip is the part of one region at one position; a region's strips are consecutive.
@@ -130,7 +141,9 @@ class Description:
                 first = np.maximum(place + 1 - width, start) if width else start
                 edges = [start, first, place + 1, end]
                 gain = whole[region] - cut - np.where(first > start, cut[first - 1], 0.0)
-                gain -= _misfit(np.diff(events[edges], axis=0), np.diff(exposure[edges], axis=0)).sum(axis=0)
+                gain -= _level_cost(np.diff(events[edges], axis=0), np.diff(exposure[edges], axis=0)).sum(
+                    axis=0
+                )
                 better = np.flatnonzero((gain > best[region]) & (place + 1 < end))
                 if len(better):
                     np.maximum.at(best, region[better], gain[better])
@@ -147,6 +160,10 @@ def _misfit(events: Floats, exposure: Floats) -> Floats:
     return -2 * xlogy(events, events / np.maximum(exposure, 1e-100))
 
 
-def misfit(label: Ints, cells: Rows) -> float:
-    regions = cells.merged(label)
-    return float(_misfit(regions.events, regions.exposure).sum())
+def _height_cost(events: Floats, exposure: Floats) -> Floats:
+    """An event in a sliver of exposure gains 2 log(rate) as a region of its own. This takes that back."""
+    return _HEIGHT_COST * np.log(np.maximum(events / np.maximum(exposure, 1e-100), 1))
+
+
+def _level_cost(events: Floats, exposure: Floats) -> Floats:
+    return _misfit(events, exposure) + _height_cost(events, exposure)

@@ -6,7 +6,7 @@ import numpy as np
 
 from apcreg._typing import Floats, Ints
 from apcreg.solver._cuts import Expansion
-from apcreg.solver._description import Description, misfit
+from apcreg.solver._description import Description
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._poisson import deviance
 from apcreg.solver._refit import refit
@@ -17,8 +17,23 @@ _FINER = 3
 _LEAST_GAIN = 1e-3
 
 
+def _cells(estimate: Estimate, rows: Rows, scale: float) -> Rows:
+    """Counts by node, on the scale of the dispersion, with the design in the exposure."""
+    if rows.width:
+        silent = (estimate.mean(rows) == 0) & np.isfinite(estimate.eta)[estimate.label[rows.node]]
+        rows = rows.reduced(silent, np.ones(rows.width, dtype=bool)).offset_by(estimate.beta)
+    events = rows.events / scale
+    return Rows.plain(events, rows.exposure * (events.sum() / max(rows.exposure.sum(), 1e-300)))
+
+
+def partition_cost(estimate: Estimate, rows: Rows, description: Description, scale: float) -> float:
+    return description.cost(estimate.label, _cells(estimate, rows, scale))
+
+
 def description_length(estimate: Estimate, rows: Rows, description: Description, scale: float) -> float:
-    return deviance(rows.events, estimate.mean(rows)) / scale + description.cost(estimate.label)
+    return deviance(rows.events, estimate.mean(rows)) / scale + partition_cost(
+        estimate, rows, description, scale
+    )
 
 
 def refine(
@@ -43,7 +58,9 @@ class _Search:
         """Each round moves borders with the coefficients held, and then refits those."""
         rows, description = self._rows, self._description
         length = description_length(estimate, rows, description, self._scale)
-        while (label := self._improved(estimate.label.astype(np.intp), self._cells(estimate))) is not None:
+        while (
+            label := self._improved(estimate.label.astype(np.intp), _cells(estimate, rows, self._scale))
+        ) is not None:
             trial = refit(rows, label, estimate.beta)
             # Rows fitted at 0 are hidden from the moves, so only the refit shows whether they gained.
             if (
@@ -53,15 +70,6 @@ class _Search:
             estimate, length = trial, shorter
         return length, estimate
 
-    def _cells(self, estimate: Estimate) -> Rows:
-        """Counts by node, on the scale of the dispersion, with the design in the exposure."""
-        rows = self._rows
-        if rows.width:
-            silent = (estimate.mean(rows) == 0) & np.isfinite(estimate.eta)[estimate.label[rows.node]]
-            rows = rows.reduced(silent, np.ones(rows.width, dtype=bool)).offset_by(estimate.beta)
-        events = rows.events / self._scale
-        return Rows.plain(events, rows.exposure * (events.sum() / rows.exposure.sum()))
-
     def _improved(self, label: Ints, cells: Rows) -> Ints | None:
         description, graph = self._description, self._description.graph
 
@@ -69,13 +77,13 @@ class _Search:
             moved = self._expand(label, cells.events, cells.exposure, description.prices(label))
             return label if moved is label else graph.regions(moved)
 
-        start, length = label, misfit(label, cells) + description.cost(label)
+        start, length = label, description.length(label, cells)
         for move in (expanded, lambda label: description.split(label, cells)):
             moved = move(label)
             if moved is label and move is not expanded:
                 continue
             # A move can leave slivers, so it is judged after the merges that follow.
             moved = description.merged(moved, cells)
-            if (trial := misfit(moved, cells) + description.cost(moved)) < length - _LEAST_GAIN:
+            if (trial := description.length(moved, cells)) < length - _LEAST_GAIN:
                 label, length = moved, trial
         return None if label is start else label

@@ -170,3 +170,10 @@ def test_lung_cancer_fits_on_its_triangles(options, backend):
     assert fit.converged
     assert fit.deviance < 0.01 * fit.null_deviance
     assert (abs(model.D_w).sum(axis=0) + abs(model.D_v).sum(axis=0)).max() == 3
+
+
+def test_one_event_in_a_sliver_of_exposure_is_no_region(model_of):
+    events, exposure = np.full((10, 10), 3), np.full((10, 10), 100.0)
+    events[9, 4], exposure[9, 4] = 1, 1e-6
+    assert model_of(events, exposure).fit(criterion="ebic").n_regions == 2
+    assert model_of(events, exposure).fit().n_regions == 1

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from apcreg.solver._adaptive import EPSILON, AdaptiveRidge
 from apcreg.solver._cuts import Expansion, minimum_cut
-from apcreg.solver._description import Description, misfit
+from apcreg.solver._description import Description
 from apcreg.solver._graph import Graph
 from apcreg.solver._lasso import ReweightedLasso
 from apcreg.solver._newton import Hessian, negative_gradient
@@ -105,10 +105,12 @@ def test_moves_on_a_partition_pay(seed):
     label = graph.regions(rng.integers(0, 3, 64))
 
     def potts(labels):
-        return misfit(labels, cells) + 2 * graph.weight @ (labels[graph.low] != labels[graph.high])
+        regions = cells.merged(labels)
+        misfit = -2 * special.xlogy(regions.events, regions.events / np.maximum(regions.exposure, 1e-9)).sum()
+        return misfit + 2 * graph.weight @ (labels[graph.low] != labels[graph.high])
 
     def length(labels):
-        return misfit(labels, cells) + description.cost(labels)
+        return description.length(labels, cells)
 
     assert potts(Expansion(graph)(label, cells.events, cells.exposure, 2 * graph.weight)) < potts(label)
     assert length(description.merged(label, cells)) < length(label)
