@@ -1,6 +1,8 @@
 """Time and peak memory of one call, in a process of its own."""
 
+import ctypes
 import multiprocessing
+import platform
 import re
 import resource
 import sys
@@ -27,11 +29,19 @@ def _peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def _forget_peak():
+    """Otherwise the call could hide in memory that its preparation used and freed."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+
+
 def _run(prepare, arguments):
     call, seconds = prepare(*arguments), []
+    _forget_peak()
     before = _peak()
     with threadpool_limits(1):
-        while len(seconds) < 3 and sum(seconds) < 8:
+        while len(seconds) < 5 and sum(seconds) < 10:
             start = time.perf_counter()
             answer = call()
             seconds.append(time.perf_counter() - start)
@@ -41,6 +51,6 @@ def _run(prepare, arguments):
 
 
 def measure(prepare, *arguments):
-    """The best of up to three runs of the call that ``prepare`` returns."""
+    """The best of up to five runs of the call that ``prepare`` returns."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_run, prepare, arguments).result()

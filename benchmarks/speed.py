@@ -120,7 +120,10 @@ def scaling():
 def importing():
     timed = "t = time.perf_counter(); import apcreg; print(time.perf_counter() - t)"
     code = f"import {REQUIRED_IMPORTS}, time; {timed}"
-    seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+    with tempfile.TemporaryDirectory() as cache:
+        # An installed package has its bytecode, whatever this environment says about writing it.
+        command = [sys.executable, "-E", "-X", f"pycache_prefix={cache}", "-c", code]
+        seconds = min(float(subprocess.check_output(command)) for _ in range(6))
     print(f"\n`import apcreg` takes {seconds:.2f} s after {REQUIRED_IMPORTS}.")
 
 

@@ -43,10 +43,14 @@ class Penalty:
     def invert(self) -> SelectedInversion:
         return SelectedInversion(self.n, self.low, self.high)
 
+    @property
+    def is_first_order(self) -> bool:
+        return bool(np.diff(self.stacked.indptr).max(initial=0) <= 2)
+
     @cached_property
     def null_space(self) -> sparse.csr_array:
         """A basis of the surfaces that cost nothing."""
-        if np.diff(self.stacked.indptr).max(initial=0) <= 2:
+        if self.is_first_order:
             component = Graph(self.n, self.low, self.high, np.ones(len(self.low))).components()
             return sparse.csr_array((np.ones(self.n), (np.arange(self.n), component)))
         return sparse.csr_array(self._null_space_by_iteration() * np.sqrt(self.n))

@@ -52,7 +52,9 @@ def optimize_reml(ridge: Ridge, scale: float) -> tuple[Evaluation, bool]:
     )
     upper = np.log(np.minimum(_HEADROOM * ridge.kappa_limit, 1e12 / typical))
     lower = np.minimum(np.log(_SMALLEST_KAPPA / typical), upper)
-    best = evaluate_reml(ridge, np.exp(np.clip(np.log(40 * scale / typical), lower, upper)), scale)
+    # Second differences are smaller than first ones, so their kappas come out larger.
+    start = (40 if ridge.penalty.is_first_order else 150) * scale / typical
+    best = evaluate_reml(ridge, np.exp(np.clip(np.log(start), lower, upper)), scale)
     # The Jacobian of log(roughness / freedom), which is far more nearly linear than the gradient.
     jacobian = 0.7 * np.eye(len(typical))
     for _ in range(100):
