@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -13,6 +14,21 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 def plain(text: Any) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+class YieldingText(Text):
+    """Text that is not drawn where it would touch one of ``rivals``, at the figure's final size."""
+
+    def __init__(self, x: float, y: float, text: str, rivals: list["YieldingText"], **style: Any) -> None:
+        super().__init__(x, y, text, **style)
+        self._rivals, self._is_drawn = list(rivals), False
+
+    def draw(self, renderer: Any) -> None:
+        box = self.get_window_extent(renderer).padded(renderer.points_to_pixels(2))
+        taken = [rival.get_window_extent(renderer) for rival in self._rivals if rival._is_drawn]
+        self._is_drawn = not any(box.overlaps(other) for other in taken)
+        if self._is_drawn:
+            super().draw(renderer)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 from apcreg._errors import DataError, check_choice, check_positive
 from apcreg._typing import Floats, Ints
 from apcreg.base._units import rate_unit, unit_label
-from apcreg.graphics._style import axes_or_new, log_ticks, plain, year_ticks
+from apcreg.graphics._style import YieldingText, axes_or_new, log_ticks, plain, year_ticks
 from apcreg.lexis._grid import Grid, plane_axes
 from apcreg.lexis._neighbours import cell_sides, shared_side
 from apcreg.lexis._table import LexisTable
@@ -158,10 +158,13 @@ def _number_regions(ax: Axes, grid: Grid, plane: str | None, region: Ints) -> No
         is_inner = is_inner & is_inner[beyond].all(axis=1)
     centres = _in_plane(grid.centroids(), grid, plane)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for number in range(region.max() + 1):
+    placed: list[YieldingText] = []
+    for number in np.argsort(-np.bincount(region[region >= 0]), kind="stable"):
         points = centres[(region == number) & (depth == depth[region == number].max())]
         x, y = points[np.argmin(((points - points.mean(axis=0)) ** 2).sum(axis=1))]
-        ax.text(x, y, str(number), ha="center", va="center", fontsize=8, path_effects=halo)
+        text = YieldingText(x, y, str(number), placed, ha="center", va="center", size=8, path_effects=halo)
+        ax.add_artist(text).set_clip_on(False)
+        placed.append(text)
 
 
 def _colour_bar(axes: list[Axes], scale: ScalarMappable, label: str, extend: str) -> Any:

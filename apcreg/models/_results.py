@@ -266,7 +266,8 @@ class LexisResults(PoissonResults):
         vmin, vmax : float, optional
             The ends of the colour scale, in the unit shown. With ``per``, they let several maps share one.
         labels : bool
-            Whether to number the regions as in the summary, if there are at most 30.
+            Whether to number the regions as in the summary, if there are at most 30. Where two numbers
+            would touch, the region with fewer cells goes without.
         ax : Axes, optional
         """
         from apcreg.graphics._surfaces import MapOptions, plot_hazard

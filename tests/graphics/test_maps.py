@@ -1,3 +1,5 @@
+import io
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -19,12 +21,19 @@ def test_the_map_shows_cells_borders_numbers_and_units(step):
     cells, borders = ax.collections
     assert_allclose(np.sort(cells.get_array()), [2] * 5 + [8] * 6)
     assert_allclose(np.array(borders.get_segments())[:, :, 0], np.full((3, 2), 2010))
-    assert [(text.get_text(), text.get_position()[0] > 2010) for text in ax.texts] == [
-        ("0", False),
-        ("1", True),
-    ]
+    assert {text.get_text(): text.get_position()[0] > 2010 for text in ax.texts} == {"0": False, "1": True}
     assert ax.figure.axes[1].get_ylabel() == "Hazard per 1,000 person-years"
     assert not step.plot(labels=False).texts
+
+
+@pytest.mark.parametrize(("inches", "drawn"), [(4, ["0", "1"]), (0.15, ["1"])])
+def test_a_number_gives_way_to_that_of_a_larger_region(step, inches, drawn):
+    ax = step.plot(ax=plt.subplots(figsize=(inches, inches))[1])
+    for text in ax.texts:
+        text.set_gid(f"region{text.get_text()}")
+    picture = io.StringIO()
+    ax.figure.savefig(picture, format="svg")
+    assert [number for number in "01" if f'id="region{number}"' in picture.getvalue()] == drawn
 
 
 def test_the_colour_scale_can_be_fixed(step):
