@@ -66,17 +66,15 @@ class Description:
             self._line, self.graph.weight * (label[self.graph.low] != label[self.graph.high]), self._n_lines
         )
 
-    def cost(self, label: Ints, cells: Rows) -> float:
-        regions, borders = cells.merged(label), self._line_costs(self._lengths(label))
-        return float(
-            regions.n * self.region_cost
-            + _height_cost(regions.events, regions.exposure).sum()
-            + borders.sum()
-        )
+    def cost(self, label: Ints, regions: Rows) -> float:
+        """``regions`` are the cells merged by ``label``."""
+        heights = _height_cost(regions.events, regions.exposure)
+        borders = self._line_costs(self._lengths(label))
+        return float(regions.n * self.region_cost + heights.sum() + borders.sum())
 
     def length(self, label: Ints, cells: Rows) -> float:
         regions = cells.merged(label)
-        return float(_misfit(regions.events, regions.exposure).sum()) + self.cost(label, cells)
+        return float(_misfit(regions.events, regions.exposure).sum()) + self.cost(label, regions)
 
     def prices(self, label: Ints) -> Floats:
         """The cost of cutting each edge, if the lines that are now worth naming stay named."""

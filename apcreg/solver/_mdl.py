@@ -27,13 +27,7 @@ def _cells(estimate: Estimate, rows: Rows, scale: float) -> Rows:
 
 
 def partition_cost(estimate: Estimate, rows: Rows, description: Description, scale: float) -> float:
-    return description.cost(estimate.label, _cells(estimate, rows, scale))
-
-
-def description_length(estimate: Estimate, rows: Rows, description: Description, scale: float) -> float:
-    return deviance(rows.events, estimate.mean(rows)) / scale + partition_cost(
-        estimate, rows, description, scale
-    )
+    return description.cost(estimate.label, _cells(estimate, rows, scale).merged(estimate.label))
 
 
 def refine(
@@ -56,19 +50,22 @@ class _Search:
 
     def descend(self, estimate: Estimate) -> tuple[float, Estimate]:
         """Each round moves borders with the coefficients held, and then refits those."""
-        rows, description = self._rows, self._description
-        length = description_length(estimate, rows, description, self._scale)
-        while (
-            label := self._improved(estimate.label.astype(np.intp), _cells(estimate, rows, self._scale))
-        ) is not None:
-            trial = refit(rows, label, estimate.beta)
+        length, cells = self._measured(estimate)
+        while (label := self._improved(estimate.label.astype(np.intp), cells)) is not None:
+            trial = refit(self._rows, label, estimate.beta)
             # Rows fitted at 0 are hidden from the moves, so only the refit shows whether they gained.
-            if (
-                shorter := description_length(trial, rows, description, self._scale)
-            ) > length - _LEAST_GAIN / 2:
+            shorter, cells = self._measured(trial)
+            if shorter > length - _LEAST_GAIN / 2:
                 break
             estimate, length = trial, shorter
         return length, estimate
+
+    def _measured(self, estimate: Estimate) -> tuple[float, Rows]:
+        """The description length of a fit, and the cells on which to move its borders."""
+        rows, label = self._rows, estimate.label
+        cells = _cells(estimate, rows, self._scale)
+        misfit = deviance(rows.events, estimate.mean(rows)) / self._scale
+        return misfit + self._description.cost(label, cells.merged(label)), cells
 
     def _improved(self, label: Ints, cells: Rows) -> Ints | None:
         description, graph = self._description, self._description.graph
