@@ -21,7 +21,8 @@ def test_the_map_shows_cells_borders_numbers_and_units(step):
     cells, borders = ax.collections
     assert_allclose(np.sort(cells.get_array()), [2] * 5 + [8] * 6)
     assert_allclose(np.array(borders.get_segments())[:, :, 0], np.full((3, 2), 2010))
-    assert {text.get_text(): text.get_position()[0] > 2010 for text in ax.texts} == {"0": False, "1": True}
+    numbers = sorted((text.get_text(), text.get_position()[0] > 2010) for text in ax.texts)
+    assert numbers == [("0", False), ("1", True)]
     assert ax.figure.axes[1].get_ylabel() == "Hazard per 1,000 person-years"
     assert not step.plot(labels=False).texts
 
