@@ -55,7 +55,7 @@ def names():
 
 def flags():
     """Each flag of each command, with the number of values it takes and any choices."""
-    from apcreg._flags import build_parser
+    from apcreg.cli._parser import build_parser
 
     parser = build_parser()
     (commands,) = [action for action in parser._actions if isinstance(action, argparse._SubParsersAction)]

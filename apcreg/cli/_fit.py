@@ -1,0 +1,75 @@
+"""``apcreg fit``: a hazard surface, with its summary, plot and cells."""
+
+import argparse
+
+import apcreg
+from apcreg.cli._options import given
+from apcreg.cli._output import plot_and_csv_paths, write_plot_and_csv
+from apcreg.cli._reading import describe, input_names, read
+from apcreg.lexis._grid import PLANES
+
+HELP = "fit a hazard surface to a file"
+DESCRIPTION = "Fit a hazard surface, print its summary, and write its plot and the fitted cells."
+EXAMPLES = """\
+example, with data that come with the package:
+  python -c "import apcreg; apcreg.datasets.load('bladder_it').to_csv('bladder.csv', index=False)"
+  apcreg fit bladder.csv --events cases --exposure person_years --age age --period period
+
+a pair of files from the Human Mortality Database, as a smooth surface:
+  apcreg fit Deaths_5x1.txt --exposure Exposures_5x1.txt --events Male --penalty l2
+
+one row a person, on five-year cells:
+  apcreg fit people.csv --origin birth --exit exit --event dead --age 5 --period 5
+"""
+
+_FIT_FLAGS = ("penalty", "kappa", "criterion", "order", "scale", "holdout")
+_PLOT_FLAGS = ("what", "plane", "per")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    _add_model_flags(parser)
+    _add_output_flags(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    plot, cells = plot_and_csv_paths(options, input_names(options))
+    table = read(options)
+    if options.formula is None:
+        model = apcreg.LexisModel(table)
+    else:
+        model = apcreg.LexisModel.from_formula(options.formula, table, eval_env={})
+    results = model.fit(**given(options, _FIT_FLAGS))
+    summary = f"{describe(table)}\n\n{results.summary()}"
+    write_plot_and_csv(results, plot, cells, given(options, _PLOT_FLAGS))
+    print(f"{summary}\n\nWrote {plot} and {cells}.", flush=True)
+
+
+def _add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--penalty", choices=("l0", "l1", "l2"), help="l0 (default) finds regions, l2 a smooth surface")
+    add("--kappa", metavar="NUMBER", type=float, help="the penalty's strength (default: from the data)")
+    add("--criterion", metavar="NAME", help="what chooses kappa: mdl, ebic, reml, bic, aic or cv")
+    add("--order", metavar="N", type=int, help="the order of the penalized differences")
+    add("--scale", metavar="SCALE", type=_scale, help="X2 or a number, for overdispersed counts")
+    add("--holdout", metavar="SHARE", type=float, help="the share kept for valid intervals, such as 0.5")
+    add("--formula", help="unpenalized terms, as in 'events ~ C(age)'")
+
+
+def _add_output_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--plot", metavar="PATH", help="a .png, .pdf or .svg (default: FILE's name + _fit.png, here)")
+    add("--csv", metavar="PATH", help="the fitted cells (default: FILE's name + _fit.csv, here)")
+    add(
+        "--what",
+        choices=("hazard", "ratio"),
+        help="plot the hazard, or the surface without --formula's terms",
+    )
+    add("--plane", choices=PLANES, help="the axes of the plot")
+    add("--per", metavar="NUMBER", type=float, help="the plot's unit of person-years, such as 100000")
+
+
+def _scale(text: str) -> str | float:
+    try:
+        return "X2" if text.upper() == "X2" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give X2 or a number; got {text!r}") from None

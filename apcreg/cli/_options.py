@@ -1,0 +1,9 @@
+"""From parsed flags to Python arguments."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+
+def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

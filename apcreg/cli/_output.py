@@ -1,0 +1,77 @@
+"""Where the commands write, and how."""
+
+import argparse
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._files import written_whole
+from apcreg.base._summary import spreadsheet_text
+
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def default_name(options: argparse.Namespace, suffix: str) -> str:
+    """The input's name and the command's, in the current folder: ``deaths_fit.png``."""
+    stem = Path(Path(options.file).name.removesuffix(".gz")).stem
+    return f"{stem}_{options.command}{suffix}"
+
+
+def plot_and_csv_paths(options: argparse.Namespace, inputs: Iterable[str]) -> tuple[Path, Path]:
+    """Checked before the fit, which can take a while."""
+    plot = Path(options.plot or default_name(options, ".png"))
+    cells = Path(options.csv or default_name(options, ".csv"))
+    if plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise DataError(f"--plot takes a name that ends in {', '.join(_PLOT_SUFFIXES)}; got {str(plot)!r}.")
+    if plot.resolve() == cells.resolve():
+        raise DataError("--plot and --csv name the same file. Give each its own.")
+    check_outputs({"--plot": plot, "--csv": cells}, inputs)
+    return plot, cells
+
+
+def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[str]) -> None:
+    """Refuse a path, named by its flag, that cannot be written or that is an input."""
+    sources = [Path(name).expanduser() for name in inputs]
+    for flag, path in outputs.items():
+        if path.exists() and any(source.exists() and source.samefile(path) for source in sources):
+            raise DataError(f"{flag} would overwrite the input {str(path)!r}. Choose another name.")
+        if path.exists() and not path.is_file():
+            raise DataError(f"{flag} needs the name of a regular file, which {str(path)!r} is not.")
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise DataError(f"The folder {str(path.parent)!r} is missing or read-only. Change {flag}.")
+
+
+def write_plot_and_csv(results: Any, plot: Path, cells: Path, plot_choices: dict[str, Any]) -> None:
+    # Both files are complete before either replaces an earlier one.
+    with written_whole(plot) as plot_scratch, written_whole(cells) as cells_scratch:
+        _write_plot(results, plot_scratch, plot_choices)
+        _write_cells(results.to_frame(), cells_scratch)
+
+
+def _write_plot(results: Any, path: Path, choices: dict[str, Any]) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    import matplotlib.pyplot as plt
+
+    axes = results.plot(**choices)
+    figure = getattr(axes, "flat", [axes])[0].figure
+    try:
+        figure.savefig(path, dpi=150, bbox_inches="tight")
+    finally:
+        plt.close(figure)
+
+
+def _write_cells(frame: pd.DataFrame, path: Path) -> None:
+    def safe(value: Any) -> Any:
+        return spreadsheet_text(value) if isinstance(value, str) else value
+
+    text = {name: frame[name].astype(object).map(safe) for name in frame if frame[name].dtype.kind == "O"}
+    frame = frame.assign(**text).rename(columns=safe)
+    # Excel reads UTF-8 only after a byte-order mark, which other programs are spared if it is not needed.
+    content = frame.to_csv(index=False, lineterminator="\n")
+    path.write_bytes(content.encode("ascii" if content.isascii() else "utf-8-sig"))
