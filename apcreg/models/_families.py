@@ -14,13 +14,13 @@ from apcreg.base._data import ModelData
 from apcreg.models._columns import Columns
 from apcreg.models._settings import Settings
 from apcreg.models._structure import cell_graph, quadratic_penalty
-from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._folds import Sample
-from apcreg.solver._power import local_ridge, power_path
-from apcreg.solver._ridge import Ridge, ridge_path
 from apcreg.solver._rows import Patterns, Rows
-from apcreg.solver._segment import Scheme, segment_path
+from apcreg.solver.regions._power import local_ridge, power_path
+from apcreg.solver.regions._segment import Scheme, segment_path
+from apcreg.solver.smooth._covariance import Covariance
+from apcreg.solver.smooth._ridge import Ridge, ridge_path
 
 # Where a default path starts, as a power of ten. Lenient criteria have their optimum at smaller kappas.
 _FIRST_EXPONENT = {"aic": -1.5, "bic": -1.0}

@@ -20,13 +20,13 @@ from apcreg.models._columns import Columns
 from apcreg.models._families import Family, family_of
 from apcreg.models._selection import Path, Selection, Selector
 from apcreg.models._settings import Settings
-from apcreg.solver._cholesky import choose_backend
-from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate, spread
 from apcreg.solver._folds import Sample, split_sample
 from apcreg.solver._graph import sum_by
-from apcreg.solver._refit import refit
 from apcreg.solver._rows import Rows
+from apcreg.solver.linear._cholesky import choose_backend
+from apcreg.solver.regions._refit import refit
+from apcreg.solver.smooth._covariance import Covariance
 
 # Multiples of REML's penalties at which its path is shown.
 _REML_PROFILE = 10 ** np.linspace(-2, 2, 9)

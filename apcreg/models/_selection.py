@@ -13,14 +13,14 @@ from apcreg.base._data import ModelData
 from apcreg.lexis._neighbours import interaction_blocks
 from apcreg.models._families import Family, Quadratic, Regions
 from apcreg.solver import _criteria, _poisson
-from apcreg.solver._description import Description
 from apcreg.solver._dispersion import Dispersion, estimate_dispersion
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._folds import held_out_deviance, split_sample
-from apcreg.solver._mdl import partition_cost, refine
-from apcreg.solver._refit import refit
-from apcreg.solver._reml import evaluate_reml, optimize_reml
 from apcreg.solver._rows import Rows
+from apcreg.solver.regions._description import Description
+from apcreg.solver.regions._mdl import partition_cost, refine
+from apcreg.solver.regions._refit import refit
+from apcreg.solver.smooth._reml import evaluate_reml, optimize_reml
 
 _MOST_EXTENSIONS = 4
 

@@ -11,7 +11,7 @@ import numpy as np
 from apcreg._errors import DataError, check_choice, check_count, check_fraction, check_positive, is_number
 from apcreg._typing import Floats
 from apcreg.lexis._grid import Grid
-from apcreg.solver._cholesky import choose_backend
+from apcreg.solver.linear._cholesky import choose_backend
 
 _POWERS = {"l0": 0.0, "l1": 1.0, "l2": 2.0}
 

@@ -10,7 +10,7 @@ from apcreg._typing import Floats, Mask
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._neighbours import first_differences, neighbours, observed_neighbours, second_differences
 from apcreg.solver._graph import Graph
-from apcreg.solver._penalty import Penalty
+from apcreg.solver.smooth._penalty import Penalty
 
 
 def _is_rectangle(grid: Grid) -> bool:

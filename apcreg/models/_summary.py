@@ -20,7 +20,7 @@ from apcreg.base._summary import (
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.models._notes import summary_notes
 from apcreg.models._regions import region_frame
-from apcreg.solver._cholmod import cholmod_problem
+from apcreg.solver.linear._cholmod import cholmod_problem
 
 if TYPE_CHECKING:
     from apcreg.models._results import LexisResults

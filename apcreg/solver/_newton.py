@@ -3,8 +3,8 @@
 import numpy as np
 
 from apcreg._typing import Floats, Ints
-from apcreg.solver._cholesky import analyse
 from apcreg.solver._rows import Rows
+from apcreg.solver.linear._cholesky import analyse
 
 # The stopping rule, on the largest change of a log rate.
 TOLERANCE = 1e-7

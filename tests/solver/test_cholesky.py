@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
 import apcreg
-from apcreg.solver import _cholesky
-from apcreg.solver._cholmod import cholmod_problem
-from apcreg.solver._inverse import SelectedInversion
+from apcreg.solver.linear import _cholesky
+from apcreg.solver.linear._cholmod import cholmod_problem
+from apcreg.solver.linear._inverse import SelectedInversion
 
 
 def matrix(kind, seed=0):

@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
-from apcreg.solver._adaptive import EPSILON, AdaptiveRidge
-from apcreg.solver._cuts import Expansion, minimum_cut
-from apcreg.solver._description import Description
 from apcreg.solver._graph import Graph
-from apcreg.solver._lasso import ReweightedLasso
 from apcreg.solver._newton import Hessian, negative_gradient
 from apcreg.solver._rows import Rows
+from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
+from apcreg.solver.regions._cuts import Expansion, minimum_cut
+from apcreg.solver.regions._description import Description
+from apcreg.solver.regions._lasso import ReweightedLasso
 
 seeds = st.integers(0, 10_000)
 

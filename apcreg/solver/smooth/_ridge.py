@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from apcreg._typing import Floats
-from apcreg.solver._cholesky import Factor, analyse
-from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate, no_gaps, spread
 from apcreg.solver._identify import independent_columns, null_directions, vanishing_rows
-from apcreg.solver._inverse import Inverse
 from apcreg.solver._newton import TOLERANCE, Hessian, damping, negative_gradient
-from apcreg.solver._penalty import Penalty, pivot_nodes
 from apcreg.solver._rows import Rows
+from apcreg.solver.linear._cholesky import Factor, analyse
+from apcreg.solver.linear._inverse import Inverse
+from apcreg.solver.smooth._covariance import Covariance
+from apcreg.solver.smooth._penalty import Penalty, pivot_nodes
 
 # Past this ratio of penalty to information the fit is at its limit, and rounding would swamp the data.
 _STIFFEST = 1e11

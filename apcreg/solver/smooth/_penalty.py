@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from apcreg._typing import Floats, Ints
-from apcreg.solver._cholesky import analyse
 from apcreg.solver._graph import Graph, sum_by
-from apcreg.solver._inverse import SelectedInversion
+from apcreg.solver.linear._cholesky import analyse
+from apcreg.solver.linear._inverse import SelectedInversion
 
 
 class Penalty:

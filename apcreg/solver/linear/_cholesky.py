@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from apcreg._errors import DataError, check_choice
 from apcreg._typing import Floats, Ints
-from apcreg.solver._cholmod import CholmodFactor, cholmod_problem, compressed_columns
+from apcreg.solver.linear._cholmod import CholmodFactor, cholmod_problem, compressed_columns
 
 # Up to this size a sparse analysis costs more than it saves.
 _DENSE_UNKNOWNS = 90

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from apcreg._typing import Floats, Ints
-from apcreg.solver._cholesky import narrow_order
+from apcreg.solver.linear._cholesky import narrow_order
 
 
 class Inverse(NamedTuple):

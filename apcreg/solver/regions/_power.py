@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from apcreg._typing import Floats
-from apcreg.solver._adaptive import EPSILON
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._graph import Graph
-from apcreg.solver._penalty import Penalty
-from apcreg.solver._ridge import Ridge
 from apcreg.solver._rows import Rows
-from apcreg.solver._segment import Scheme
+from apcreg.solver.regions._adaptive import EPSILON
+from apcreg.solver.regions._segment import Scheme
+from apcreg.solver.smooth._penalty import Penalty
+from apcreg.solver.smooth._ridge import Ridge
 
 
 def local_ridge(rows: Rows, graph: Graph, eta: Floats, scheme: Scheme) -> Ridge:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from apcreg._typing import Floats
-from apcreg.solver._adaptive import EPSILON, AdaptiveRidge
 from apcreg.solver._graph import Graph
 from apcreg.solver._newton import TOLERANCE, damping, likelihood_change
 from apcreg.solver._rows import Rows
+from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
 
 
 class ReweightedLasso(AdaptiveRidge):

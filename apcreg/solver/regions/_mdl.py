@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from apcreg._typing import Floats, Ints
-from apcreg.solver._cuts import Expansion
-from apcreg.solver._description import Description
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._poisson import deviance
-from apcreg.solver._refit import refit
 from apcreg.solver._rows import Rows
+from apcreg.solver.regions._cuts import Expansion
+from apcreg.solver.regions._description import Description
+from apcreg.solver.regions._refit import refit
 
 _STARTS = 2
 _FINER = 3

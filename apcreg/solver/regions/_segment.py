@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apcreg._typing import Floats
-from apcreg.solver._adaptive import AdaptiveRidge
 from apcreg.solver._estimate import Estimate, spread
 from apcreg.solver._graph import Graph
-from apcreg.solver._lasso import ReweightedLasso
-from apcreg.solver._refit import refit
 from apcreg.solver._rows import Rows
+from apcreg.solver.regions._adaptive import AdaptiveRidge
+from apcreg.solver.regions._lasso import ReweightedLasso
+from apcreg.solver.regions._refit import refit
 
 
 @dataclass(frozen=True)

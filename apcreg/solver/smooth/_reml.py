@@ -7,7 +7,7 @@ import numpy as np
 from apcreg._typing import Floats
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._poisson import deviance
-from apcreg.solver._ridge import Ridge
+from apcreg.solver.smooth._ridge import Ridge
 
 _SMALLEST_KAPPA = 1e-4
 # Each kappa stays this far under the ridge's own limit, as the traces lose precision sooner than the fit.

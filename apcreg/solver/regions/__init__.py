@@ -1,0 +1,1 @@
+"""Fits by regions: the adaptive ridge, its acceleration and the MDL search."""

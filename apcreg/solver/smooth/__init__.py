@@ -1,0 +1,1 @@
+"""Smooth fits: quadratic penalties, IRLS, REML and the covariance."""
