@@ -47,7 +47,7 @@ class ModelData:
         exposure = counts.exposure.reshape(-1, len(cell))
         events = counts.events.reshape(-1, len(cell)) * (exposure.sum(axis=0) > 0)
         return cls(
-            table.pool() if table.by else table, cell, Sample(events, exposure), pd.RangeIndex(len(cell))
+            table._summed() if table.by else table, cell, Sample(events, exposure), pd.RangeIndex(len(cell))
         )
 
     @property
@@ -93,7 +93,7 @@ class ModelData:
         events, exposure = (sum_by(self.cell, x, self.grid.n_cells)[None, None] for x in sample.totals())
         share = exposure.sum() / self.exposure.sum()
         people = None if counts.people is None else np.round(counts.people * share)
-        table = LexisTable(Counts(self.grid, events, exposure, dropped=counts.dropped, people=people))
+        table = LexisTable(replace(counts, events=events, exposure=exposure, people=people, growing_axes=()))
         return replace(self, table=table, sample=sample)
 
     def to_state(self) -> dict[str, Any]:
@@ -126,6 +126,8 @@ def table_state(table: LexisTable) -> dict[str, Any]:
             "people": counts.people,
             "dropped": [list(entry) for entry in counts.dropped],
             "growing_axes": counts.growing_axes,
+            "notes": counts.notes,
+            "is_modelled": counts.is_modelled,
             "strata": counts.strata if table.by else None,
         },
     }
@@ -141,5 +143,7 @@ def table_from_state(state: Mapping[str, Any]) -> LexisTable:
         dropped=tuple(Dropped(*entry) for entry in table["dropped"]),
         people=table["people"],
         growing_axes=tuple(table["growing_axes"]),
+        notes=tuple(table.get("notes", ())),
+        is_modelled=table.get("is_modelled", False),
     )
     return LexisTable(counts)

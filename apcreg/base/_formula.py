@@ -15,10 +15,11 @@ from apcreg._typing import Ints, Mask
 from apcreg.base._data import ModelData
 from apcreg.base._design import Design, names_in, parse_formula, right_hand_names
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
-from apcreg.lexis._counts import by_columns, find_strata, sum_rows
+from apcreg.lexis._counts import by_columns, cells_within, find_strata, sum_rows
 from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
 from apcreg.lexis._frames import PlacedRows, place_rows
 from apcreg.lexis._grid import Grid, given_axes, whole_if_possible
+from apcreg.lexis._pooling import doubt_repeated_exposure
 from apcreg.lexis._table import LexisTable
 from apcreg.solver._folds import Sample
 
@@ -80,6 +81,8 @@ def read_formula(
     placed = place_rows(frame, events, exposure, columns, [*covariates, *strata_columns], century)
     frame, placed = frame.iloc[placed.rows], _without_stranded_events(placed)
     keys = frame[strata_columns]
+    alike = cells_within(frame[[*strata_columns, *covariates]], placed.cell)
+    doubt_repeated_exposure(frame, exposure, alike, placed.exposure)
     table = LexisTable(
         sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, keys, unused + placed.dropped)
     )

@@ -22,8 +22,12 @@ def as_frame(data: Any) -> pd.DataFrame:
             data = pd.DataFrame(data)
         except ValueError as error:
             raise DataError(f"The columns given do not make a frame: {error}.") from None
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        data = data.to_pandas()
     if not isinstance(data, pd.DataFrame):
-        raise DataError(f"data must be a pandas DataFrame; got a {type(data).__name__}.")
+        raise DataError(
+            f"data must be a pandas DataFrame, or a frame with to_pandas(); got a {type(data).__name__}."
+        )
     return data
 
 

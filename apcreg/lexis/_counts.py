@@ -14,6 +14,8 @@ from apcreg.lexis._dropped import Dropped, leave_out
 from apcreg.lexis._grid import AXES, MAX_CELLS, Grid
 
 RESERVED_NAMES = (*AXES, "events", "exposure")
+# A column with more values than this is a measurement or an identifier sooner than a grouping.
+_MOST_GROUPS = 100
 
 
 def no_strata() -> pd.DataFrame:
@@ -36,6 +38,11 @@ class Counts:
     dropped: tuple[Dropped, ...] = ()
     people: Floats | None = None  # by stratum
     growing_axes: tuple[str, ...] = ()  # given as a width, so their range follows the data
+    notes: tuple[str, ...] = ()  # what the reader decided
+    is_modelled: bool = False  # the events are a model's estimates, not counts
+
+    def noting(self, *notes: str) -> Counts:
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
     def totals(self) -> tuple[Floats, Floats]:
         """Usable events and exposure, as strata x cells."""
@@ -107,13 +114,25 @@ def find_strata(keys: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
     return keys.iloc[example].reset_index(drop=True), stratum
 
 
+def cells_within(keys: pd.DataFrame, cell: Ints) -> Ints:
+    """One number for the rows that share their cell and the values of ``keys``."""
+    if not len(keys.columns):
+        return cell
+    rows = keys.set_axis(range(len(keys.columns)), axis=1).assign(cell=cell)
+    return rows.groupby(list(rows.columns), observed=True, sort=False, dropna=False).ngroup().to_numpy()
+
+
 def check_strata_fit(grid: Grid, strata: pd.DataFrame, groups: int = 1) -> None:
     if len(strata) * grid.n_cells * groups > 25 * MAX_CELLS:
         spans = " and ".join(
             f"{name} from {edges[0]:g} to {edges[-1]:g}" for name, edges in grid.breaks.items()
         )
         within = f", in {len(strata):,} strata (by={list(strata.columns)})," if len(strata.columns) else ""
-        raise DataError(
-            f"With {spans}, {grid.n_cells:,} cells{within} are too many to hold. Look for a mistyped year, "
-            f"or use wider intervals{' or fewer strata' if within else ''}."
-        )
+        remedy = f"Look for a mistyped year, or use wider intervals{' or fewer strata' if within else ''}."
+        n_values = strata.nunique()
+        if n_values.max() > _MOST_GROUPS:
+            remedy = (
+                f"Column {n_values.idxmax()!r} has {n_values.max():,} values, each of them a stratum. "
+                "Cut it into a few groups first, as pandas.cut or pandas.qcut do."
+            )
+        raise DataError(f"With {spans}, {grid.n_cells:,} cells{within} are too many to hold. {remedy}")

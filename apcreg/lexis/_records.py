@@ -20,6 +20,9 @@ from apcreg.lexis._reshape import add
 from apcreg.lexis._times import calendar_years, duration_years
 
 PEOPLE_GROUPS = 40
+# People are dealt into groups from a stream of their own. Under a plain seed, data simulated from the same
+# seed would be dealt by year of birth. No integer seed, nor a child spawned from one, has this key.
+_DEALER_SEED = np.random.SeedSequence(0, spawn_key=tuple(b"people"))
 _BLOCK_ROWS = 700_000
 _CLIPPED = "follow-up outside the breaks"
 _ALL_OUTSIDE = "All follow-up lies outside the breaks. They are in years, and age counts from origin=."
@@ -55,7 +58,7 @@ def count_records(
     anchors: dict[str, float] = {}
     if triangles or len(axes) == 3:
         axes, anchors = _triangle_axes(axes)
-    dealer = np.random.default_rng(0)
+    dealer = np.random.default_rng(_DEALER_SEED)
     total: Counts | None = None
     dropped: list[Dropped] = []
     clipped: list[Dropped] = []
@@ -96,7 +99,8 @@ def count_records(
 
 def _blocks(data: Any) -> Iterator[pd.DataFrame]:
     """Bounded slices keep time and memory linear in the number of records."""
-    is_chunked = isinstance(data, Iterable) and not isinstance(data, pd.DataFrame | dict | str | np.ndarray)
+    is_one_frame = isinstance(data, pd.DataFrame | dict | str | np.ndarray) or hasattr(data, "to_pandas")
+    is_chunked = isinstance(data, Iterable) and not is_one_frame
     for chunk in data if is_chunked else [data]:
         frame = as_frame(chunk)
         for start in range(0, len(frame), _BLOCK_ROWS):

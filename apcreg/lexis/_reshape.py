@@ -81,13 +81,19 @@ def add(left: Counts, right: Counts) -> Counts:
         for part, rows in ((left, target[: len(left.strata)]), (right, target[len(left.strata) :]))
     )
     dropped = merge_dropped(left.dropped + right.dropped)
+    total = replace(left, dropped=dropped, is_modelled=left.is_modelled or right.is_modelled)
+    total = total.noting(*right.notes)
     if left.people is not None and right.people is not None:
-        growing = tuple(name for name in left.growing_axes if name in right.growing_axes)
-        events, exposure = left.events + right.events, left.exposure + right.exposure
-        return Counts(grid, events, exposure, strata, dropped, left.people + right.people, growing)
+        return replace(
+            total,
+            events=left.events + right.events,
+            exposure=left.exposure + right.exposure,
+            people=left.people + right.people,
+            growing_axes=tuple(name for name in left.growing_axes if name in right.growing_axes),
+        )
     events = left.events.sum(axis=0) + right.events.sum(axis=0)
     exposure = left.exposure.sum(axis=0) + right.exposure.sum(axis=0)
-    return Counts(grid, events[None], exposure[None], strata, dropped)
+    return replace(total, events=events[None], exposure=exposure[None], people=None, growing_axes=())
 
 
 def _shared_grid(left: Counts, right: Counts) -> Grid:

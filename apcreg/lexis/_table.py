@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,11 +17,14 @@ from apcreg._typing import Floats
 from apcreg.lexis import _reshape
 from apcreg.lexis._arrays import count_arrays
 from apcreg.lexis._columns import as_frame
-from apcreg.lexis._counts import Counts, by_columns, find_strata, sum_rows
+from apcreg.lexis._counts import Counts, by_columns, cells_within, find_strata, sum_rows
 from apcreg.lexis._dropped import dropped_frame, events_text, warn_dropped
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES, Grid, given_axes, interval_label
+from apcreg.lexis._pooling import doubt_repeated_exposure, pooled, summed
 from apcreg.lexis._records import RecordColumns, count_records, origin_from_name
+
+_REPR_WIDTH = 100
 
 
 class LexisTable:
@@ -92,7 +96,9 @@ class LexisTable:
         """
         data, columns = as_frame(data), by_columns(by)
         placed = place_rows(data, events, exposure, given_axes(age, period, cohort), columns, century)
-        keys = data[columns].iloc[placed.rows]
+        data = data.iloc[placed.rows]
+        keys = data[columns]
+        doubt_repeated_exposure(data, exposure, cells_within(keys, placed.cell), placed.exposure)
         return cls._checked(
             sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, keys, placed.dropped)
         )
@@ -195,6 +201,19 @@ class LexisTable:
         """What was left out: ``reason``, ``rows``, ``events`` and ``exposure``."""
         return dropped_frame([*self._counts.dropped, *self._counts.stranded()])
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was decided in reading the data: columns, units, joins and groups left out."""
+        return self._counts.notes
+
+    @property
+    def is_modelled(self) -> bool:
+        """Whether the events are a model's estimates, as the Global Burden of Disease's are.
+
+        Their noise is then not Poisson, and confidence limits are too narrow.
+        """
+        return self._counts.is_modelled
+
     def to_frame(self) -> pd.DataFrame:
         """A row a cell and stratum: lower edges, the ``by`` columns, ``events`` and ``exposure``."""
         strata = self._counts.strata
@@ -256,9 +275,20 @@ class LexisTable:
             raise DataError("This table has no strata to split. Make it with by=.")
         return self._split(list(self.by))
 
-    def pool(self) -> LexisTable:
-        """The sum over all strata."""
-        return LexisTable(self._counts.restratified(*find_strata(self._counts.strata[[]])))
+    def pool(self, *, shared_exposure: bool | None = None) -> LexisTable:
+        """The sum over all strata. Causes or months that share one population count it once.
+
+        Parameters
+        ----------
+        shared_exposure : bool, optional
+            Whether strata with the same exposure are the same people. By default they are, unless they are
+            sexes, and a note or a warning says so.
+        """
+        return LexisTable(pooled(self._counts, shared_exposure))
+
+    def _summed(self) -> LexisTable:
+        """Events and exposure summed over the strata, each as rows of its own."""
+        return LexisTable(summed(self._counts))
 
     def _split(self, columns: list[str]) -> dict[Any, LexisTable]:
         strata = self._counts.strata
@@ -298,12 +328,15 @@ class LexisTable:
 
     def __repr__(self) -> str:
         lines = [f"  {name:<9}{text}" for name, text in self._facts().items()]
+        for note in self.notes:
+            lines += textwrap.wrap(
+                note, _REPR_WIDTH, initial_indent="  note     ", subsequent_indent=" " * 11
+            )
         return "\n".join([self._title(), *lines])
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in self._facts().items()
-        )
+        facts = [*self._facts().items(), *(("note", note) for note in self.notes)]
+        rows = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in facts)
         return f"<table><caption>{self._title()}</caption>{rows}</table>"
 
 

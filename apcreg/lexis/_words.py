@@ -1,20 +1,38 @@
-"""The words and signs that tables use for totals and for values that are not known."""
+"""The words and signs that tables use for totals, for values that are not known and for kinds of group."""
 
 import re
 import unicodedata
+from functools import lru_cache
+from typing import Any
 
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], ord("-"))
+
+_UNKNOWN = (
+    r"unknown|unk|unspecified|missing|(?:data )?not (?:applicable|available|stated|known|specified|reported)"
+    r"|inconnue?|desconocid[oa]|no consta|onbekend"
+    r"|unbekannt(?:es)?|ohne angabe"
+    r"|okänd|uppgift saknas|ukjent|uoppgitt|ukendt|uoplyst|tuntematon|óþekktur"
+)
+_AXIS = r"ages?|years?|alter|ålder|alder|ikä"
 _MISSING = re.compile(
-    r"|\.{1,3}|…|-{1,2}|[~:?]|n/?a|n\.[ad]\.|nan|<na>|nat|null|none|ns|unk|missing"
-    r"|(?:age |year )?(?:unknown|unspecified|not (?:applicable|available|stated|known|specified|reported))"
-    r"(?: ages?| years?)?|inconnue?|unbekannt|desconocid[oa]"
+    r"|\.{1,6}|…|-{1,2}|[~:?]|n/?a|n\.[ad]\.|nan|<na>|nat|null|none|ns"
+    rf"|(?:(?:{_AXIS})[ _])?(?:{_UNKNOWN})(?: (?:{_AXIS}))?"
     r"|#(?:n/a|div/0!|value!|ref!|num!|name\?|null!)"
 )
 _TOTAL = re.compile(
     r"(?:grand |sub-? ?)?totals?\b.*|.*[ ,]total|all(?:[ _-].*)?|both(?:[ _-]?(?:sexes|genders))?|persons"
-    r"|(?:fe)?males? (?:and|&|\+) (?:fe)?males?|overall|sum|ensemble|tous .*|insgesamt|gesamt|summe|totale"
-    r"|totaal|totalt|i alt"
+    r"|(?:fe)?males? (?:and|&|\+) (?:fe)?males?|(?:wo)?men (?:and|&|\+) (?:wo)?men|overall|sum"
+    r"|ensemble|tous .*|totale|totaal|ambos sexos|todas las edades"
+    r"|insgesamt|gesamt|summe|zusammen|alle(?: .*)?"
+    r"|totalt(?: .*)?|(?:.* )?i alt|samtliga(?: .*)?|alla(?: .*)?|båda könen|begge kj?ønn?"
+    r"|yhteensä|kaikki(?: .*)?|alls"
+)
+_SEX = re.compile(r"\b(?:sex(?:es|e|o)?|gender|geschlecht|kön|kj?ønn?|sukupuoli|kyn|geslacht)\b")
+# Columns that say what happened and when in the year, and so split the events but not the people.
+_OF_EVENTS = re.compile(
+    r"\b(?:causes?|icd ?\d*|cancers?|sites?|diagnos[ei]s|diseases?|months?|weeks?|quarters?"
+    r"|todesursachen?|monate?|dödsorsak|dødsårsa[gk]|månad|måned|kuolemansyy|kuukausi)\b"
 )
 
 
@@ -25,6 +43,12 @@ def plain_text(text: str) -> str:
     return " ".join(text.lower().split())
 
 
+@lru_cache(maxsize=4096)
+def plain_name(name: Any) -> str:
+    """A name without its case, spaces and punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", plain_text(str(name))))
+
+
 def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(plain_text(text)) is not None
 
@@ -32,4 +56,13 @@ def is_missing(text: str) -> bool:
 def is_total(text: str) -> bool:
     text = plain_text(text)
     # "All other causes" is a remainder, and so one of the parts.
-    return _TOTAL.fullmatch(text) is not None and "other" not in text
+    is_remainder = re.search(r"other|übrige|anderen|övriga|øvrige|andre", text) is not None
+    return _TOTAL.fullmatch(text) is not None and not is_remainder
+
+
+def names_sex(column: Any) -> bool:
+    return _SEX.search(plain_name(column)) is not None
+
+
+def names_events(column: Any) -> bool:
+    return _OF_EVENTS.search(plain_name(column)) is not None
