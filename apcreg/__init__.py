@@ -18,6 +18,7 @@ from apcreg.models._bootstrap import Bootstrap
 from apcreg.models._model import LexisModel
 from apcreg.models._results import LexisResults
 from apcreg.models._strata import StratifiedResults
+from apcreg.rates._standardize import StandardizedRates, standardize
 
 __all__ = [
     "APCModel",
@@ -32,10 +33,12 @@ __all__ = [
     "LexisResults",
     "LexisTable",
     "Prediction",
+    "StandardizedRates",
     "StratifiedResults",
     "__version__",
     "compare",
     "datasets",
     "read_records",
     "read_table",
+    "standardize",
 ]

@@ -20,11 +20,12 @@ BELOW = {
     "io": {"lexis"},
     "datasets": {"lexis"},
     "base": {"lexis", "solver"},
-    "models": {"lexis", "solver", "base"},
+    "rates": {"lexis", "solver", "base"},
+    "models": {"lexis", "solver", "base", "rates"},
     "classical": {"lexis", "solver", "base"},
     "graphics": {"lexis", "base", "models", "classical"},
 }
-MAY_PLOT = {"base", "models", "classical"}
+MAY_PLOT = {"base", "rates", "models", "classical"}
 
 
 def imports(node, package, in_function=False):

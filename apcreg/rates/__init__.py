@@ -1,0 +1,1 @@
+"""The numbers that a registry publishes: standardized rates and their joinpoints."""
