@@ -11,7 +11,7 @@ import pytest
 import apcreg
 
 PACKAGE = Path(apcreg.__file__).parent
-HELPERS = {"_errors", "_files", "_parallel", "_typing", "_version"}
+HELPERS = {"_errors", "_files", "_memory", "_parallel", "_typing", "_version"}
 # What each part may import, besides itself and the helpers. Parts not listed are entry points.
 BELOW = {
     **{helper: set() for helper in HELPERS},
