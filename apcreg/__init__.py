@@ -8,6 +8,7 @@ from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarnin
 from apcreg._version import __version__
 from apcreg.base._compare import compare
 from apcreg.base._prediction import Prediction
+from apcreg.base._strata import StratifiedResults
 from apcreg.classical._model import APCModel
 from apcreg.classical._results import APCResults
 from apcreg.classical._view import APCView
@@ -17,7 +18,6 @@ from apcreg.lexis._table import LexisTable
 from apcreg.models._bootstrap import Bootstrap
 from apcreg.models._model import LexisModel
 from apcreg.models._results import LexisResults
-from apcreg.models._strata import StratifiedResults
 from apcreg.rates._standardize import StandardizedRates, standardize
 
 __all__ = [

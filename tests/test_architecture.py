@@ -19,13 +19,12 @@ BELOW = {
     "solver": set(),
     "io": {"lexis"},
     "datasets": {"lexis"},
-    "base": {"lexis", "solver"},
-    "rates": {"lexis", "solver", "base"},
-    "models": {"lexis", "solver", "base", "rates"},
-    "classical": {"lexis", "solver", "base"},
-    "graphics": {"lexis", "base", "models", "classical"},
+    "base": {"lexis", "solver", "graphics"},
+    "rates": {"lexis", "solver", "base", "graphics"},
+    "models": {"lexis", "solver", "base", "graphics", "rates"},
+    "classical": {"lexis", "solver", "base", "graphics"},
+    "graphics": {"lexis"},
 }
-MAY_PLOT = {"base", "rates", "models", "classical"}
 
 
 def imports(node, package, in_function=False):
@@ -55,9 +54,7 @@ def test_a_part_imports_only_those_below_it(part):
     upward = [
         f"{file} imports {'.'.join(name)}"
         for file, name, lazy in imports_of(part)
-        if name[0] == "apcreg"
-        and allowed.isdisjoint(name[1:2])
-        and not (name[1:2] == ["graphics"] and lazy and part in MAY_PLOT)
+        if name[0] == "apcreg" and allowed.isdisjoint(name[1:2])
     ]
     assert upward == []
 

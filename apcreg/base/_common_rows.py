@@ -10,7 +10,7 @@ from scipy import sparse
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
-from apcreg.base._results import PoissonResults
+from apcreg.base._results import PoissonResults, surface_of
 from apcreg.solver._folds import Sample
 
 
@@ -34,12 +34,12 @@ class _Layout:
     """A fit's cells and rows with exposure, in an order free of the plane and the user's sorting."""
 
     def __init__(self, fit: PoissonResults) -> None:
-        self.data = data = fit._data
+        self.data = data = surface_of(fit).data
         centres = np.column_stack([data.grid.centroids()[axis].round(6) for axis in ("period", "age")])
         cells = np.lexsort(centres.T)
         cells = cells[data.table.exposure[cells] > 0]
         self.centres = centres[cells]
-        self.totals = np.stack([fit._by_cell(values)[cells] for values in (data.events, data.exposure)])
+        self.totals = np.stack([data.by_cell(values)[cells] for values in (data.events, data.exposure)])
         place = np.full(data.grid.n_cells, -1)
         place[cells] = np.arange(len(cells))
         rows = np.lexsort((data.exposure, data.events, place[data.cell]))

@@ -14,7 +14,7 @@ from apcreg._errors import DataError, check_count
 from apcreg._parallel import run_all
 from apcreg._typing import Floats, Seed
 from apcreg.base._common_rows import CommonRows, Link, common_rows
-from apcreg.base._results import PoissonResults
+from apcreg.base._results import PoissonResults, surface_of
 from apcreg.solver import _poisson
 from apcreg.solver._folds import Sample, held_out_deviance, split_sample
 
@@ -83,7 +83,7 @@ def compare(
     fits, rows = list(results.values()), common_rows(results)
     events, exposure = rows.sample.totals()
     means = [
-        np.where(exposure > 0, fit._rates[link.source], 0) * exposure
+        np.where(exposure > 0, surface_of(fit).rows().hazard[link.source], 0) * exposure
         for fit, link in zip(fits, rows.links, strict=True)
     ]
     scale, size, notes = _common_terms(fits)
@@ -134,7 +134,7 @@ def _common_terms(fits: list[PoissonResults]) -> tuple[float, float, list[str]]:
 
 
 def _cautions(results: Mapping[Any, PoissonResults], has_cv: bool) -> list[str]:
-    searched = [str(name) for name, fit in results.items() if getattr(fit, "_region", None) is not None]
+    searched = [str(name) for name, fit in results.items() if surface_of(fit).regions is not None]
     failed = [str(name) for name, fit in results.items() if not fit.converged]
     notes = [f"{', '.join(failed)}: NOT CONVERGED."] if failed else []
     if searched:
@@ -161,4 +161,6 @@ def _cross_validate(
 
 def _score_fold(task: tuple[PoissonResults, Link, Sample, Sample]) -> float:
     fit, link, train, test = task
-    return held_out_deviance(fit._refit_rates(link.to_own(train))[link.source], train.totals(), test.totals())
+    return held_out_deviance(
+        surface_of(fit).refit_rates(link.to_own(train))[link.source], train.totals(), test.totals()
+    )

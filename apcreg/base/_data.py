@@ -13,17 +13,18 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.base._design import Design
-from apcreg.lexis._counts import Counts, no_strata
-from apcreg.lexis._dropped import Dropped
+from apcreg.base.saving._kinds import State, Stored
 from apcreg.lexis._grid import Grid
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.solver._folds import Sample
 from apcreg.solver._graph import sum_by
 
 
 @dataclass(frozen=True, eq=False)
-class ModelData:
+class ModelData(Stored):
     """A row is a cell of a table, or a row of the user's frame; several may share a cell."""
+
+    _saved_as = "ModelData"
 
     table: LexisTable  # the rows summed by cell
     cell: Ints
@@ -42,7 +43,7 @@ class ModelData:
                 f"A model needs a LexisTable; got a {type(table).__name__}. For a frame, use from_formula() "
                 "or LexisTable.from_frame()."
             )
-        counts = table._counts
+        counts = counts_of(table)
         cell = np.tile(np.arange(table.n_cells), len(counts.strata))
         exposure = counts.exposure.reshape(-1, len(cell))
         events = counts.events.reshape(-1, len(cell)) * (exposure.sum(axis=0) > 0)
@@ -52,7 +53,7 @@ class ModelData:
 
     @property
     def grid(self) -> Grid:
-        return self.table._grid
+        return grid_of(self.table)
 
     @cached_property
     def events(self) -> Floats:
@@ -70,6 +71,15 @@ class ModelData:
     def order(self) -> Ints:
         """An order of the rows that does not depend on how the user sorted them, for random draws."""
         return np.lexsort((self.exposure, self.events, self.cell))
+
+    @property
+    def has_variables(self) -> bool:
+        """Whether a formula reads any column, so that the rows of a cell may differ."""
+        return self.design is not None and self.design.frame.shape[1] > 0
+
+    def by_cell(self, values: Floats) -> Floats:
+        """The sums of one value a row."""
+        return sum_by(self.cell, values, self.grid.n_cells)
 
     def require_events(self) -> None:
         if not self.events.any():
@@ -89,15 +99,16 @@ class ModelData:
 
     def with_sample(self, sample: Sample) -> ModelData:
         """The same rows with other counts, such as a training fold."""
-        counts = self.table._counts
-        events, exposure = (sum_by(self.cell, x, self.grid.n_cells)[None, None] for x in sample.totals())
+        counts = counts_of(self.table)
+        events, exposure = (self.by_cell(x)[None, None] for x in sample.totals())
         share = exposure.sum() / self.exposure.sum()
         people = None if counts.people is None else np.round(counts.people * share)
         table = LexisTable(replace(counts, events=events, exposure=exposure, people=people, growing_axes=()))
         return replace(self, table=table, sample=sample)
 
-    def to_state(self) -> dict[str, Any]:
-        return table_state(self.table) | {
+    def _to_state(self) -> dict[str, Any]:
+        return {
+            "table": self.table,
             "cell": self.cell,
             "events": self.sample.events,
             "exposure": self.sample.exposure,
@@ -109,41 +120,14 @@ class ModelData:
         }
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> ModelData:
-        design = None if state["design"] is None else Design.from_state(state["design"], namespace)
-        sample = Sample(state["events"], state["exposure"])
-        rest = (state["events_name"], state["columns"], state["century"])
-        return cls(table_from_state(state), state["cell"], sample, state["index"], design, *rest)
-
-
-def table_state(table: LexisTable) -> dict[str, Any]:
-    counts, grid = table._counts, table._grid
-    return {
-        "grid": {"breaks": grid.breaks, "index": grid.index, "origin": grid.origin},
-        "table": {
-            "events": counts.events,
-            "exposure": counts.exposure,
-            "people": counts.people,
-            "dropped": [list(entry) for entry in counts.dropped],
-            "growing_axes": counts.growing_axes,
-            "notes": counts.notes,
-            "is_modelled": counts.is_modelled,
-            "strata": counts.strata if table.by else None,
-        },
-    }
-
-
-def table_from_state(state: Mapping[str, Any]) -> LexisTable:
-    grid, table = state["grid"], state["table"]
-    counts = Counts(
-        Grid(grid["breaks"], grid["index"], grid["origin"]),
-        table["events"],
-        table["exposure"],
-        no_strata() if table.get("strata") is None else table["strata"],
-        dropped=tuple(Dropped(*entry) for entry in table["dropped"]),
-        people=table["people"],
-        growing_axes=tuple(table["growing_axes"]),
-        notes=tuple(table.get("notes", ())),
-        is_modelled=table.get("is_modelled", False),
-    )
-    return LexisTable(counts)
+    def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> ModelData:
+        return cls(
+            table=state["table"],
+            cell=state["cell"],
+            sample=Sample(state["events"], state["exposure"]),
+            index=state["index"],
+            design=None if state["design"] is None else Design.from_state(state["design"], namespace),
+            events_name=state["events_name"],
+            columns=state["columns"],
+            century=state["century"],
+        )

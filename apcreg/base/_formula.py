@@ -14,13 +14,14 @@ from apcreg._errors import DataError, check_choice
 from apcreg._typing import Ints, Mask
 from apcreg.base._data import ModelData
 from apcreg.base._design import Design, names_in, parse_formula, right_hand_names
+from apcreg.base._offset import table_with_offset, with_exposure
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
 from apcreg.lexis._counts import by_columns, cells_within, find_strata, sum_rows
 from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
 from apcreg.lexis._frames import PlacedRows, place_rows
 from apcreg.lexis._grid import Grid, given_axes, whole_if_possible
 from apcreg.lexis._pooling import doubt_repeated_exposure
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, counts_of, grid_of, split_by
 from apcreg.solver._folds import Sample
 
 
@@ -44,6 +45,7 @@ def read_formula(
     exposure: Any,
     axes: tuple[Any, Any, Any],
     by: Any = None,
+    offset: Any = None,
     subset: Any = None,
     missing: str = "drop",
     century: int | None = None,
@@ -51,16 +53,16 @@ def read_formula(
     """The whole table, and the model data of each stratum; without strata the one key is ``()``."""
     check_choice("missing", missing, ("drop", "raise"))
     if isinstance(data, LexisTable):
-        if any(value is not None for value in (*axes, by, subset)) or exposure not in (None, "exposure"):
+        has_own_exposure = exposure is None or (isinstance(exposure, str) and exposure == "exposure")
+        if any(value is not None for value in (*axes, by, subset)) or not has_own_exposure:
             raise DataError(
                 "A LexisTable brings its own exposure, axes and strata. Leave out exposure=, age=, period=, "
                 "cohort=, by= and subset=, or pass table.to_frame()."
             )
-        return _from_table(formula, data, environment)
-    if exposure is None:
-        raise DataError("Give exposure=, the column of person-time at risk.")
+        return _from_table(formula, data if offset is None else table_with_offset(data, offset), environment)
+    frame, exposure = with_exposure(as_frame(data), exposure, offset)
     columns, strata_columns = given_axes(*axes), by_columns(by)
-    frame, events = _with_response(as_frame(data), parse_formula(formula)[0], environment)
+    frame, events = _with_response(frame, parse_formula(formula)[0], environment)
     unused: list[Dropped] = []
     if subset is not None:
         chosen = _subset_mask(frame, subset)
@@ -120,12 +122,12 @@ def _from_table(
         raise DataError(f"A LexisTable calls its counts 'events': write 'events ~ ...', not {formula!r}.")
     used = right_hand_names(formula)
     strata = [name for name in table.by if name not in used]
-    columns, parts = {name: name for name in table._grid.axes}, {}
-    for key, part in (table._split(strata) if strata else {(): table}).items():
+    columns, parts = {name: name for name in grid_of(table).axes}, {}
+    for key, part in (split_by(table, strata) if strata else {(): table}).items():
         data = ModelData.from_table(part)
         variables = with_axis_variables(part.to_frame(), data.grid, data.cell, columns)
         parts[key] = replace(data, design=Design.build(formula, variables, environment), columns=columns)
-    kept = table._counts.restratified(*find_strata(table._counts.strata[strata]))
+    kept = counts_of(table).restratified(*find_strata(counts_of(table).strata[strata]))
     return LexisTable(kept), parts
 
 

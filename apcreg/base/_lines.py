@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,8 @@ from apcreg._errors import DataError, is_number
 from apcreg._typing import Floats
 from apcreg.base._points import Points, find_points
 from apcreg.base._prediction import normal_quantile
+from apcreg.base._surface import Surface
 from apcreg.lexis._grid import AXES, close_breaks, with_third_axis
-
-if TYPE_CHECKING:
-    from apcreg.base._results import PoissonResults
 
 
 class Line(NamedTuple):
@@ -39,8 +37,8 @@ def running_axis(fixed: str) -> str:
     return "period" if fixed == "age" else "age"
 
 
-def trace(results: PoissonResults, where: Mapping[str, Any], start: float | None = None) -> Line:
-    grid, fixed = results._data.grid, fixed_axis(where)
+def trace(surface: Surface, where: Mapping[str, Any], start: float | None = None) -> Line:
+    grid, fixed = surface.data.grid, fixed_axis(where)
     value, running = where[fixed], running_axis(fixed)
     for name, given in ((fixed, value), ("start", 0 if start is None else start)):
         if not is_number(given) or not np.isfinite(given):
@@ -57,7 +55,7 @@ def trace(results: PoissonResults, where: Mapping[str, Any], start: float | None
     )
     cells = grid.locate(middle)
     # A smooth fit has hazards beyond the end of follow-up, but a curve should stop there.
-    inside = np.flatnonzero((cells >= 0) & (results._data.table.exposure[cells] > 0))
+    inside = np.flatnonzero((cells >= 0) & (surface.data.table.exposure[cells] > 0))
     if not len(inside):
         corners = grid.corners()[fixed]
         onwards = "" if start is None else f" from age {start:g} on"
@@ -67,25 +65,25 @@ def trace(results: PoissonResults, where: Mapping[str, Any], start: float | None
         )
     pieces = np.arange(inside[0] if start is None else 0, inside[-1] + 1)
     middle = {name: values[pieces] for name, values in middle.items()}
-    points = find_points(results._data, None, {**where, **middle})
+    points = find_points(surface.data, None, {**where, **middle})
     return Line(cuts[pieces], cuts[pieces + 1], middle, points)
 
 
-def hazard_along(results: PoissonResults, where: Mapping[str, Any], alpha: float) -> pd.DataFrame:
-    line = trace(results, where)
-    prediction = results._prediction(line.points)
+def hazard_along(surface: Surface, where: Mapping[str, Any], alpha: float) -> pd.DataFrame:
+    line = trace(surface, where)
+    prediction = surface.prediction(line.points)
     lower, upper = prediction.conf_int(alpha).T
     hazards = {"hazard": prediction.predicted_mean, "hazard_ci_lower": lower, "hazard_ci_upper": upper}
     return pd.DataFrame({"start": line.start, "end": line.end, **line.middle, **hazards})
 
 
 def survival_along(
-    results: PoissonResults, where: Mapping[str, Any], start: float | None, alpha: float
+    surface: Surface, where: Mapping[str, Any], start: float | None, alpha: float
 ) -> pd.DataFrame:
     if fixed_axis(where) == "age":
         raise DataError("Survival runs along increasing age: give cohort= or period=, not age=.")
-    line = trace(results, where, start)
-    steps = np.exp(results._log_hazard(line.points)) * (line.end - line.start)
+    line = trace(surface, where, start)
+    steps = np.exp(surface.log_hazard(line.points)) * (line.end - line.start)
     known = np.flatnonzero(~np.isnan(steps))
     if not len(known) or (start is not None and known[0] > 0):
         first = f"Start at age {line.start[known[0]]:g} or later." if len(known) else "Choose another line."
@@ -93,7 +91,7 @@ def survival_along(
     pieces = np.arange(known[0], known[-1] + 1)
     total = np.cumsum(steps[pieces])
     weights = sparse.csr_array(np.tril(np.tile(np.nan_to_num(steps), (len(steps), 1)))[pieces])
-    log_se = np.sqrt(results._variance(line.points, weights)) / np.where(total > 0, total, np.nan)
+    log_se = np.sqrt(surface.variance(line.points, weights)) / np.where(total > 0, total, np.nan)
     spread = np.exp(normal_quantile(alpha) * log_se)
     estimate, lower, upper = (np.append(0.0, values) for values in (total, total / spread, total * spread))
     return pd.DataFrame(

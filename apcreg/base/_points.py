@@ -52,6 +52,20 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
     return Points(frame.index, cell, spread @ design)
 
 
+def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
+    """One point for each cell of the grid, at one value of each covariate."""
+    grid = data.grid
+    cells = np.arange(grid.n_cells)
+    if not covariates and not data.has_variables:
+        design = None if data.design is None else data.design.matrix[np.zeros_like(cells)]
+        return Points(pd.RangeIndex(len(cells)), cells, design)
+    for name, value in covariates.items():
+        if name in AXES or np.ndim(value):
+            raise DataError(f"{name}={value!r} cannot be used here. Give one value for each covariate.")
+    centres = grid.centroids()
+    return find_points(data, None, {**{axis: centres[axis] for axis in grid.axes}, **covariates})
+
+
 def _check_consistent(data: ModelData, frame: pd.DataFrame, cell: Ints) -> None:
     """The axis that rectangles lack is not used to find the cell, so it must not contradict it."""
     grid = data.grid

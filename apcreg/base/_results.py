@@ -3,70 +3,50 @@
 from __future__ import annotations
 
 import html
-import os
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from apcreg._errors import DataError
+from apcreg._errors import DataError, check_choice
 from apcreg._typing import Floats, Ints
-from apcreg.base._archive import read_archive, write_archive
 from apcreg.base._data import ModelData
+from apcreg.base._lines import fixed_axis, hazard_along, survival_along
 from apcreg.base._points import Points, find_points
 from apcreg.base._prediction import Prediction, normal_quantile
+from apcreg.base._surface import Surface
+from apcreg.base._units import rate_unit, unit_label
+from apcreg.base.saving._archive import Saveable
+from apcreg.graphics._layers import Layer
 from apcreg.solver import _criteria, _poisson
 from apcreg.solver._folds import Sample
-from apcreg.solver._graph import sum_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
-_Loaded = TypeVar("_Loaded", bound="Saveable")
 
+class Outline(NamedTuple):
+    """One fit as a row in the tables of all strata."""
 
-class Saveable(ABC):
-    _saved_as: ClassVar[str]
-
-    @abstractmethod
-    def _to_state(self) -> dict[str, Any]: ...
-
-    @classmethod
-    @abstractmethod
-    def _from_state(
-        cls: type[_Loaded], state: Mapping[str, Any], namespace: Mapping[str, Any]
-    ) -> _Loaded: ...
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result with its data to one file, which every later release opens."""
-        write_archive(path, self._saved_as, self._to_state())
-
-    @classmethod
-    def load(
-        cls: type[_Loaded], path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = None
-    ) -> _Loaded:
-        """Open a saved result.
-
-        Loading runs no code from the file. Predicting for new rows evaluates the saved formula, which is
-        Python: do that only with files that you trust.
-
-        Parameters
-        ----------
-        path : str or Path
-        namespace : dict, optional
-            Your own functions that the formula calls, by name. They are needed for new rows only.
-        """
-        return cls._from_state(read_archive(path, cls._saved_as), namespace or {})
+    title: str  # of the summary of all strata
+    figures: dict[str, Any]  # columns of ``comparison`` that this kind of fit adds
+    shown: dict[str, Any]  # columns of the summary, after the totals
+    notes: list[str]
 
 
 class PoissonResults(Saveable):
-    """Fit statistics and predictions of a Poisson model for the rows of ``_data``."""
+    """Fit statistics and predictions of a Poisson model for the rows of ``_data``.
 
+    A kind of fit sets ``_data`` and ``model``, and supplies the abstract members. It may also override the
+    private members that follow them, to add to the maps, the caveats and the tables of strata.
+    """
+
+    _mapped: ClassVar[tuple[str, ...]] = ("hazard",)  # the choices of plot(what=)
     _data: ModelData
     model: Any
     use_t = False
@@ -97,7 +77,7 @@ class PoissonResults(Saveable):
         """Whether the fit converged."""
 
     @abstractmethod
-    def summary(self, alpha: float = 0.05) -> Summary: ...
+    def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary: ...
 
     @abstractmethod
     def _log_hazard(self, points: Points) -> Floats:
@@ -121,6 +101,39 @@ class PoissonResults(Saveable):
 
     def _prediction(self, points: Points) -> Prediction:
         return Prediction(points.index, self._log_hazard(points), np.sqrt(self._variance(points)))
+
+    def _caveat(self) -> str:
+        """Why the limits may be too narrow, as a sentence; empty if they are not."""
+        return ""
+
+    @property
+    def _region(self) -> Ints | None:
+        """The region of each cell, if the regions were searched for."""
+        return None
+
+    def _layer(self, what: str, per: float) -> Layer:
+        """What ``plot(what=)`` draws."""
+        return self._cell_layer(self._mapped_hazard() * per, f"Hazard {unit_label(per)}", "log")
+
+    def _outline(self) -> Outline:
+        return Outline("Results by Stratum", {}, {"edf": self.edf, "deviance": self.deviance}, [])
+
+    def _forecast_strata(self, strata: Mapping[Any, Any], by: Sequence[Any], **options: Any) -> Any:
+        """One forecast from ``strata``, which are fits of this kind."""
+        raise DataError("Only a trend forecasts. Fit a TrendModel, or call apcreg.forecast(table).")
+
+    @property
+    def _surface(self) -> Surface:
+        return Surface(
+            data=self._data,
+            description=self._describe(),
+            caveat=self._caveat(),
+            regions=self._region,
+            log_hazard=self._log_hazard,
+            variance=self._variance,
+            prediction=self._prediction,
+            refit_rates=self._refit_rates,
+        )
 
     @property
     def sample_size(self) -> float:
@@ -298,24 +311,20 @@ class PoissonResults(Saveable):
         """Like :meth:`predict`, with standard errors and intervals."""
         return self._prediction(find_points(self._data, exog, values))
 
-    def _cell_hazards(self, alpha: float) -> Floats:
-        """The hazard of each cell and its limits. Rows of one cell are averaged by exposure."""
-        from apcreg.base._averages import cell_prediction
-
-        prediction = cell_prediction(self)
-        return np.column_stack([prediction.predicted_mean, prediction.conf_int(alpha)])
-
     def _mapped_hazard(self) -> Floats:
         """The hazard of each cell with exposure, without the cost of its limits."""
-        return _poisson.rates(self._by_cell(self._mean), self._data.table.exposure)
+        return _poisson.rates(self._data.by_cell(self._mean), self._data.table.exposure)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table's frame with ``hazard``, ``hazard_ci_lower`` and ``hazard_ci_upper``.
 
         Where covariates vary within a cell, its hazard is their average weighted by exposure.
         """
-        hazard, lower, upper = self._cell_hazards(alpha).T
-        return self._data.table.to_frame().assign(hazard=hazard, hazard_ci_lower=lower, hazard_ci_upper=upper)
+        prediction = self._surface.cells().prediction()
+        lower, upper = prediction.conf_int(alpha).T
+        return self._data.table.to_frame().assign(
+            hazard=prediction.predicted_mean, hazard_ci_lower=lower, hazard_ci_upper=upper
+        )
 
     def slice(self, *, alpha: float = 0.05, **where: Any) -> pd.DataFrame:
         """The hazard along one age, period or cohort, such as ``slice(cohort=1940)``.
@@ -332,9 +341,7 @@ class PoissonResults(Saveable):
             A row for each cell that the line crosses: ``start`` and ``end`` (ages; periods along an age),
             the midpoint's ``age``, ``period`` and ``cohort``, and the hazard with its limits.
         """
-        from apcreg.base._lines import hazard_along
-
-        return hazard_along(self, where, alpha)
+        return hazard_along(self._surface, where, alpha)
 
     def survival(self, *, start: float | None = None, alpha: float = 0.05, **where: Any) -> pd.DataFrame:
         """Cumulative hazard and survival along a cohort or a period. Exposure must be in person-years.
@@ -352,9 +359,48 @@ class PoissonResults(Saveable):
         DataFrame
             ``age``, then ``cumulative_hazard`` and ``survival`` with their limits.
         """
-        from apcreg.base._lines import survival_along
+        return survival_along(self._surface, where, start, alpha)
 
-        return survival_along(self, where, start, alpha)
+    def plot(
+        self,
+        *,
+        what: str = "hazard",
+        plane: str | None = None,
+        per: float | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        labels: bool = True,
+        cmap: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Map the fit on the Lexis diagram, with the borders of any regions. Unobserved cells stay blank.
+
+        Parameters
+        ----------
+        what : {"hazard", "change", "ratio"}
+            The hazard, or its :meth:`annual_change`. A :class:`LexisResults` also has ``"ratio"``, the rate
+            ratio of the surface without the covariates' part.
+        plane : {"age-period", "age-cohort", "period-cohort"}, optional
+            Cells keep their true shape in any plane. The default is the table's own.
+        per : float, optional
+            The exposure that rates are shown per.
+        vmin, vmax : float, optional
+            The ends of the colour scale, in the unit shown. With ``per``, they let several maps share one.
+        labels : bool
+            Whether to number the regions as in the summary, if there are at most 30. Where two numbers
+            would touch, the region with fewer cells goes without.
+        cmap : str or Colormap, optional
+            Any of matplotlib's colour maps.
+        ax : Axes, optional
+        """
+        from apcreg.graphics._maps import lexis_map
+
+        layer = layer_of(self, what, rate_unit(self._data.table, per))
+        return lexis_map(layer, plane=plane, vmin=vmin, vmax=vmax, labels=labels, cmap=cmap, ax=ax)
+
+    def _cell_layer(self, values: Floats, label: str, scale: str) -> Layer:
+        values = np.where(self._data.table.exposure > 0, values, np.nan)
+        return Layer(self._data.grid, values, label, scale, regions=self._region)
 
     def plot_slice(
         self, *, alpha: float = 0.05, per: float | None = None, ax: Axes | None = None, **where: Any
@@ -362,21 +408,21 @@ class PoissonResults(Saveable):
         """Draw :meth:`slice` with its interval. A list, as in ``age=[20, 40]``, draws several lines."""
         from apcreg.graphics._slices import plot_slices
 
-        return plot_slices(self, where, alpha, per, ax)
+        fixed = fixed_axis(where)
+        lines = [{**where, fixed: value} for value in np.atleast_1d(where[fixed]).tolist()]
+        frames = [(line, self.slice(alpha=alpha, **line)) for line in lines]
+        unit = rate_unit(self._data.table, per)
+        return plot_slices(self._data.grid, fixed, frames, unit, f"Hazard {unit_label(unit)}", ax)
 
-    def plot_residuals(self, *, plane: str | None = None, ax: Axes | None = None) -> Axes:
+    def plot_residuals(self, *, plane: str | None = None, cmap: Any = None, ax: Axes | None = None) -> Axes:
         """Map the deviance residual of each cell, in the table's plane or another."""
-        from apcreg.graphics._surfaces import plot_residuals
+        from apcreg.graphics._maps import lexis_map
 
-        events, mean = (self._by_cell(values) for values in (self._data.events, self._mean))
+        events, mean = (self._data.by_cell(values) for values in (self._data.events, self._mean))
         signed = np.sign(events - mean) * np.sqrt(_poisson.unit_deviances(events, mean) / self.scale)
-        return plot_residuals(
-            self._data.grid, np.where(self._data.table.exposure > 0, signed, np.nan), plane, ax
-        )
-
-    def _by_cell(self, values: Floats) -> Floats:
-        cell: Ints = self._data.cell
-        return sum_by(cell, values, self._data.grid.n_cells)
+        signed = np.where(self._data.table.exposure > 0, signed, np.nan)
+        layer = Layer(self._data.grid, signed, "Deviance residual", "residual")
+        return lexis_map(layer, plane=plane, cmap=cmap, ax=ax)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -387,3 +433,22 @@ class PoissonResults(Saveable):
         return (
             f"{self.summary().tables[0].as_html()}<p>{html.escape('More in summary() and to_frame().')}</p>"
         )
+
+
+def surface_of(results: PoissonResults) -> Surface:
+    """The data, log hazards and covariance of any fit, for the rest of the package."""
+    return results._surface
+
+
+def layer_of(results: PoissonResults, what: str, per: float) -> Layer:
+    check_choice("what", what, results._mapped)
+    return results._layer(what, per)
+
+
+def outline_of(results: PoissonResults) -> Outline:
+    return results._outline()
+
+
+def forecast_strata(strata: Mapping[Any, PoissonResults], by: Sequence[Any], **options: Any) -> Any:
+    first = next(iter(strata.values()))
+    return first._forecast_strata(strata, by, **options)

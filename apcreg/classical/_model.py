@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from apcreg._errors import ConvergenceWarning, DataError, FitWarning, check_choice, check_positive, warn
-from apcreg.base._data import ModelData
 from apcreg.base._design import names_in, parse_formula
 from apcreg.base._formula import caller_namespace, read_formula
+from apcreg.base._model import Model
+from apcreg.base._units import rate_unit, unit_label
 from apcreg.classical._designs import CARSTENSEN, DESIGNS, SEQUENTIAL, SHAPES, why_not
 from apcreg.classical._deviances import deviance_table
 from apcreg.classical._fit import Specification, fit_specification
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class APCModel:
+class APCModel(Model):
     """Poisson regression of the hazard on age, period and cohort, without a penalty.
 
     It works on any plane and on triangles. Fitting never changes the model.
@@ -34,6 +36,8 @@ class APCModel:
     ----------
     table : LexisTable
         Without strata. To adjust for them, name them in :meth:`from_formula`.
+    offset : array_like, optional
+        A known term of the log hazard, for each row of ``table.to_frame()``.
 
     Examples
     --------
@@ -46,10 +50,10 @@ class APCModel:
     39.39
     """
 
-    _names: tuple[str, ...] = ()
+    _saved_as = "APCModel"
 
-    def __init__(self, table: LexisTable) -> None:
-        self._data = ModelData.from_table(table)
+    def __init__(self, table: LexisTable, *, offset: ArrayLike | None = None) -> None:
+        super().__init__(table, offset=offset)
         _refuse_strata(table.by)
 
     @classmethod
@@ -58,10 +62,11 @@ class APCModel:
         formula: str,
         data: pd.DataFrame | LexisTable,
         *,
-        exposure: str | None = None,
+        exposure: str | ArrayLike | None = None,
         age: str | None = None,
         period: str | None = None,
         cohort: str | None = None,
+        offset: str | ArrayLike | None = None,
         subset: Any = None,
         missing: str = "drop",
         century: int | None = None,
@@ -78,10 +83,12 @@ class APCModel:
             the lower edges of a row's cell, the axis that the data lack included.
         data : DataFrame or LexisTable
             A table calls its counts ``events`` and brings its exposure, axes and ``by`` columns.
-        exposure : str
-            The column of person-time.
+        exposure : str or array_like
+            The column of person-time, or its values.
         age, period, cohort : str
             Two columns give rectangles, all three give triangles.
+        offset : str or array_like, optional
+            A known term of each row's log hazard. The exposure is multiplied by ``exp(offset)``.
         subset : array_like, optional
             One boolean a row, or labels of the index.
         missing : {"drop", "raise"}
@@ -97,44 +104,13 @@ class APCModel:
             caller_namespace(eval_env),
             exposure=exposure,
             axes=(age, period, cohort),
+            offset=offset,
             subset=subset,
             missing=missing,
             century=century,
         )
         _refuse_strata(table.by)
-        return cls._from_data(parts[()])
-
-    @classmethod
-    def _from_data(cls, data: ModelData) -> APCModel:
-        model = cls.__new__(cls)
-        model._data = data
-        return model
-
-    @property
-    def table(self) -> LexisTable:
-        """The events and exposure, summed by cell."""
-        return self._data.table
-
-    @property
-    def formula(self) -> str | None:
-        """The formula, if the model has one."""
-        return None if self._data.design is None else self._data.design.formula
-
-    @property
-    def endog_names(self) -> str:
-        """The name of the events, as in statsmodels."""
-        return self._data.events_name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """On ``results.model``, the names of that fit's coefficients, as statsmodels' tools expect."""
-        return list(self._names)
-
-    def _naming(self, names: Sequence[str]) -> APCModel:
-        """A copy for one result, as each design has names of its own."""
-        model = self._from_data(self._data)
-        model._names = tuple(names)
-        return model
+        return cls._of(table, parts)
 
     def fit(
         self,
@@ -235,7 +211,8 @@ class APCModel:
         from apcreg.graphics._classical_rates import plot_rates
 
         self._data.require_events()
-        return plot_rates(self.table, x, lines, per, ax)
+        unit = rate_unit(self.table, per)
+        return plot_rates(self.table, x, lines, unit, f"Rate {unit_label(unit)}", ax)
 
     def _specify(self, design: Any, knots: Any, method: str, scale: Any) -> Specification:
         check_choice("method", method, ("ml", "wls"))
@@ -286,10 +263,6 @@ class APCModel:
             )
         _ = results.scale  # an impossible scale= fails here, not at first use
         return results
-
-    def __repr__(self) -> str:
-        formula = "" if self.formula is None else f"{self.formula}; "
-        return f"<APCModel: {formula}{self._data.grid.describe()}; {self._data.events.sum():,.10g} events>"
 
 
 def _refuse_strata(by: Sequence[Any]) -> None:

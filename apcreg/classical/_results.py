@@ -14,6 +14,7 @@ from scipy import sparse
 from apcreg._errors import DataError, plural
 from apcreg._typing import Floats
 from apcreg.base._data import ModelData
+from apcreg.base._model import Model, data_of, with_names
 from apcreg.base._points import Points
 from apcreg.base._prediction import normal_quantile
 from apcreg.base._results import PoissonResults
@@ -30,10 +31,7 @@ from apcreg.classical._view import APCView, curve_frame
 from apcreg.solver._folds import Sample
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
-
-    from apcreg.classical._model import APCModel
 
 
 class APCResults(PoissonResults):
@@ -50,8 +48,8 @@ class APCResults(PoissonResults):
 
     _saved_as = "APCResults"
 
-    def __init__(self, model: APCModel, spec: Specification, columns: Columns, estimate: Estimate) -> None:
-        self.model, self._data = model._naming(columns.names), columns.data
+    def __init__(self, model: Model, spec: Specification, columns: Columns, estimate: Estimate) -> None:
+        self.model, self._data = with_names(model, columns.names), columns.data
         self._spec, self._columns, self._estimate = spec, columns, estimate
 
     @property
@@ -241,25 +239,11 @@ class APCResults(PoissonResults):
         contents = carstensen_effects(effects, reference_cohort, reference_period, weights, sequential)
         return APCView(self, contents, effects.fixed)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
         """The fit, the net drift and the coefficients, with notes on what has no estimate."""
         from apcreg.classical._summary import results_summary
 
         return results_summary(self, alpha)
-
-    def plot(
-        self,
-        *,
-        plane: str | None = None,
-        per: float | None = None,
-        vmin: float | None = None,
-        vmax: float | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Map the fitted hazard, as :meth:`LexisResults.plot` does. For curves, see :meth:`effects`."""
-        from apcreg.graphics._surfaces import MapOptions, plot_hazard
-
-        return plot_hazard(self, MapOptions("hazard", plane, per, vmin, vmax, labels=False), ax)
 
     def _effects(self, covariates: Mapping[str, Any]) -> Effects:
         return Effects(self._columns, self._estimate, covariates)
@@ -310,7 +294,7 @@ class APCResults(PoissonResults):
 
     def _to_state(self) -> dict[str, Any]:
         return {
-            "data": self._data.to_state(),
+            "model": self.model,
             "specification": self._spec._asdict(),
             "terms": self._columns.to_state(),
             "estimate": asdict(self._estimate),
@@ -318,8 +302,6 @@ class APCResults(PoissonResults):
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> APCResults:
-        from apcreg.classical._model import APCModel
-
-        data = ModelData.from_state(state["data"], namespace)
+        data = data_of(state["model"])
         spec, columns = Specification(**state["specification"]), Columns.from_state(data, state["terms"])
-        return cls(APCModel._from_data(data), spec, columns, Estimate(**state["estimate"]))
+        return cls(state["model"], spec, columns, Estimate(**state["estimate"]))

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from apcreg._errors import DataError, check_choice
-from apcreg.base._units import rate_unit
+from apcreg.base._units import rate_unit, unit_label
 from apcreg.classical._curves import Contents, Curve
 
 if TYPE_CHECKING:
@@ -131,7 +131,8 @@ class APCView:
         data = self._results._data
         panels = [(curve, curve_frame(self._results, curve, alpha)) for curve in curves]
         drift = self["net_drift"]["estimate"].iloc[0] if "net_drift" in self.functions else None
-        axes = plot_curves(panels, data.grid, rate_unit(data.table, per), drift, label, ax)
+        unit = rate_unit(data.table, per)
+        axes = plot_curves(panels, data.grid, unit, f"Rate {unit_label(unit)}", drift, label, ax)
         return axes[0] if isinstance(functions, str) else axes
 
     def _curve(self, function: str) -> Curve:

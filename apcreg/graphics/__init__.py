@@ -1,1 +1,1 @@
-"""Plots. Imported on first use, as matplotlib is slow to load."""
+"""Frames and shapes in, axes out. Modules that draw are imported on first use, as matplotlib loads slowly."""

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from apcreg._errors import DataError, plural
-from apcreg.base._units import unit_label
 from apcreg.graphics._style import COLOURS, axes_or_new, log_axis, plain, year_ticks
 from apcreg.lexis._grid import Grid
 
@@ -21,6 +20,7 @@ def plot_curves(
     panels: Sequence[tuple[Any, pd.DataFrame]],
     grid: Grid,
     per: float,
+    rate_label: str,
     drift: float | None,
     label: str | None,
     ax: Any,
@@ -33,7 +33,7 @@ def plot_curves(
             "the functions to draw."
         )
     labels = {
-        "rate": f"Rate {unit_label(per)}",
+        "rate": rate_label,
         "ratio": "Rate ratio",
         "percent": "Change, % a year",
         "log": "Log rate ratio",

@@ -8,20 +8,19 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from apcreg._errors import check_choice
 from apcreg._typing import Floats
-from apcreg.base._units import rate_unit, unit_label
 from apcreg.graphics._style import axes_or_new, log_axis, plain, year_ticks
 from apcreg.lexis._grid import AXES, Grid, close_breaks, interval_label
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, grid_of
 
 _MOST_IN_LEGEND = 16
 
 
-def plot_rates(table: LexisTable, x: str, lines: str | None, per: float | None, ax: Axes | None) -> Axes:
-    grid = table._grid
+def plot_rates(table: LexisTable, x: str, lines: str | None, per: float, label: str, ax: Axes | None) -> Axes:
+    grid = grid_of(table)
     check_choice("x", x, AXES)
     lines = next(axis for axis in grid.axes if axis != x) if lines is None else lines
     check_choice("lines", lines, [axis for axis in AXES if axis != x])
-    unit, ax = rate_unit(table, per), axes_or_new(ax)
+    ax = axes_or_new(ax)
     times, groups = _midpoints(grid, x), _midpoints(grid, lines)
     values = np.unique(groups[table.exposure > 0])
     # The yellow end of viridis is too pale for a line.
@@ -34,14 +33,14 @@ def plot_rates(table: LexisTable, x: str, lines: str | None, per: float | None, 
         rate = np.bincount(point, table.events[cells]) / np.bincount(point, table.exposure[cells])
         ax.plot(
             along,
-            np.where(rate > 0, rate * unit, np.nan),
+            np.where(rate > 0, rate * per, np.nan),
             color=colour,
             linewidth=1.4 if few else 0.7,
             marker="o",
             markersize=3 if few else 1,
             label=_label(grid, lines, value),
         )
-    ax.set(xlabel=plain(grid.label(x)), ylabel=f"Rate {unit_label(unit)}")
+    ax.set(xlabel=plain(grid.label(x)), ylabel=label)
     log_axis(ax.yaxis)
     year_ticks(ax.xaxis)
     title = plain(grid.label(lines))

@@ -1,11 +1,14 @@
 """What all plots share."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.text import Text
+
+from apcreg._errors import DataError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -37,6 +40,34 @@ def axes_or_new(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=(7, 4.8), layout="constrained")[1]
+
+
+def panels_or_new(ax: Any, count: int) -> np.ndarray:
+    """``count`` axes in a flat array: the user's, or those of a new figure."""
+    if ax is not None:
+        if np.size(ax) < count:
+            raise DataError(f"ax= needs an Axes for each of the {count} strata; got {np.size(ax)}.")
+        return np.ravel(ax)[:count]
+    if count == 1:
+        return np.array([axes_or_new(None)])
+    import matplotlib.pyplot as plt
+
+    columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
+    rows = -(-count // columns)
+    size = (3.8 * columns + 1.2, 3.6 * rows + 0.3)
+    axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1].ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def add_note(ax: Axes, note: str) -> None:
+    """Set a remark in small type under the axes, once."""
+    lines = textwrap.fill(plain(note), int(17 * ax.bbox.width / ax.figure.dpi) + 10)
+    if note and not any(text.get_gid() == "apcreg-note" for text in ax.texts):
+        style: dict[str, Any] = {"va": "top", "size": 7.5, "color": "0.3", "gid": "apcreg-note"}
+        under_label: Any = ("axes fraction", ax.xaxis.label)
+        ax.annotate(lines, (0, 0), (0, -4), xycoords=under_label, textcoords="offset points", **style)
 
 
 class _RoundLogLocator(ticker.Locator):

@@ -340,6 +340,20 @@ class LexisTable:
         return f"<table><caption>{self._title()}</caption>{rows}</table>"
 
 
+def counts_of(table: LexisTable) -> Counts:
+    """What a table holds, for the rest of the package."""
+    return table._counts
+
+
+def grid_of(table: LexisTable) -> Grid:
+    return table._grid
+
+
+def split_by(table: LexisTable, columns: list[str]) -> dict[Any, LexisTable]:
+    """One table for each value of some ``by`` columns. The others stay strata."""
+    return table._split(columns)
+
+
 def _describe_axis(edges: Floats) -> str:
     first, last = interval_label(*edges[:2]), interval_label(*edges[-2:])
     return first if len(edges) == 2 else f"{first} to {last}, {len(edges) - 1:,} intervals"

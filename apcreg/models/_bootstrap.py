@@ -13,7 +13,7 @@ from apcreg._parallel import run_all
 from apcreg._typing import Floats, Ints, Seed
 from apcreg.base._data import ModelData
 from apcreg.lexis._neighbours import neighbours
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, grid_of
 from apcreg.models._families import Family
 from apcreg.models._fit import Fit
 from apcreg.models._settings import read_seed
@@ -58,8 +58,8 @@ class Bootstrap:
         if self._labels is None:
             raise DataError("A smooth fit has no borders. Use to_frame() for its bands.")
         found, observed = [], self._labels[0] >= 0
-        for axis in self._table._grid.axes:
-            first, second = neighbours(self._table._grid, axis)
+        for axis in grid_of(self._table).axes:
+            first, second = neighbours(grid_of(self._table), axis)
             first, second = (cells[observed[first] & observed[second]] for cells in (first, second))
             found.append(
                 (axis, first, second, (self._labels[:, first] != self._labels[:, second]).mean(axis=0))
@@ -75,7 +75,7 @@ class Bootstrap:
             A row for each pair of touching cells: the lower edges of the later cell, the ``axis`` on which
             the border lies at that edge, and the ``share`` of resamples that have it.
         """
-        cells = self._table._grid.frame()
+        cells = grid_of(self._table).frame()
         parts = [
             cells.iloc[second].assign(axis=axis, share=share) for axis, _, second, share in self._shares()
         ]
@@ -83,19 +83,21 @@ class Bootstrap:
 
     def plot(self, *, plane: str | None = None, ax: Axes | None = None) -> Axes:
         """Map how often each border appears, in the table's plane or another."""
-        from apcreg.graphics._surfaces import plot_border_shares
+        from apcreg.graphics._maps import plot_border_shares
 
         first, second, share = (
             np.concatenate(parts) for parts in list(zip(*self._shares(), strict=True))[1:]
         )
-        return plot_border_shares(self._table, first, second, share, plane, ax)
+        return plot_border_shares(
+            grid_of(self._table), self._table.exposure > 0, first, second, share, plane, ax
+        )
 
     def __repr__(self) -> str:
         regions = ""
         if self.n_regions is not None:
             least, median, most = np.quantile(self.n_regions, [0, 0.5, 1])
             regions = f"; {least:g} to {most:g} regions, median {median:g}"
-        return f"<Bootstrap: {len(self.hazards):,} resamples of {self._table._grid.describe()}{regions}>"
+        return f"<Bootstrap: {len(self.hazards):,} resamples of {grid_of(self._table).describe()}{regions}>"
 
 
 def run_bootstrap(

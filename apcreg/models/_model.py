@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from apcreg._errors import FitWarning, warn
-from apcreg._parallel import check_jobs, run_all
 from apcreg._typing import Seed
 from apcreg.base._data import ModelData
-from apcreg.base._formula import caller_namespace, read_formula
+from apcreg.base._model import StratifiedModel
 from apcreg.lexis._neighbours import first_differences
-from apcreg.lexis._table import LexisTable
 from apcreg.models._columns import Columns
 from apcreg.models._families import family_of
 from apcreg.models._fit import Fit
 from apcreg.models._notes import cautions
 from apcreg.models._results import LexisResults
 from apcreg.models._settings import Settings, read_settings
-from apcreg.models._strata import StratifiedResults, stratum_name
 
 
-class LexisModel:
+class LexisModel(StratifiedModel):
     """A hazard for every cell of a Lexis diagram, with a penalty on differences between neighbours.
 
     The log hazard is ``X @ beta + eta[cell]``. Only the surface ``eta`` is penalized.
@@ -37,90 +31,11 @@ class LexisModel:
     ----------
     table : LexisTable
         If it has strata, each is fitted on its own.
+    offset : array_like, optional
+        A known term of the log hazard, for each row of ``table.to_frame()``.
     """
 
-    _names: tuple[str, ...] = ()
-
-    def __init__(self, table: LexisTable) -> None:
-        tables = table.split() if isinstance(table, LexisTable) and table.by else {(): table}
-        self._table, self._parts = table, {key: ModelData.from_table(part) for key, part in tables.items()}
-
-    @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: pd.DataFrame | LexisTable,
-        *,
-        exposure: str | None = None,
-        age: str | None = None,
-        period: str | None = None,
-        cohort: str | None = None,
-        by: str | Sequence[str] | None = None,
-        subset: Any = None,
-        missing: str = "drop",
-        century: int | None = None,
-        eval_env: Any = 0,
-    ) -> LexisModel:
-        """Make a model from a patsy formula, whose right-hand side is not penalized.
-
-        Parameters
-        ----------
-        formula : str
-            Such as ``"cases ~ 1"``, ``"deaths ~ C(sex)"`` or ``"deaths ~ bs(age, df=8)"``. All three of
-            ``age``, ``period`` and ``cohort`` can be used, as lower edges. The surface absorbs the intercept.
-        data : DataFrame or LexisTable
-            A table calls its counts ``events``. Those of its ``by`` columns that the formula names become
-            covariates; the others stay strata.
-        exposure : str
-            The column of person-time.
-        age, period, cohort : str
-            Two columns give rectangles, all three give triangles.
-        by : str or list of str, optional
-            Columns that define strata, each of which gets a fit of its own.
-        subset : array_like, optional
-            The rows to use, as booleans or as labels of the index.
-        missing : {"drop", "raise"}
-            What to do with rows that have a missing value. See ``model.table.dropped``.
-        century : int, optional
-            The century in which two-digit years start.
-        eval_env : int, dict or patsy.EvalEnvironment
-            Where to look up names that are not columns. The default is the calling code.
-        """
-        options: dict[str, Any] = {"by": by, "subset": subset, "missing": missing, "century": century}
-        names = caller_namespace(eval_env)
-        return cls._of(
-            *read_formula(formula, data, names, exposure=exposure, axes=(age, period, cohort), **options)
-        )
-
-    @classmethod
-    def _of(cls, table: LexisTable, parts: dict[Any, ModelData]) -> LexisModel:
-        model = cls.__new__(cls)
-        model._table, model._parts = table, parts
-        return model
-
-    @property
-    def _data(self) -> ModelData:
-        return next(iter(self._parts.values()))
-
-    @property
-    def table(self) -> LexisTable:
-        """The events and exposure by cell."""
-        return self._table
-
-    @property
-    def formula(self) -> str | None:
-        """The formula, if the model came from one."""
-        return None if self._data.design is None else self._data.design.formula
-
-    @property
-    def endog_names(self) -> str:
-        """The name of the event counts."""
-        return self._data.events_name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """On ``results.model``, the names of that fit's parameters."""
-        return list(self._names)
+    _saved_as = "LexisModel"
 
     @property
     def D_w(self) -> sparse.csr_array:
@@ -220,40 +135,16 @@ class LexisModel:
             maxiter=maxiter,
             backend=backend,
         )
-        check_jobs(n_jobs)
-        if self._table.by:
-            return self._fit_strata(settings, n_jobs)
-        self._data.require_events()
-        fit = _fit_part(settings, self._data, n_jobs)
-        for message, category in cautions(fit):
-            warn(message, category)
+        return self._fit_parts(partial(_fit_part, settings), n_jobs)
+
+    def _results(self, fit: Fit) -> LexisResults:
+        if fit.data.design is not self._data.design:
+            # A worker's copy of the data has lost any local functions of the formula.
+            fit = replace(fit, data=replace(fit.data, design=self._data.design))
         return LexisResults(self, fit)
 
-    def _fit_strata(self, settings: Settings, n_jobs: int | None) -> StratifiedResults:
-        parts = {key: data for key, data in self._parts.items() if data.events.any()}
-        if not parts:
-            self._data.require_events()
-        for key in [key for key in self._parts if key not in parts]:
-            warn(f"{stratum_name(self._table.by, key)} has no events, so it is not fitted.", FitWarning)
-        fits = run_all(partial(_fit_part, settings), list(parts.values()), n_jobs, "Strata")
-        results = {}
-        for (key, data), fit in zip(parts.items(), fits, strict=True):
-            for message, category in cautions(fit):
-                warn(f"{stratum_name(self._table.by, key)}: {message}", category)
-            # A worker's copy of the data has lost any local functions of the formula.
-            own = replace(fit, data=replace(fit.data, design=data.design))
-            results[key] = LexisResults(self._of(data.table, {(): data}), own)
-        return StratifiedResults(self, results)
-
-    def __repr__(self) -> str:
-        formula = "" if self.formula is None else f"{self.formula}; "
-        strata = f"; {len(self._parts)} strata" if self._table.by else ""
-        events = f"{self._table.events.sum():,.10g} events"
-        return f"<LexisModel: {formula}{self._data.grid.describe()}{strata}; {events}>"
-
-    def _repr_html_(self) -> str:
-        formula = html.escape(self.formula or "")
-        return f"<p><b>LexisModel</b> <code>{formula}</code></p>{self._table._repr_html_()}"
+    def _cautions(self, fit: Fit) -> list[tuple[str, type[Warning]]]:
+        return cautions(fit)
 
 
 def _fit_part(settings: Settings, data: ModelData, n_jobs: int | None = 1) -> Fit:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -12,10 +11,11 @@ import pandas as pd
 
 from apcreg._errors import DataError, is_number, plural
 from apcreg._typing import Floats, Ints, Seed
-from apcreg.base._data import ModelData
+from apcreg.base._model import Model, data_of, with_names
 from apcreg.base._points import Points
 from apcreg.base._prediction import Prediction
-from apcreg.base._results import PoissonResults
+from apcreg.base._results import Outline, PoissonResults
+from apcreg.graphics._layers import Layer
 from apcreg.models._bootstrap import Bootstrap, run_bootstrap
 from apcreg.models._fit import Fit
 from apcreg.models._regions import neighbour_ratios, region_frame
@@ -26,23 +26,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
-    from apcreg.models._model import LexisModel
-
 
 class LexisResults(PoissonResults):
     """A fitted hazard surface, as :meth:`LexisModel.fit` returns it."""
 
     _saved_as = "LexisResults"
+    _mapped = ("hazard", "ratio")
 
-    def __init__(self, model: LexisModel, fit: Fit) -> None:
+    def __init__(self, model: Model, fit: Fit) -> None:
         self._model, self._fit, self._data = model, fit, fit.data
 
     @cached_property
-    def model(self) -> LexisModel:
+    def model(self) -> Any:
         """A copy of the model, where statsmodels' tools find the names of this fit's parameters."""
-        model = copy.copy(self._model)
-        model._names = tuple(self._names)
-        return model
+        return with_names(self._model, self._names)
 
     @cached_property
     def _names(self) -> pd.Index:
@@ -209,7 +206,7 @@ class LexisResults(PoissonResults):
         n_jobs : int, optional
             Workers, through joblib. They do not change the result.
         """
-        return run_bootstrap(self._fit, self._model._data, self._mapped_hazard(), n_resamples, rng, n_jobs)
+        return run_bootstrap(self._fit, data_of(self._model), self._mapped_hazard(), n_resamples, rng, n_jobs)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table's frame with ``hazard``, ``hazard_ci_lower``, ``hazard_ci_upper`` and any ``region``.
@@ -242,38 +239,6 @@ class LexisResults(PoissonResults):
 
         return summarize(self, alpha, per, max_rows)
 
-    def plot(
-        self,
-        *,
-        what: str = "hazard",
-        plane: str | None = None,
-        per: float | None = None,
-        vmin: float | None = None,
-        vmax: float | None = None,
-        labels: bool = True,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Map the fit on the Lexis diagram, with the borders of its regions. Unobserved cells stay blank.
-
-        Parameters
-        ----------
-        what : {"hazard", "ratio"}
-            The hazard, or the rate ratio of the surface without the covariates' part.
-        plane : {"age-period", "age-cohort", "period-cohort"}, optional
-            Cells keep their true shape in any plane. The default is the table's own.
-        per : float, optional
-            The exposure that rates are shown per.
-        vmin, vmax : float, optional
-            The ends of the colour scale, in the unit shown. With ``per``, they let several maps share one.
-        labels : bool
-            Whether to number the regions as in the summary, if there are at most 30. Where two numbers
-            would touch, the region with fewer cells goes without.
-        ax : Axes, optional
-        """
-        from apcreg.graphics._surfaces import MapOptions, plot_hazard
-
-        return plot_hazard(self, MapOptions(what, plane, per, vmin, vmax, labels), ax)
-
     def plot_path(self, criterion: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw a criterion against kappa: the one that was used, or another column of :attr:`path`."""
         from apcreg.graphics._paths import plot_path
@@ -287,6 +252,16 @@ class LexisResults(PoissonResults):
         """The region of each cell, if the regions were searched for."""
         settings = self._fit.settings
         return self._fit.level_of_cell if settings.has_regions and settings.power is not None else None
+
+    def _layer(self, what: str, per: float) -> Layer:
+        if what == "ratio":
+            return self._cell_layer(self._surface_ratio(), "Rate ratio of the surface", "ratio")
+        return super()._layer(what, per)
+
+    def _outline(self) -> Outline:
+        from apcreg.models._summary import outline
+
+        return outline(self)
 
     def _surface_ratio(self) -> Floats:
         level = self._fit.level_of_cell
@@ -319,11 +294,9 @@ class LexisResults(PoissonResults):
         return f"{settings.describe()}{f' by {self.criterion.upper()}' if self.criterion else ''}, {size}"
 
     def _to_state(self) -> dict[str, Any]:
-        return {"data": self._model._data.to_state(), "fit": self._fit.to_state()}
+        return {"model": self._model, "fit": self._fit.to_state()}
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> LexisResults:
-        from apcreg.models._model import LexisModel
-
-        data = ModelData.from_state(state["data"], namespace)
-        return cls(LexisModel._of(data.table, {(): data}), Fit.from_state(state["fit"], data))
+        model = state["model"]
+        return cls(model, Fit.from_state(state["fit"], data_of(model)))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from apcreg._errors import check_count, plural
+from apcreg.base._results import Outline
 from apcreg.base._summary import (
     TextSummary,
     TextTable,
@@ -64,6 +65,24 @@ def summarize(results: LexisResults, alpha: float, per: float | None, max_rows: 
     if fit.settings.backend == "scipy" and (problem := cholmod_problem()) and "not installed" not in problem:
         notes.append(f"CHOLMOD was not used: {problem}.")
     return TextSummary(tables, notes)
+
+
+def outline(results: LexisResults) -> Outline:
+    settings, kappa = results._fit.settings, results.kappa
+    figures = (
+        {f"kappa_{axis}": x for axis, x in kappa.items()} if isinstance(kappa, dict) else {"kappa": kappa}
+    )
+    shown: dict[str, Any] = {name: kappa_text(value) for name, value in figures.items()}
+    if results.n_regions:
+        figures["n_regions"] = shown["n_regions"] = results.n_regions
+    else:
+        shown["edf"] = results.edf
+    shown["deviance"] = results.deviance
+    if settings.scale is not None:
+        shown["scale"] = results.scale
+    chosen = f" by {settings.criterion.upper()}" if settings.criterion else ""
+    title = f"Lexis Model Results by Stratum: {settings.describe()}{chosen}, on {SOLVERS[settings.backend]}"
+    return Outline(title, figures, shown, summary_notes(results._fit))
 
 
 def head_table(results: LexisResults) -> TextTable:

@@ -1,0 +1,77 @@
+"""statsmodels' ``exposure=`` and ``offset=``, which become one column of exposure."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats
+from apcreg.lexis._columns import get_column
+from apcreg.lexis._table import LexisTable, counts_of
+
+# Past this, exp() leaves the range of a float. An exposure given as the offset gets there.
+_LARGEST_OFFSET = 700.0
+
+
+def with_exposure(frame: pd.DataFrame, exposure: Any, offset: Any) -> tuple[pd.DataFrame, Any]:
+    """The frame with a column of exposure times exp(offset), and that column's name."""
+    if exposure is None and offset is None:
+        raise DataError("Give exposure=, the column of person-time at risk.")
+    if offset is None and not pd.api.types.is_list_like(exposure):
+        return frame, exposure
+    values = np.ones(len(frame)) if exposure is None else values_by_row(frame, exposure, "exposure")
+    name = "exposure="
+    if offset is not None:
+        values = values * offset_factor(frame, offset)
+        name = "exposure * exp(offset)"
+    return frame.assign(**{name: values}), name
+
+
+def table_with_offset(table: LexisTable, offset: Any) -> LexisTable:
+    """``offset`` has a value for each row of ``table.to_frame()``."""
+    factor = offset_factor(table.to_frame(), offset)
+    if np.isnan(factor[table.exposure > 0]).any():
+        raise DataError("offset= is missing in a cell with exposure. Give 0 where no offset applies.")
+    counts = counts_of(table)
+    factor = np.nan_to_num(factor).reshape(len(counts.strata), table.n_cells)
+    return LexisTable(replace(counts, exposure=counts.exposure * factor))
+
+
+def offset_factor(frame: pd.DataFrame, offset: Any) -> Floats:
+    values = values_by_row(frame, offset, "offset")
+    too_large = values[values > _LARGEST_OFFSET]
+    if len(too_large):
+        raise DataError(
+            f"offset= is on the log scale, but holds {too_large[0]:g}. Pass person-time as exposure=, or "
+            "take its logarithm."
+        )
+    return np.exp(values)
+
+
+def values_by_row(frame: pd.DataFrame, given: Any, argument: str) -> Floats:
+    """A number for each row, from a column's name, one number, or a value a row."""
+    if isinstance(given, str):
+        given = get_column(frame, given, argument)
+    if isinstance(given, pd.Series):
+        given = aligned(given, frame.index, f"{argument}=")
+    try:
+        values = pd.Series(np.ravel(given)).to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{argument}= must hold numbers: {error}.") from None
+    if np.ndim(given) and len(values) != len(frame):
+        raise DataError(f"{argument}= has {len(values):,} values for {len(frame):,} rows. Give one a row.")
+    return np.broadcast_to(values, len(frame))
+
+
+def aligned(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
+    """A Series in the order of a frame's rows. It is matched by label, never by position."""
+    if values.index.equals(index):
+        return values
+    if not values.index.is_unique or not index.isin(values.index).all():
+        raise DataError(
+            f"The index of {name} does not match the rows of the data. Make it a column of the frame, or "
+            "pass its to_numpy() if it is in the frame's order."
+        )
+    return values.reindex(index)
