@@ -6,12 +6,11 @@ The public interface is what this module and ``apcreg.datasets`` export.
 from apcreg import datasets
 from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarning
 from apcreg._version import __version__
-from apcreg.base._compare import compare
 from apcreg.base._prediction import Prediction
-from apcreg.base._strata import StratifiedResults
 from apcreg.classical._model import APCModel
 from apcreg.classical._results import APCResults
 from apcreg.classical._view import APCView
+from apcreg.comparing._compare import compare
 from apcreg.io._records import read_records
 from apcreg.io._tables import read_table
 from apcreg.lexis._table import LexisTable
@@ -19,6 +18,7 @@ from apcreg.models._bootstrap import Bootstrap
 from apcreg.models._model import LexisModel
 from apcreg.models._results import LexisResults
 from apcreg.rates._standardize import StandardizedRates, standardize
+from apcreg.strata._results import StratifiedResults
 
 __all__ = [
     "APCModel",

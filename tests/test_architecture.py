@@ -21,7 +21,9 @@ BELOW = {
     "datasets": {"lexis"},
     "base": {"lexis", "solver", "graphics"},
     "rates": {"lexis", "solver", "base", "graphics"},
-    "models": {"lexis", "solver", "base", "graphics", "rates"},
+    "strata": {"lexis", "base", "graphics", "rates"},
+    "comparing": {"lexis", "solver", "base", "strata"},
+    "models": {"lexis", "solver", "base", "graphics", "rates", "strata"},
     "classical": {"lexis", "solver", "base", "graphics"},
     "graphics": {"lexis"},
 }

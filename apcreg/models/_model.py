@@ -12,7 +12,6 @@ from scipy import sparse
 
 from apcreg._typing import Seed
 from apcreg.base._data import ModelData
-from apcreg.base._model import StratifiedModel
 from apcreg.lexis._neighbours import first_differences
 from apcreg.models._columns import Columns
 from apcreg.models._families import family_of
@@ -20,6 +19,7 @@ from apcreg.models._fit import Fit
 from apcreg.models._notes import cautions
 from apcreg.models._results import LexisResults
 from apcreg.models._settings import Settings, read_settings
+from apcreg.strata._model import StratifiedModel
 
 
 class LexisModel(StratifiedModel):

@@ -13,8 +13,8 @@ import pandas as pd
 from apcreg._errors import DataError, check_count
 from apcreg._parallel import run_all
 from apcreg._typing import Floats, Seed
-from apcreg.base._common_rows import CommonRows, Link, common_rows
 from apcreg.base._results import PoissonResults, surface_of
+from apcreg.comparing._common_rows import CommonRows, Link, common_rows
 from apcreg.solver import _poisson
 from apcreg.solver._folds import Sample, held_out_deviance, split_sample
 

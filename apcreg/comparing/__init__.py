@@ -1,0 +1,1 @@
+"""Fits of the same data, side by side."""

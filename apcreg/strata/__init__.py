@@ -1,0 +1,1 @@
+"""One fit for each stratum, of any kind of model."""

@@ -1,0 +1,183 @@
+"""One fit for each stratum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pandas as pd
+
+from apcreg.base._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
+from apcreg.base._strata import stacked, stratum_name, stratum_values
+from apcreg.base._units import rate_unit, unit_label
+from apcreg.base.saving._archive import Saveable
+from apcreg.base.saving._kinds import State
+
+if TYPE_CHECKING:
+    import numpy as np
+    from statsmodels.iolib.summary import Summary
+
+_Results = TypeVar("_Results", bound=PoissonResults)
+_STATISTICS = ("edf", "llf", "deviance", "df_resid", "aic", "bic", "scale", "converged")
+
+
+class StratifiedResults(Saveable, Mapping[Any, _Results]):
+    """The results of each stratum, looked up as in a dict: ``results["F"]``.
+
+    With several ``by`` columns the keys are tuples.
+
+    Attributes
+    ----------
+    model : LexisModel or TrendModel
+    """
+
+    _saved_as = "StratifiedResults"
+
+    def __init__(self, model: Any, results: dict[Any, _Results]) -> None:
+        self.model = model
+        self._results = results
+        self._by = model.table.by
+
+    def __getitem__(self, key: Any) -> _Results:
+        if key not in self._results:
+            raise KeyError(
+                f"{key!r} is not a fitted stratum. Those are {', '.join(map(repr, self._results))}."
+            )
+        return self._results[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every stratum's fit converged."""
+        return all(results.converged for results in self.values())
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """A row a stratum: its totals, crude hazard, penalty, size and fit statistics."""
+        rows = []
+        for results in self.values():
+            data = surface_of(results).data
+            row = {"events": data.events.sum(), "exposure": data.exposure.sum()}
+            row["hazard"] = row["events"] / row["exposure"]
+            row |= outline_of(results).figures
+            rows.append(row | {name: getattr(results, name) for name in _STATISTICS})
+        keys = pd.DataFrame([stratum_values(self._by, key) for key in self])
+        return pd.DataFrame(rows, index=keys.set_index(list(self._by)).index)
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """For trends: the ``changes`` of all strata, one under the other."""
+        return self._joined("changes")
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """For trends: the ``components`` of all strata, one under the other."""
+        return self._joined("components")
+
+    def _joined(self, name: str) -> pd.DataFrame:
+        frames = {}
+        for key, results in self.items():
+            if not hasattr(type(results), name):
+                raise AttributeError(f"A {type(results).__name__} has no {name}. Fit a TrendModel for them.")
+            frame = getattr(results, name)
+            frames[key] = frame if frame.index.names == [None] else frame.reset_index()
+        return stacked(self._by, frames)
+
+    def forecast(self, **options: Any) -> Any:
+        """For trends: one :class:`Forecast` of all strata. See :meth:`TrendResults.forecast`."""
+        return forecast_strata(self._results, self._by, **options)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The frames of all strata, one under the other. Regions are numbered within each stratum."""
+        frames = {key: results.to_frame(alpha) for key, results in self.items()}
+        return stacked(self._by, frames, before="events")
+
+    def summary(self, *, per: float | None = None) -> Summary:
+        """The comparison as a statsmodels ``Summary``. Each stratum has its own ``summary()`` too."""
+        from apcreg.base._summary import TextSummary, amount, frame_table
+
+        unit = rate_unit(self.model.table, per)
+        outlines = {key: outline_of(results) for key, results in self.items()}
+        rows = []
+        for key, results in self.items():
+            data = surface_of(results).data
+            events, exposure = data.events.sum(), data.exposure.sum()
+            row = {
+                "stratum": stratum_name(self._by, key),
+                "events": amount(events),
+                "exposure": amount(exposure),
+                "rate": unit * events / exposure,
+            }
+            rows.append(row | outlines[key].shown | {"converged": "yes" if results.converged else "NO"})
+        table = frame_table(next(iter(outlines.values())).title, pd.DataFrame(rows))
+        notes = [f"Rates are crude, {unit_label(unit)}. For one stratum, see results[key].summary()."]
+        notes += self._notes({key: outline.notes for key, outline in outlines.items()})
+        return TextSummary([table], notes)
+
+    def _notes(self, own: Mapping[Any, list[str]]) -> list[str]:
+        """The strata's notes, with those that all have said once."""
+        shared = [note for note in next(iter(own.values())) if all(note in notes for notes in own.values())]
+        lines = []
+        for key in self.model.table.split():
+            name = stratum_name(self._by, key)
+            if key in own:
+                lines += [f"{name}: {note}" for note in own[key] if note not in shared]
+            else:
+                lines.append(f"{name} has no events and no fit.")
+        return lines + [f"Each stratum: {note}" for note in shared]
+
+    def plot(
+        self,
+        *,
+        what: str = "hazard",
+        plane: str | None = None,
+        per: float | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        labels: bool = True,
+        cmap: Any = None,
+        ax: Any = None,
+    ) -> np.ndarray:
+        """A panel for each stratum, on one colour scale. See :meth:`LexisResults.plot`.
+
+        Parameters
+        ----------
+        what : str
+        plane : str, optional
+        per, vmin, vmax : float, optional
+        labels : bool
+        cmap : str or Colormap, optional
+        ax : array of Axes, optional
+            One for each stratum.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
+        from apcreg.graphics._maps import lexis_maps
+
+        unit = rate_unit(self.model.table, per)
+        layers = {stratum_name(self._by, key): layer_of(fit, what, unit) for key, fit in self.items()}
+        return lexis_maps(layers, plane=plane, vmin=vmin, vmax=vmax, labels=labels, cmap=cmap, ax=ax)
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"model": self.model, "results": self._results}
+
+    @classmethod
+    def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> StratifiedResults[Any]:
+        return cls(state["model"], state["results"])
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {stratum_name(self._by, key)}: {surface_of(results).description}"
+            for key, results in self.items()
+        ]
+        return "\n".join([f"StratifiedResults{'' if self.converged else ' (NOT CONVERGED)'}", *lines])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
