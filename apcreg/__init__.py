@@ -11,12 +11,15 @@ from apcreg.classical._model import APCModel
 from apcreg.classical._results import APCResults
 from apcreg.classical._view import APCView
 from apcreg.comparing._compare import compare
+from apcreg.forecasting._forecast import Forecast
 from apcreg.io._records import read_records
 from apcreg.io._tables import read_table
 from apcreg.lexis._table import LexisTable
 from apcreg.models._bootstrap import Bootstrap
 from apcreg.models._model import LexisModel
 from apcreg.models._results import LexisResults
+from apcreg.outlook._backtest import backtest
+from apcreg.outlook._forecast import forecast
 from apcreg.rates._standardize import StandardizedRates, standardize
 from apcreg.strata._results import StratifiedResults
 
@@ -29,6 +32,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "FitWarning",
+    "Forecast",
     "LexisModel",
     "LexisResults",
     "LexisTable",
@@ -36,8 +40,10 @@ __all__ = [
     "StandardizedRates",
     "StratifiedResults",
     "__version__",
+    "backtest",
     "compare",
     "datasets",
+    "forecast",
     "read_records",
     "read_table",
     "standardize",

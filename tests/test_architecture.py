@@ -25,6 +25,8 @@ BELOW = {
     "comparing": {"lexis", "solver", "base", "strata"},
     "models": {"lexis", "solver", "base", "graphics", "rates", "strata"},
     "classical": {"lexis", "solver", "base", "graphics"},
+    "forecasting": {"lexis", "solver", "io", "base", "graphics", "rates"},
+    "outlook": {"lexis", "solver", "base", "forecasting"},
     "graphics": {"lexis"},
 }
 

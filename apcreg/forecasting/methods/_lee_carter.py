@@ -1,0 +1,142 @@
+"""The Lee-Carter model, fitted by Poisson likelihood.
+
+Lee RD, Carter LR (1992). Modeling and forecasting U.S. mortality. JASA 87, 659-671.
+Brouhns N, Denuit M, Vermunt JK (2002). A Poisson log-bilinear regression approach to the construction of
+projected lifetables. Insurance: Mathematics and Economics 31, 373-393.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from apcreg._errors import DataError, check_choice, check_positive
+from apcreg._typing import Floats
+from apcreg.forecasting._future import Future
+from apcreg.forecasting._history import from_nearest_age, listed_ages, years_label
+from apcreg.forecasting._projection import N_DRAWS, SEED, Projection
+
+_LEAST_PERIODS = 3
+# An age with events in fewer periods has no finite b: it can fit those periods and give zero to the rest.
+_LEAST_PERIODS_WITH_EVENTS = 3
+_MOST_SWEEPS = 2_000
+_TOLERANCE = 1e-9
+# Newton's step overshoots far from the optimum, so no log rate moves further than this at once.
+_LARGEST_STEP = 1.0
+
+
+class LeeCarterFit(NamedTuple):
+    """log rate = a[age] + b[age] k[period], with sum(b) = 1 and sum(k) = 0."""
+
+    a: Floats
+    b: Floats
+    k: Floats
+    deviance: float
+    converged: bool
+
+
+def lee_carter(future: Future, *, base_years: float | None = None, jump_off: str = "fitted") -> Projection:
+    """Continue k as a random walk with drift. As is customary, only the walk's future steps are uncertain."""
+    check_choice("jump_off", jump_off, ("fitted", "observed"))
+    history = future.history
+    base = history.last_years(
+        history.years if base_years is None else check_positive("base_years", base_years)
+    )
+    is_fitted = (base.events > 0).sum(axis=1) >= _LEAST_PERIODS_WITH_EVENTS
+    has_events = base.events[is_fitted].any(axis=0)
+    if has_events.sum() < _LEAST_PERIODS:
+        raise DataError(
+            f"Lee-Carter needs an age with events in {_LEAST_PERIODS} periods, and "
+            f"{years_label(*base.period_breaks[[0, -1]])} has none. Use more years, wider age groups or "
+            "another method."
+        )
+    events, exposure = (x[is_fitted][:, has_events] for x in (base.events, base.exposure))
+    fit = fit_lee_carter(events, exposure)
+    times = _middles(base.period_breaks)[has_events]
+    drift, variance = random_walk(fit.k, times)
+
+    # Ages that are not fitted keep their mean rate.
+    source = from_nearest_age(base.exposure.sum(axis=1) > 0)
+    start = base.events.sum(axis=1)[source] / base.exposure.sum(axis=1)[source]
+    start[is_fitted] = np.exp(fit.a + fit.b * fit.k[-1])
+    if jump_off == "observed":
+        # A rate of zero would stay zero for ever, so those ages start from the fit.
+        is_seen = np.flatnonzero(events[:, -1] > 0)
+        start[np.flatnonzero(is_fitted)[is_seen]] = events[is_seen, -1] / exposure[is_seen, -1]
+    b = np.zeros(len(start))
+    b[is_fitted] = fit.b
+
+    ahead = _middles(future.grid.breaks["period"]) - times[-1]
+    walks = drift * ahead + np.sqrt(variance) * _standard_walks(ahead)
+    age, period = future.age_index, future.period_index
+    with np.errstate(divide="ignore", over="ignore"):
+        hazard = start[age] * np.exp(b[age] * drift * ahead[period])
+        draws = np.log(start[age]) + b[age] * walks[:, period]
+
+    notes = [
+        f"Fitted to {years_label(*base.period_breaks[[0, -1]])}: deviance {fit.deviance:,.2f}. The index k "
+        f"is a random walk with drift {drift:.4g} and variance {variance:.4g} a year, continued from the "
+        f"{jump_off} rates of the last period.",
+        "The limits allow for the walk's future steps, but not for error in the model or in its drift.",
+    ]
+    if not is_fitted.all():
+        ages = listed_ages(base.age_breaks, ~is_fitted)
+        notes.append(f"Ages {ages} have too few events for a trend, and keep their mean rate.")
+    doubts = []
+    if not fit.converged:
+        doubts.append("Lee-Carter's fit did not converge. Use wider age groups or another method.")
+    if not has_events[base.observed].all():
+        doubts.append("Periods without events are left out of Lee-Carter's fit, so its rates are too high.")
+    return Projection(hazard, draws, tuple(notes), tuple(doubts))
+
+
+def fit_lee_carter(events: Floats, exposure: Floats) -> LeeCarterFit:
+    """Maximize the likelihood by sweeps: a exactly, then one Newton step for k, then one for b."""
+    n_ages, n_periods = events.shape
+    a = np.log(events.sum(axis=1) / exposure.sum(axis=1))
+    b = np.ones(n_ages)
+    k = np.zeros(n_periods)
+
+    def means() -> Floats:
+        return exposure * np.exp(np.minimum(a[:, None] + np.outer(b, k), 50))
+
+    def newton_step(observed: Floats, mean: Floats, other: Floats) -> Floats:
+        step = (observed - mean) @ other / np.maximum(mean @ other**2, np.finfo(float).tiny)
+        return step / np.maximum(np.abs(step) * np.abs(other).max() / _LARGEST_STEP, 1)
+
+    converged = False
+    for _ in range(_MOST_SWEEPS):
+        before = np.outer(b, k)
+        k = k + newton_step(events.T, means().T, b)
+        a = a + b * k.mean()
+        k = k - k.mean()
+        if np.ptp(k) > _TOLERANCE:
+            b = b + newton_step(events, means(), k)
+        a = a + np.log(events.sum(axis=1) / means().sum(axis=1))
+        if converged := bool(np.abs(np.outer(b, k) - before).max() < _TOLERANCE):
+            break
+    deviance = 2 * float(special.kl_div(events, means()).sum())
+    return LeeCarterFit(a, b / b.sum(), k * b.sum(), deviance, converged)
+
+
+def random_walk(k: Floats, times: Floats) -> tuple[float, float]:
+    """The drift and the variance of a year's step, from a walk seen at these times."""
+    steps, lengths = np.diff(k), np.diff(times)
+    drift = steps.sum() / lengths.sum()
+    return drift, ((steps - drift * lengths) ** 2 / lengths).sum() / (len(steps) - 1)
+
+
+def _standard_walks(times: Floats) -> Floats:
+    """Brownian paths, as draws x times.
+
+    At each time the draws are moved, in their order, to the normal's exact quantiles. So the limits of a
+    cell are the textbook's, without simulation error.
+    """
+    steps = np.random.default_rng(SEED).standard_normal((N_DRAWS, len(times)))
+    paths = np.cumsum(steps * np.sqrt(np.diff(times, prepend=0)), axis=1)
+    ranks = paths.argsort(axis=0).argsort(axis=0)
+    return special.ndtri((ranks + 0.5) / N_DRAWS) * np.sqrt(times)
+
+
+def _middles(breaks: Floats) -> Floats:
+    return (breaks[:-1] + breaks[1:]) / 2

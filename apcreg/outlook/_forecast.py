@@ -1,0 +1,74 @@
+"""A forecast straight from a table."""
+
+from typing import Any
+
+from apcreg._parallel import check_jobs
+from apcreg.base._data import ModelData
+from apcreg.forecasting._forecast import Forecast
+from apcreg.forecasting._make import Source, make_forecast
+from apcreg.lexis._table import LexisTable
+from apcreg.outlook._methods import check_method, projector, tables_by_stratum
+
+
+def forecast(
+    table: LexisTable,
+    method: str = "trend",
+    *,
+    until: float | None = None,
+    exposure: Any = None,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Forecast:
+    """Forecast a table's hazards and, given future person-years, its events.
+
+    Each stratum is forecast by itself. For covariates, see :meth:`TrendResults.forecast`.
+
+    Parameters
+    ----------
+    table : LexisTable
+        By age and period, as rectangles or triangles.
+    method : {"trend", "nordpred", "lee-carter", "constant"}
+    until : float, optional
+        Where the last period ends: 2040 forecasts up to and including 2039. The default is the end of
+        ``exposure``, or else ten years on.
+    exposure : DataFrame, str or Path, optional
+        Future person-years: a frame with ``age``, ``period``, ``exposure`` and the table's ``by`` columns,
+        or a population file. Finer ages and periods are summed, and past years are left aside.
+    n_jobs : int, optional
+        Workers for the strata, through joblib. They do not change the result.
+    **options
+        Those of the method.
+
+        ``"trend"``
+            ``last_change``: whether a change in the very last period is a ``"shock"`` (the default) or a
+            ``"step"``. ``changes=False`` fits the trend without a search for changes.
+        ``"nordpred"``
+            ``link``: ``"power5"`` or ``"log"``. ``n_periods``: how many five-year periods are fitted, or a
+            list to choose from; by default 4 to 6. ``recent``: whether to take the slope of the last two
+            periods; by default a test decides. ``cut_trend``: the share of the slope cut in each future
+            period. ``youngest_fitted`` and ``youngest_forecast``: ages in years.
+        ``"lee-carter"``
+            ``base_years``: fit only the last so many years. ``jump_off``: start from the ``"fitted"`` or
+            the ``"observed"`` rates.
+        ``"constant"``
+            ``base_years``: the years whose rates stay; by default the last 5.
+
+    Returns
+    -------
+    Forecast
+
+    References
+    ----------
+    Moller B, Fekjaer H, Hakulinen T, et al. (2003). Prediction of cancer incidence in the Nordic countries:
+    empirical comparison of different approaches. *Statistics in Medicine* 22, 2751-2766.
+
+    Brouhns N, Denuit M, Vermunt JK (2002). A Poisson log-bilinear regression approach to the construction
+    of projected lifetables. *Insurance: Mathematics and Economics* 31, 373-393.
+    """
+    tables = tables_by_stratum(table, "forecast")
+    check_method(method, options)
+    check_jobs(n_jobs)
+    sources = {
+        key: Source(ModelData.from_table(own), projector(method, own, options)) for key, own in tables.items()
+    }
+    return make_forecast(method, sources, until, exposure, by=table.by, n_jobs=n_jobs)
