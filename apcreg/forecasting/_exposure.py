@@ -9,7 +9,8 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg._typing import Mask
-from apcreg.forecasting._strata import stratum_label, stratum_values
+from apcreg.base._strata import stratum_name, stratum_values
+from apcreg.io._population import read_population
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._table import LexisTable
 from apcreg.lexis._words import plain_text
@@ -20,7 +21,7 @@ COLUMNS = ("age", "period", "exposure")
 def exposure_frame(exposure: Any, columns: Sequence[Any] = ()) -> pd.DataFrame:
     """A frame with age, period, exposure and the ``columns`` of strata or covariates."""
     if isinstance(exposure, str | os.PathLike):
-        frame = _read_file(exposure, columns)
+        frame = read_population(exposure, by=columns)
     elif isinstance(exposure, LexisTable):
         frame = labelled_exposure(exposure)
     elif isinstance(exposure, pd.DataFrame | dict):
@@ -37,10 +38,6 @@ def exposure_frame(exposure: Any, columns: Sequence[Any] = ()) -> pd.DataFrame:
                 f"{', '.join(map(str, (*COLUMNS, *columns)))}; it has {', '.join(map(str, frame.columns))}."
             )
     return frame
-
-
-def _read_file(path: str | os.PathLike[str], columns: Sequence[Any]) -> pd.DataFrame:
-    return pd.read_csv(path)
 
 
 def labelled_exposure(table: LexisTable) -> pd.DataFrame:
@@ -68,7 +65,7 @@ def exposure_by_stratum(exposure: Any, by: Sequence[Any], keys: Sequence[Any]) -
         if not chosen.any():
             found = frame[list(by)].drop_duplicates().astype(str).agg(", ".join, axis=1)
             raise DataError(
-                f"The future exposure has no rows for {stratum_label(by, key)}. It has "
+                f"The future exposure has no rows for {stratum_name(by, key)}. It has "
                 f"{'; '.join(found[:8])}. Write the strata as the table does."
             )
         parts[key] = frame[chosen].drop(columns=list(by))

@@ -9,13 +9,14 @@ import pandas as pd
 
 from apcreg._errors import DataError, check_choice, check_fraction
 from apcreg._typing import Floats
-from apcreg.base._results import Saveable
+from apcreg.base._strata import stacked, stratum_name, stratum_values
+from apcreg.base.saving._archive import Saveable
 from apcreg.forecasting._decompose import decompose
 from apcreg.forecasting._frames import cell_frame, intervals_within, total_frame
 from apcreg.forecasting._future import Future
 from apcreg.forecasting._history import years_label
-from apcreg.forecasting._plots import fan_chart
-from apcreg.forecasting._strata import listed_strata, stratum_label, stratum_values
+from apcreg.forecasting._notes import gathered
+from apcreg.forecasting._plots import extended_map, fan_chart
 from apcreg.forecasting._stratum import StratumForecast
 
 if TYPE_CHECKING:
@@ -139,13 +140,8 @@ class Forecast(Saveable):
             ``events``, their difference ``change``, and its parts ``risk``, ``population_size`` and
             ``ageing``. A change in the mix of covariates counts as risk.
         """
-        frames = []
-        for key, stratum in self._strata.items():
-            frame = decompose(stratum, baseline)
-            for position, (column, value) in enumerate(stratum_values(self.by, key).items(), 1):
-                frame.insert(position, column, pd.Series([value] * len(frame)))
-            frames.append(frame)
-        return pd.concat(frames, ignore_index=True)
+        frames = {key: decompose(stratum, baseline) for key, stratum in self._strata.items()}
+        return stacked(self.by, frames, before="baseline")
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
         """The totals by period, the split of their change, and what was assumed.
@@ -189,11 +185,15 @@ class Forecast(Saveable):
         Axes
             For a map of strata, an array of them.
         """
-        check_choice("what", what, ("hazard", "events"))
+        check_choice("what", what, ("hazard", "events", "map"))
+        if what == "map":
+            if age is not None:
+                raise DataError("A map shows all ages. Leave out age=, or use what='hazard'.")
+            return extended_map(self._by_label(), per, ax)
         return fan_chart(self._by_label(), what, age, check_fraction("alpha", alpha), per, ax)
 
     def _by_label(self) -> dict[str, StratumForecast]:
-        return {stratum_label(self.by, key): stratum for key, stratum in self._strata.items()}
+        return {stratum_name(self.by, key): stratum for key, stratum in self._strata.items()}
 
     def _to_state(self) -> dict[str, Any]:
         strata = {key: stratum.to_state() for key, stratum in self._strata.items()}
@@ -213,18 +213,6 @@ class Forecast(Saveable):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def gathered(by: Sequence[Any], sentences: Mapping[Any, Sequence[str]]) -> list[str]:
-    """Each sentence of the strata once, headed by those that it holds for unless it holds for all."""
-    holders: dict[str, list[Any]] = {}
-    for key, own in sentences.items():
-        for sentence in own:
-            holders.setdefault(sentence, []).append(key)
-    return [
-        sentence if len(keys) == len(sentences) else f"{listed_strata(by, keys)}: {sentence}"
-        for sentence, keys in holders.items()
-    ]
 
 
 def strata_of(forecast: Forecast) -> dict[Any, StratumForecast]:

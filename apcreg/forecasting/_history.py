@@ -10,7 +10,7 @@ from apcreg._errors import DataError, plural
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._counts import Counts
 from apcreg.lexis._grid import TOLERANCE, Grid, common_width
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, grid_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class History:
 
     @classmethod
     def of(cls, table: LexisTable) -> History:
-        grid = table._grid
+        grid = grid_of(table)
         check_plane(grid)
 
         def matrix(values: Floats) -> Floats:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from apcreg._errors import DataError, FitWarning, warn
 from apcreg._parallel import run_all
 from apcreg.base._data import ModelData
+from apcreg.base._strata import stratum_name
 from apcreg.forecasting._exposure import exposure_by_stratum
-from apcreg.forecasting._forecast import Forecast, gathered
+from apcreg.forecasting._forecast import Forecast
 from apcreg.forecasting._future import Future, future_of
+from apcreg.forecasting._notes import gathered, listed_strata
 from apcreg.forecasting._projection import Projection
-from apcreg.forecasting._strata import listed_strata, stratum_label
 from apcreg.forecasting._stratum import StratumForecast
 
 # Two periods give a slope, but nothing to judge its uncertainty by.
@@ -52,7 +53,7 @@ def make_forecast(
 
     tasks = []
     for key in keys:
-        label = stratum_label(by, key)
+        label = stratum_name(by, key)
         with _errors_headed(label):
             future = future_of(sources[key].data, until, exposures[key])
             if method != "constant":

@@ -12,7 +12,9 @@ from apcreg.base._units import unit_label
 from apcreg.forecasting._frames import intervals_within, observed_frame, total_frame, unit_of
 from apcreg.forecasting._history import listed_ages
 from apcreg.forecasting._stratum import StratumForecast
+from apcreg.graphics._layers import Layer
 from apcreg.lexis._grid import interval_of
+from apcreg.solver._poisson import rates
 
 _INNER_ALPHA = 0.5
 
@@ -44,6 +46,29 @@ def fan_chart(
         else f"{'Crude rate' if age is None else 'Rate'} {unit_label(unit)}"
     )
     return plot_fans(fans, future.history.end, 1 - alpha, ylabel, ax)
+
+
+def extended_map(strata: Mapping[str, StratumForecast], per: float | None, ax: Any) -> Any:
+    from apcreg.graphics._maps import lexis_map, lexis_maps
+
+    unit = unit_of(list(strata.values()), per)
+    layers = {label: _extended_layer(stratum, unit) for label, stratum in strata.items()}
+    return lexis_map(layers[""], ax=ax) if list(layers) == [""] else lexis_maps(layers, ax=ax)
+
+
+def _extended_layer(stratum: StratumForecast, unit: float) -> Layer:
+    from apcreg.graphics._fans import mark_start_on_map
+
+    history = stratum.future.history
+    periods = np.append(history.period_breaks, stratum.future.grid.breaks["period"][1:])
+    hazard = np.hstack([rates(history.events, history.exposure), stratum.cell_hazard()])
+    return Layer(
+        history.future_grid(periods),
+        hazard.ravel() * unit,
+        f"Rate {unit_label(unit)}",
+        overlay=lambda ax, _plane: mark_start_on_map(ax, history.end),
+        note=f"Observed rates before {history.end:g}, the forecast from there on.",
+    )
 
 
 def _chosen_ages(breaks: Floats, age: Any) -> list[Mask]:

@@ -37,7 +37,7 @@ def plot_fans(fans: Sequence[Fan], last_year: float, level: float, ylabel: str, 
         ax.plot(observed["time"], observed["value"], "o", color=colour, markersize=3)
         _draw_forecast(ax, fan, colour)
 
-    mark_last_year(ax, last_year, "0.4")
+    ax.axvline(last_year, color="0.4", linestyle="--", linewidth=1)
     ax.set(xlabel="Calendar year", ylabel=plain(ylabel))
     year_ticks(ax.xaxis)
     if is_log:
@@ -50,8 +50,10 @@ def plot_fans(fans: Sequence[Fan], last_year: float, level: float, ylabel: str, 
     return ax
 
 
-def mark_last_year(ax: Axes, year: float, colour: str) -> None:
-    ax.axvline(year, color=colour, linestyle="--", linewidth=1)
+def mark_start_on_map(ax: Axes, year: float) -> None:
+    """Black dashes on white show against any colour."""
+    ax.axvline(year, color="white", linewidth=1.5)
+    ax.axvline(year, color="black", linestyle="--", linewidth=1.5)
 
 
 def _draw_forecast(ax: Axes, fan: Fan, colour: str) -> None:

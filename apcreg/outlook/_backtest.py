@@ -7,10 +7,10 @@ import pandas as pd
 
 from apcreg._errors import DataError, FitWarning, check_fraction, check_positive, warn
 from apcreg._parallel import check_jobs, run_all
-from apcreg.forecasting._forecast import gathered
+from apcreg.base._strata import stratum_values
 from apcreg.forecasting._future import Future
 from apcreg.forecasting._history import History
-from apcreg.forecasting._strata import stratum_values
+from apcreg.forecasting._notes import gathered
 from apcreg.forecasting._stratum import StratumForecast
 from apcreg.lexis._table import LexisTable
 from apcreg.outlook._methods import METHODS, check_method, projector, tables_by_stratum

@@ -146,3 +146,14 @@ def test_a_saved_forecast_opens_whole(by_sex, people, tmp_path, method):
     loaded = apcreg.Forecast.load(tmp_path / "future.apc")
     pd.testing.assert_frame_equal(loaded.to_frame(0.2), future.to_frame(0.2))
     assert str(loaded.summary()) == str(future.summary())
+
+
+def test_the_map_goes_on_past_a_marked_last_year(table, by_sex):
+    future = apcreg.forecast(table, "lee-carter", until=2025)
+    ax = future.plot(what="map", per=1)
+    shown = ax.collections[0].get_array().reshape(8, 35)
+    assert_allclose(shown[:, :30].ravel(), table.events / table.exposure)
+    assert_allclose(shown[:, 30:].ravel(), future.to_frame()["hazard"])
+    assert ax.lines[0].get_xdata()[0] == 2020
+    panels = apcreg.forecast(by_sex, "constant").plot(what="map")
+    assert [panel.get_title() for panel in panels] == ["sex = F", "sex = M"]
