@@ -7,7 +7,7 @@ import pandas as pd
 
 
 def stratum_values(by: Sequence[Any], key: Any) -> dict[Any, Any]:
-    return dict(zip(by, key if len(by) > 1 else [key], strict=True))
+    return dict(zip(by, [key] if len(by) == 1 else key, strict=True))
 
 
 def stratum_name(by: Sequence[Any], key: Any) -> str:
