@@ -185,3 +185,41 @@ def test_a_holdout_and_a_map_of_ratios(monkeypatch):
     assert main(["fit", "data.csv", "--where", "Sex=Mâle", "--holdout", "0.25", "--what", "ratio"]) == 0
     assert pd.read_csv("data_fit.csv")["exposure"].sum() == pytest.approx(0.25 * 9 * 1001)
     assert labels == ["Rate ratio of the surface"]
+
+
+@pytest.fixture
+def registry():
+    cases = apcreg.datasets.load("bladder_it")
+    cases.to_csv("bladder.csv", index=False)
+    last = cases.loc[cases["period"] == 1975, ["age", "person_years"]]
+    pd.concat([last.assign(year=year) for year in (1980, 1985)]).to_csv("people.csv", index=False)
+    return apcreg.read_table("bladder.csv")
+
+
+def test_forecast_flags_give_the_same_forecast_as_python(run, registry):
+    flags = "--method nordpred --link log --cut-trend 0,0.5 --no-recent --future-exposure people.csv"
+    status, text, errors = run(f"forecast bladder.csv {flags} --what events --backtest 5")
+    assert (status, errors) == (0, "")
+    options = {"link": "log", "cut_trend": [0, 0.5], "recent": False}
+    expected = apcreg.forecast(registry, "nordpred", exposure="people.csv", **options)
+    pd.testing.assert_frame_equal(pd.read_csv("bladder_forecast.csv"), expected.to_frame())
+    assert f"{expected.totals()['events'].iloc[-1]:,.0f}" in text
+    assert "lee-carter" in text.split("Back-test")[1]
+    assert Path("bladder_forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--method constant --link log", "It belongs to --method 'nordpred'"),
+        ("--method constant --what events", "Give --future-exposure"),
+        ("--method constant --until 1970", "not in the future"),
+        ("--method constant --future-exposure people.csv --csv people.csv", "would overwrite the input"),
+    ],
+)
+def test_a_bad_forecast_writes_nothing(run, registry, flags, message):
+    before = files()
+    status, _, errors = run(f"forecast bladder.csv {flags}")
+    assert status == 1
+    assert message in errors
+    assert files() == before

@@ -4,7 +4,7 @@ import argparse
 
 import apcreg
 from apcreg.cli._options import given
-from apcreg.cli._output import plot_and_csv_paths, write_plot_and_csv
+from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, input_names, read
 from apcreg.lexis._grid import PLANES
 
@@ -56,16 +56,13 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_output_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--plot", metavar="PATH", help="a .png, .pdf or .svg (default: FILE's name + _fit.png, here)")
-    add("--csv", metavar="PATH", help="the fitted cells (default: FILE's name + _fit.csv, here)")
+    add = add_plot_and_csv_flags(parser, "fit", "the fitted cells")
     add(
         "--what",
         choices=("hazard", "ratio"),
         help="plot the hazard, or the surface without --formula's terms",
     )
     add("--plane", choices=PLANES, help="the axes of the plot")
-    add("--per", metavar="NUMBER", type=float, help="the plot's unit of person-years, such as 100000")
 
 
 def _scale(text: str) -> str | float:

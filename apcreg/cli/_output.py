@@ -21,6 +21,15 @@ def default_name(options: argparse.Namespace, suffix: str) -> str:
     return f"{stem}_{options.command}{suffix}"
 
 
+def add_plot_and_csv_flags(parser: argparse.ArgumentParser, command: str, rows: str) -> Any:
+    """Returns the function that adds further flags to their group."""
+    add = parser.add_argument_group("output").add_argument
+    add("--plot", metavar="PATH", help=f"a .png, .pdf or .svg (default: FILE's name + _{command}.png, here)")
+    add("--csv", metavar="PATH", help=f"{rows} (default: FILE's name + _{command}.csv, here)")
+    add("--per", metavar="NUMBER", type=float, help="the unit of person-years shown, such as 100000")
+    return add
+
+
 def plot_and_csv_paths(options: argparse.Namespace, inputs: Iterable[str]) -> tuple[Path, Path]:
     """Checked before the fit, which can take a while."""
     plot = Path(options.plot or default_name(options, ".png"))

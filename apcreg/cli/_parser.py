@@ -4,16 +4,18 @@ import argparse
 from typing import NoReturn
 
 from apcreg._version import __version__
-from apcreg.cli import _fit
+from apcreg.cli import _fit, _forecast
 from apcreg.cli._reading import add_reading_flags
 
 # Each module has HELP, DESCRIPTION, EXAMPLES, add_flags(parser) and run(options).
-COMMANDS = {"fit": _fit}
+COMMANDS = {"fit": _fit, "forecast": _forecast}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"apcreg: error: {message}. See 'apcreg fit --help'.\n")
+        commands = [f"apcreg {name}" for name in COMMANDS] if self.prog == "apcreg" else [self.prog]
+        helps = " or ".join(f"'{command} --help'" for command in commands)
+        self.exit(2, f"apcreg: error: {message}. See {helps}.\n")
 
 
 def build_parser() -> argparse.ArgumentParser:

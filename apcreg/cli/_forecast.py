@@ -1,0 +1,108 @@
+"""``apcreg forecast``: future rates and events, with a fan chart and, on request, a back-test."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+import apcreg
+from apcreg._errors import DataError
+from apcreg.cli._options import given, number_list
+from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
+from apcreg.cli._reading import describe, input_names, read
+from apcreg.io._population import read_population
+from apcreg.lexis._table import LexisTable
+from apcreg.outlook._methods import METHODS, check_method
+
+HELP = "forecast the rates and the events of a file"
+DESCRIPTION = "Forecast a table, print the totals, and write a fan chart and the future cells."
+EXAMPLES = """\
+rates for the next ten years, with the record of each method on the last ten:
+  apcreg forecast cases.csv --backtest 10
+
+numbers of cases up to and including 2039, from a population projection:
+  apcreg forecast cases.csv --future-exposure projection.csv --until 2040
+
+Lee-Carter on the last 30 years of a pair of files from the Human Mortality Database:
+  apcreg forecast Deaths_1x1.txt --exposure Exposures_1x1.txt --events Male \\
+      --method lee-carter --base-years 30
+"""
+
+_METHOD_FLAGS = (
+    "last_change",
+    "base_years",
+    "jump_off",
+    "link",
+    "n_periods",
+    "recent",
+    "cut_trend",
+    "youngest_fitted",
+    "youngest_forecast",
+)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = add_future_flags(parser)
+    add("--method", choices=tuple(METHODS), default="trend", help="default: trend")
+    add("--backtest", metavar="YEARS", type=float, help="also score all methods on so many held-out years")
+    _add_method_flags(parser)
+
+    add = add_plot_and_csv_flags(parser, "forecast", "the future cells")
+    add("--what", choices=("hazard", "events", "map"), help="a fan chart of rates or events, or the map")
+    add("--plot-age", metavar="AGES", type=number_list, help="a fan for each age, such as 50,65,80")
+
+
+def add_future_flags(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("forecast").add_argument
+    add("--until", metavar="YEAR", type=float, help="where the last period ends (default: ten years on)")
+    add("--future-exposure", metavar="FILE", help="future person-years by age, period and --by columns")
+    return add
+
+
+def _add_method_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("options of the methods").add_argument
+    add("--last-change", choices=("shock", "step"), help="trend: whether a change in the last period lasts")
+    add("--base-years", metavar="N", type=float, help="lee-carter, constant: use only the last N years")
+    add("--jump-off", choices=("fitted", "observed"), help="lee-carter: the rates to start from")
+    add("--link", choices=("power5", "log"), help="nordpred: the link")
+    add("--n-periods", metavar="N", type=int, help="nordpred: the five-year periods fitted")
+    add("--recent", action=argparse.BooleanOptionalAction, help="nordpred: take the last ten years' slope")
+    add("--cut-trend", metavar="SHARES", type=number_list, help="nordpred: such as 0,0.25,0.5,0.75")
+    add("--youngest-fitted", metavar="AGE", type=float, help="nordpred: the youngest age in the fit")
+    add("--youngest-forecast", metavar="AGE", type=float, help="nordpred: the youngest age that it forecasts")
+
+
+def run(options: argparse.Namespace) -> None:
+    plot, cells = plot_and_csv_paths(options, inputs_with_future(options))
+    choices = given(options, _METHOD_FLAGS)
+    check_method(options.method, choices)
+    if options.what == "events" and options.future_exposure is None:
+        raise DataError("--what events needs future person-years. Give --future-exposure.")
+    if options.what == "map" and options.plot_age is not None:
+        raise DataError("A map shows all ages. Leave out --plot-age or --what map.")
+
+    table = read(options)
+    exposure = future_exposure(options, table)
+    future = apcreg.forecast(table, options.method, until=options.until, exposure=exposure, **choices)
+    parts = [describe(table), str(future.summary(per=options.per))]
+    if options.backtest is not None:
+        parts.append(_backtest(table, options, choices))
+    write_plot_and_csv(future, plot, cells, {"age": options.plot_age, **given(options, ("what", "per"))})
+    print(*parts, f"Wrote {plot} and {cells}.", sep="\n\n", flush=True)
+
+
+def inputs_with_future(options: argparse.Namespace) -> list[str]:
+    return [*input_names(options), *filter(None, [options.future_exposure])]
+
+
+def future_exposure(options: argparse.Namespace, table: LexisTable) -> pd.DataFrame | None:
+    if options.future_exposure is None:
+        return None
+    return read_population(options.future_exposure, by=table.by)
+
+
+def _backtest(table: LexisTable, options: argparse.Namespace, choices: dict[str, Any]) -> str:
+    methods = {name: choices if name == options.method else {} for name in METHODS}
+    scores = apcreg.backtest(table, options.backtest, methods=methods).drop(columns="note")
+    shown = scores[scores["origins"] > 0].to_string(float_format="{:,.2f}".format, na_rep="-")
+    return f"Back-test, {options.backtest:g} years ahead (errors of the total in percent):\n{shown}"
