@@ -21,6 +21,7 @@ from apcreg.models._results import LexisResults
 from apcreg.outlook._backtest import backtest
 from apcreg.outlook._forecast import forecast
 from apcreg.rates._standardize import StandardizedRates, standardize
+from apcreg.strata._ratios import RateRatio
 from apcreg.strata._results import StratifiedResults
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "LexisResults",
     "LexisTable",
     "Prediction",
+    "RateRatio",
     "StandardizedRates",
     "StratifiedResults",
     "__version__",

@@ -4,7 +4,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from statsmodels.tools import sm_exceptions
@@ -37,6 +37,11 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -73,9 +73,9 @@ class ModelData(Stored):
         return np.lexsort((self.exposure, self.events, self.cell))
 
     @property
-    def has_variables(self) -> bool:
-        """Whether a formula reads any column, so that the rows of a cell may differ."""
-        return self.design is not None and self.design.frame.shape[1] > 0
+    def variables(self) -> list[Any]:
+        """The columns that the formula reads."""
+        return [] if self.design is None else list(self.design.frame.columns)
 
     def by_cell(self, values: Floats) -> Floats:
         """The sums of one value a row."""

@@ -1,4 +1,4 @@
-"""A fit along one line of the Lexis diagram."""
+"""A fit along one age, period or cohort: its hazard and its survival."""
 
 from __future__ import annotations
 
@@ -11,19 +11,25 @@ from scipy import sparse
 
 from apcreg._errors import DataError, is_number
 from apcreg._typing import Floats
-from apcreg.base._points import Points, find_points
+from apcreg.base._data import ModelData
+from apcreg.base._noted import with_notes
+from apcreg.base._points import find_points
 from apcreg.base._prediction import normal_quantile
-from apcreg.base._surface import Surface
-from apcreg.lexis._grid import AXES, close_breaks, with_third_axis
+from apcreg.base._surface import Hazards, Surface
+from apcreg.lexis._grid import AXES, TOLERANCE, Grid, close_breaks, interval_of, with_third_axis
 
 
 class Line(NamedTuple):
-    """The pieces of a line that lie in one cell each."""
+    """The pieces of a line, on each of which the hazard is constant."""
 
     start: Floats
     end: Floats
     middle: dict[str, Floats]
-    points: Points
+    hazards: Hazards
+
+
+class OffTableError(DataError):
+    """A line meets no cell with exposure."""
 
 
 def fixed_axis(where: Mapping[str, Any]) -> str:
@@ -33,48 +39,107 @@ def fixed_axis(where: Mapping[str, Any]) -> str:
     return fixed[0]
 
 
-def running_axis(fixed: str) -> str:
-    return "period" if fixed == "age" else "age"
+def each_line(where: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The keywords of one line for each value listed, as in ``cohort=[1920, 1950]``."""
+    fixed = fixed_axis(where)
+    values = np.atleast_1d(where[fixed]).tolist()
+    if not values:
+        raise DataError(f"{fixed}= is empty. Give at least one value.")
+    return [{**where, fixed: value} for value in values]
+
+
+def survival_lines(data: ModelData, where: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The lines asked for, or else the first, middle and last period or cohort with exposure."""
+    if not any(name in where for name in AXES):
+        axis = "period" if "period" in data.grid.axes else "cohort"
+        times = np.unique(data.grid.lower(axis)[data.table.exposure > 0])
+        where = {**where, axis: np.unique(times[[0, len(times) // 2, -1]])}
+    return each_line(where)
+
+
+def check_years(name: str, value: Any) -> float:
+    if not is_number(value) or not np.isfinite(value):
+        raise DataError(f"{name}= takes one number, in years; got {value!r}.")
+    return float(value)
 
 
 def trace(surface: Surface, where: Mapping[str, Any], start: float | None = None) -> Line:
-    grid, fixed = surface.data.grid, fixed_axis(where)
-    value, running = where[fixed], running_axis(fixed)
-    for name, given in ((fixed, value), ("start", 0 if start is None else start)):
-        if not is_number(given) or not np.isfinite(given):
-            raise DataError(f"{name}= takes one number, in years; got {given!r}.")
-    crossings = [
-        with_third_axis({fixed: value, name: close_breaks(breaks)})[running]
-        for name, breaks in grid.breaks.items()
-        if name != fixed
-    ]
-    cuts = np.unique(np.round(np.concatenate([*crossings, [] if start is None else [start]]), 8))
-    cuts = cuts if start is None else cuts[cuts >= start - 1e-8]
-    middle = with_third_axis(
-        {fixed: np.full(len(cuts) - 1, float(value)), running: (cuts[:-1] + cuts[1:]) / 2}
-    )
-    cells = grid.locate(middle)
+    """Follow a line from ``start``, or from its first cell with exposure, to its last.
+
+    On triangles a line stands for the whole interval that holds it, as it does on rectangles: a piece is the
+    two triangles of one square, averaged by exposure. The line itself could meet only one of them.
+    """
+    data, fixed = surface.data, fixed_axis(where)
+    value = check_years(fixed, where[fixed])
+    running = "period" if fixed == "age" else "age"
+    cuts = _cuts(data.grid, fixed, value, running, start)
+    centres = (cuts[:-1] + cuts[1:]) / 2
+    probes = _probes(data.grid, fixed, value, running, centres)
+    cells = data.grid.locate(probes)
+    exposure = np.where(cells >= 0, data.table.exposure[cells], 0.0)
+
     # A smooth fit has hazards beyond the end of follow-up, but a curve should stop there.
-    inside = np.flatnonzero((cells >= 0) & (surface.data.table.exposure[cells] > 0))
-    if not len(inside):
-        corners = grid.corners()[fixed]
+    observed = np.flatnonzero(exposure.any(axis=1))
+    if not len(observed):
+        corners = data.grid.corners()[fixed]
         onwards = "" if start is None else f" from age {start:g} on"
-        raise DataError(
+        raise OffTableError(
             f"{fixed}={value:g} crosses no cell with exposure{onwards}: the table "
             f"covers {fixed} {corners.min():g} to {corners.max():g}."
         )
-    pieces = np.arange(inside[0] if start is None else 0, inside[-1] + 1)
-    middle = {name: values[pieces] for name, values in middle.items()}
-    points = find_points(surface.data, None, {**where, **middle})
-    return Line(cuts[pieces], cuts[pieces + 1], middle, points)
+    pieces = np.arange(observed[0] if start is None else 0, observed[-1] + 1)
+
+    coordinates = {name: values[pieces].ravel() for name, values in probes.items()}
+    hazards = surface.at(find_points(data, None, {**where, **coordinates}))
+    if data.grid.is_triangular:
+        hazards = hazards.summed(_averaging(exposure[pieces]))
+    middle = with_third_axis({fixed: np.full(len(pieces), value), running: centres[pieces]})
+    return Line(cuts[pieces], cuts[pieces + 1], middle, hazards)
+
+
+def _cuts(grid: Grid, fixed: str, value: float, running: str, start: float | None) -> Floats:
+    """The places along the running axis at which the hazard may change."""
+    crossed = [running] if grid.is_triangular else [name for name in grid.axes if name != fixed]
+    cuts = [
+        with_third_axis({fixed: value, name: close_breaks(grid.breaks[name])})[running] for name in crossed
+    ]
+    if start is None:
+        return np.unique(np.concatenate(cuts).round(8))
+    start = check_years("start", start)
+    ordered = np.unique(np.concatenate([*cuts, [start]]).round(8))
+    return ordered[ordered >= start - TOLERANCE]
+
+
+def _probes(grid: Grid, fixed: str, value: float, running: str, centres: Floats) -> dict[str, Floats]:
+    """A point inside each cell of each piece, as pieces x cells."""
+    if not grid.is_triangular:
+        return with_third_axis({fixed: np.full((len(centres), 1), value), running: centres[:, None]})
+    width = grid.breaks[fixed][1] - grid.breaks[fixed][0]
+
+    def middle_of_interval(axis: str, times: Any) -> Floats:
+        interval = interval_of(grid.breaks[axis], times)
+        return np.where(interval >= 0, grid.breaks[axis][interval] + width / 2, np.nan)
+
+    # The diagonal passes through the middle of the square, so these lie on either side of it.
+    along = middle_of_interval(running, centres)[:, None] + np.array([-width, width]) / 4
+    return with_third_axis({fixed: np.full(along.shape, middle_of_interval(fixed, value)), running: along})
+
+
+def _averaging(exposure: Floats) -> sparse.csr_array:
+    """Weights that average each row of ``exposure`` by it, or equally where it is all 0."""
+    weights = np.where(exposure.any(axis=1, keepdims=True), exposure, 1.0)
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    piece = np.repeat(np.arange(len(weights)), weights.shape[1])
+    return sparse.csr_array((weights.ravel(), (piece, np.arange(weights.size))))
 
 
 def hazard_along(surface: Surface, where: Mapping[str, Any], alpha: float) -> pd.DataFrame:
     line = trace(surface, where)
-    prediction = surface.prediction(line.points)
+    prediction = line.hazards.prediction()
     lower, upper = prediction.conf_int(alpha).T
     hazards = {"hazard": prediction.predicted_mean, "hazard_ci_lower": lower, "hazard_ci_upper": upper}
-    return pd.DataFrame({"start": line.start, "end": line.end, **line.middle, **hazards})
+    frame = pd.DataFrame({"start": line.start, "end": line.end, **line.middle, **hazards})
+    return with_notes(frame, surface.caveat)
 
 
 def survival_along(
@@ -83,25 +148,27 @@ def survival_along(
     if fixed_axis(where) == "age":
         raise DataError("Survival runs along increasing age: give cohort= or period=, not age=.")
     line = trace(surface, where, start)
-    steps = np.exp(surface.log_hazard(line.points)) * (line.end - line.start)
-    known = np.flatnonzero(~np.isnan(steps))
+    known = np.flatnonzero(~np.isnan(line.hazards.log_hazard))
     if not len(known) or (start is not None and known[0] > 0):
-        first = f"Start at age {line.start[known[0]]:g} or later." if len(known) else "Choose another line."
-        raise DataError(f"The fit has no hazard at age {line.start[0]:g} on this line. {first}")
+        remedy = f"Start at age {line.start[known[0]]:g} or later." if len(known) else "Choose another line."
+        raise DataError(f"The fit has no hazard at age {line.start[0]:g} on this line. {remedy}")
+
     pieces = np.arange(known[0], known[-1] + 1)
-    total = np.cumsum(steps[pieces])
-    weights = sparse.csr_array(np.tril(np.tile(np.nan_to_num(steps), (len(steps), 1)))[pieces])
-    log_se = np.sqrt(surface.variance(line.points, weights)) / np.where(total > 0, total, np.nan)
-    spread = np.exp(normal_quantile(alpha) * log_se)
-    estimate, lower, upper = (np.append(0.0, values) for values in (total, total / spread, total * spread))
-    return pd.DataFrame(
-        {
-            "age": np.append(line.start[known[0]], line.end[pieces]),
-            "cumulative_hazard": estimate,
-            "cumulative_hazard_ci_lower": lower,
-            "cumulative_hazard_ci_upper": upper,
-            "survival": np.exp(-estimate),
-            "survival_ci_lower": np.exp(-upper),
-            "survival_ci_upper": np.exp(-lower),
-        }
-    )
+    widths = line.end - line.start
+    widths[: known[0]] = 0
+    cumulative = line.hazards.summed(np.tril(np.tile(widths, (len(widths), 1)))[pieces])
+    with np.errstate(over="ignore"):
+        spread = np.exp(normal_quantile(alpha) * np.sqrt(cumulative.variance()))
+    estimate = np.append(0.0, cumulative.hazard)
+    lower = np.append(0.0, cumulative.hazard / spread)
+    upper = np.append(0.0, cumulative.hazard * spread)
+    columns = {
+        "age": np.append(line.start[known[0]], line.end[pieces]),
+        "cumulative_hazard": estimate,
+        "cumulative_hazard_ci_lower": lower,
+        "cumulative_hazard_ci_upper": upper,
+        "survival": np.exp(-estimate),
+        "survival_ci_lower": np.exp(-upper),
+        "survival_ci_upper": np.exp(-lower),
+    }
+    return with_notes(pd.DataFrame(columns), surface.caveat)

@@ -21,12 +21,16 @@ def with_exposure(frame: pd.DataFrame, exposure: Any, offset: Any) -> tuple[pd.D
         raise DataError("Give exposure=, the column of person-time at risk.")
     if offset is None and not pd.api.types.is_list_like(exposure):
         return frame, exposure
-    values = np.ones(len(frame)) if exposure is None else values_by_row(frame, exposure, "exposure")
-    name = "exposure="
-    if offset is not None:
-        values = values * offset_factor(frame, offset)
-        name = "exposure * exp(offset)"
-    return frame.assign(**{name: values}), name
+    name = "exposure=" if offset is None else "exposure * exp(offset)"
+    return frame.assign(**{name: exposure_factor(frame, exposure, offset)}), name
+
+
+def exposure_factor(frame: pd.DataFrame, exposure: Any = None, offset: Any = None) -> Floats:
+    """Exposure times exp(offset), for each row."""
+    factor = values_by_row(frame, 1.0 if exposure is None else exposure, "exposure")
+    if (factor < 0).any():
+        raise DataError(f"exposure= is person-time at risk, but holds {factor[factor < 0][0]:g}.")
+    return factor if offset is None else factor * offset_factor(frame, offset)
 
 
 def table_with_offset(table: LexisTable, offset: Any) -> LexisTable:

@@ -1,6 +1,6 @@
 """New rows to predict for: their cells and their design."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,14 +28,9 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
     """Rows from a frame, keywords or both; with neither, the rows that were fitted."""
     if exog is None and not values:
         return Points(data.index, data.cell, None if data.design is None else data.design.matrix)
-    covariates = [] if data.design is None else list(data.design.frame.columns)
-    known = list(dict.fromkeys([*AXES, *data.columns.values(), *covariates]))
-    for name in values:
-        if name not in known:
-            raise DataError(
-                f"{name}= is not a variable of this model, which has {', '.join(map(str, known))}."
-            )
-    frame = _frame_of(exog, values)
+    covariates = data.variables
+    check_keywords(data, values)
+    frame = new_frame(exog, values)
     cell = _cells(data, frame)
     if all(name in values and _is_derived(data, name) for name in AXES):
         _check_consistent(data, frame, cell)
@@ -52,11 +47,20 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
     return Points(frame.index, cell, spread @ design)
 
 
+def check_keywords(data: ModelData, values: Mapping[str, Any], strata: Sequence[Any] = ()) -> None:
+    known = list(dict.fromkeys([*AXES, *data.columns.values(), *data.variables, *strata]))
+    for name in values:
+        if name not in known:
+            raise DataError(
+                f"{name}= is not a variable of this model, which has {', '.join(map(str, known))}."
+            )
+
+
 def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
     """One point for each cell of the grid, at one value of each covariate."""
     grid = data.grid
     cells = np.arange(grid.n_cells)
-    if not covariates and not data.has_variables:
+    if not covariates and not data.variables:
         design = None if data.design is None else data.design.matrix[np.zeros_like(cells)]
         return Points(pd.RangeIndex(len(cells)), cells, design)
     for name, value in covariates.items():
@@ -92,7 +96,7 @@ def _is_derived(data: ModelData, name: str) -> bool:
     return np.array_equal(data.design.frame[name].to_numpy(), data.grid.coordinates()[name][data.cell])
 
 
-def _frame_of(exog: Any, values: Mapping[str, Any]) -> pd.DataFrame:
+def new_frame(exog: Any, values: Mapping[str, Any]) -> pd.DataFrame:
     if isinstance(exog, Mapping | pd.Series):
         exog, values = None, {**exog, **values}
     try:

@@ -1,13 +1,13 @@
 """Predicted hazards with their uncertainty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from apcreg._errors import check_fraction
-from apcreg._typing import Floats
+from apcreg._typing import Floats, Ints
 
 
 def normal_quantile(alpha: float) -> float:
@@ -20,7 +20,7 @@ class Prediction:
     Attributes
     ----------
     predicted_mean : ndarray
-        Events per unit of exposure; NaN where the fit says nothing.
+        Events per unit of exposure, or in the ``exposure=`` given; NaN where the fit says nothing.
     se_mean : ndarray
         Standard errors of the hazards, by the delta method.
     """
@@ -32,17 +32,23 @@ class Prediction:
         se: Floats,
         zero_limit: Callable[[float], Floats] | None = None,
     ) -> None:
-        self._index, self._log_hazard, self._se, self._zero_limit = index, log_hazard, se, zero_limit
+        self._index = index
+        self._log_hazard = log_hazard
+        self._se = se
+        self._zero_limit = zero_limit
         self.predicted_mean = np.exp(log_hazard)
         self.se_mean = self.predicted_mean * np.where(np.isfinite(se), se, np.nan)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Lower and upper limits as two columns: Wald limits on the log scale, exact for a hazard of 0."""
-        margin, is_zero = normal_quantile(alpha) * self._se, np.isneginf(self._log_hazard)
+        margin = normal_quantile(alpha) * self._se
+        is_zero = np.isneginf(self._log_hazard)
         with np.errstate(invalid="ignore", over="ignore"):
             limits = np.exp(np.column_stack([self._log_hazard - margin, self._log_hazard + margin]))
         limits[is_zero, 0] = 0.0
-        limits[is_zero, 1] = np.nan if self._zero_limit is None else self._zero_limit(alpha)[is_zero]
+        limits[is_zero, 1] = np.nan
+        if is_zero.any() and self._zero_limit is not None:
+            limits[is_zero, 1] = self._zero_limit(alpha)[is_zero]
         return limits
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -57,4 +63,31 @@ class Prediction:
         return pd.DataFrame(columns, index=self._index)
 
     def __repr__(self) -> str:
-        return f"Prediction of hazards\n{self.summary_frame()}"
+        return f"Prediction\n{self.summary_frame()}"
+
+
+def scaled(prediction: Prediction, exposure: Floats) -> Prediction:
+    """The expected events in this exposure."""
+
+    def zero_limit(alpha: float) -> Floats:
+        return prediction.conf_int(alpha)[:, 1] * exposure
+
+    with np.errstate(divide="ignore"):
+        log_mean = prediction._log_hazard + np.log(exposure)
+    return Prediction(prediction._index, log_mean, prediction._se, zero_limit)
+
+
+def interleaved(index: pd.Index, parts: Sequence[tuple[Ints, Prediction]]) -> Prediction:
+    """One prediction from several, each with the positions of its rows. Other rows are NaN."""
+    log_hazard, se = np.full((2, len(index)), np.nan)
+    for rows, part in parts:
+        log_hazard[rows] = part._log_hazard
+        se[rows] = part._se
+
+    def zero_limit(alpha: float) -> Floats:
+        upper = np.full(len(index), np.nan)
+        for rows, part in parts:
+            upper[rows] = part.conf_int(alpha)[:, 1]
+        return upper
+
+    return Prediction(index, log_hazard, se, zero_limit)

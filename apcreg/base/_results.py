@@ -10,14 +10,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from apcreg._errors import DataError, check_choice
 from apcreg._typing import Floats, Ints
+from apcreg.base._annual_change import annual_change_by_cell, annual_change_frame
 from apcreg.base._data import ModelData
-from apcreg.base._lines import fixed_axis, hazard_along, survival_along
-from apcreg.base._points import Points, find_points
-from apcreg.base._prediction import Prediction, normal_quantile
+from apcreg.base._life_tables import life_expectancies
+from apcreg.base._lines import each_line, hazard_along, survival_along, survival_lines
+from apcreg.base._offset import exposure_factor
+from apcreg.base._parameters import Parameters
+from apcreg.base._points import Points, find_points, new_frame
+from apcreg.base._prediction import Prediction, scaled
+from apcreg.base._residuals import cell_residuals, deviance_residuals
 from apcreg.base._surface import Surface
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.base.saving._archive import Saveable
@@ -39,27 +43,16 @@ class Outline(NamedTuple):
     notes: list[str]
 
 
-class PoissonResults(Saveable):
+class PoissonResults(Parameters, Saveable):
     """Fit statistics and predictions of a Poisson model for the rows of ``_data``.
 
     A kind of fit sets ``_data`` and ``model``, and supplies the abstract members. It may also override the
     private members that follow them, to add to the maps, the caveats and the tables of strata.
     """
 
-    _mapped: ClassVar[tuple[str, ...]] = ("hazard",)  # the choices of plot(what=)
+    _mapped: ClassVar[tuple[str, ...]] = ()  # further choices of plot(what=), which _layer draws
     _data: ModelData
     model: Any
-    use_t = False
-
-    @property
-    @abstractmethod
-    def params(self) -> pd.Series:
-        """The estimates, on the log scale."""
-
-    @property
-    @abstractmethod
-    def bse(self) -> pd.Series:
-        """Standard errors of ``params``."""
 
     @property
     @abstractmethod
@@ -88,10 +81,6 @@ class PoissonResults(Saveable):
         """Variances of the log hazards, or of the sums of them that the rows of sparse ``weights`` give."""
 
     @abstractmethod
-    def _covariance_times(self, vectors: Floats) -> Floats:
-        """``cov_params() @ vectors``, in which parameters without an estimate count as fixed."""
-
-    @abstractmethod
     def _refit_rates(self, sample: Sample) -> Floats:
         """The hazard of every row when the fit, with any selection, is redone on other counts."""
 
@@ -113,6 +102,8 @@ class PoissonResults(Saveable):
 
     def _layer(self, what: str, per: float) -> Layer:
         """What ``plot(what=)`` draws."""
+        if what == "change":
+            return self._cell_layer(annual_change_by_cell(self._surface), "Change, % a year", "change")
         return self._cell_layer(self._mapped_hazard() * per, f"Hazard {unit_label(per)}", "log")
 
     def _outline(self) -> Outline:
@@ -211,89 +202,12 @@ class PoissonResults(Saveable):
     @property
     def resid_deviance(self) -> pd.Series:
         """Deviance residuals; NaN for rows without exposure."""
-        events = self._data.events
-        signed = np.sign(events - self._mean) * np.sqrt(_poisson.unit_deviances(events, self._mean))
+        signed = deviance_residuals(self._data.events, self._mean)
         return self._by_row(np.where(self._data.observed, signed, np.nan), "resid_deviance")
 
-    @property
-    def tvalues(self) -> pd.Series:
-        """``params`` over ``bse``."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of ``tvalues``, from the normal distribution."""
-        return 2 * ndtr(-self.tvalues.abs())
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Limits for ``params`` at level 1 - ``alpha``, in the columns 0 and 1."""
-        margin = normal_quantile(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def cov_params(self, column: Any = None) -> pd.DataFrame:
-        """The covariance of ``params``, computed on request.
-
-        Parameters
-        ----------
-        column : str or list of str, optional
-            Only these parameters. It is required past 5,000 of them, as the matrix is dense.
-        """
-        names = self.params.index
-        wanted = names if column is None else pd.Index(np.atleast_1d(column))
-        rows = names.get_indexer(wanted)
-        if (rows < 0).any():
-            raise DataError(f"{wanted[rows < 0][0]!r} is not a parameter. Use the names in params.index.")
-        if len(rows) > 5_000:
-            raise DataError(
-                f"The covariance of {len(rows):,} parameters is too large to build. Choose some with "
-                "column=, or use bse or t_test()."
-            )
-        vectors = np.zeros((len(names), len(rows)))
-        vectors[rows, np.arange(len(rows))] = 1
-        block = self._covariance_times(vectors)[rows]
-        unknown = ~np.isfinite(self.params.to_numpy()[rows])
-        block[unknown] = block[:, unknown] = np.nan
-        return pd.DataFrame(block, index=wanted, columns=wanted)
-
-    def _contrast(self, r_matrix: Any) -> tuple[Floats, Floats, Floats]:
-        """The estimates, null values and covariance of a linear hypothesis."""
-        import patsy
-
-        params = self.params
-        try:
-            constraint = patsy.DesignInfo(list(params.index)).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError) as error:
-            raise DataError(f"Cannot read the hypothesis; use the names in params.index. {error}") from None
-        rows, known = constraint.coefs, np.isfinite(params.to_numpy())
-        involved = params.index[~known & rows.any(axis=0)]
-        if len(involved):
-            raise DataError(f"{involved[0]!r} has no finite estimate, so it cannot be tested.")
-        estimate = rows[:, known] @ params.to_numpy()[known]
-        return estimate, constraint.constants.ravel(), rows @ self._covariance_times(rows.T)
-
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses one by one, as in statsmodels: ``t_test("C(sex)[T.M] = 0")``."""
-        from statsmodels.stats.contrast import ContrastResults
-
-        estimate, null, covariance = self._contrast(r_matrix)
-        se = np.sqrt(np.diag(covariance))
-        statistic = (estimate - null) / se
-        return ContrastResults(
-            effect=estimate, statistic=statistic, sd=se, df_denom=self.df_resid, distribution="norm"
-        )
-
-    def wald_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses jointly, by a chi-squared statistic."""
-        from statsmodels.stats.contrast import ContrastResults
-
-        estimate, null, covariance = self._contrast(r_matrix)
-        statistic = float((estimate - null) @ np.linalg.pinv(covariance) @ (estimate - null))
-        df = int(np.linalg.matrix_rank(covariance))
-        return ContrastResults(
-            chi2=statistic, statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
-        )
-
-    def predict(self, exog: Any = None, **values: Any) -> pd.Series:
+    def predict(
+        self, exog: Any = None, *, exposure: Any = None, offset: Any = None, **values: Any
+    ) -> pd.Series:
         """The hazard, in events per unit of exposure; NaN outside the table.
 
         Parameters
@@ -301,15 +215,37 @@ class PoissonResults(Saveable):
         exog : DataFrame or dict, optional
             New rows, with any two of age, period and cohort and the formula's covariates. The default is
             the rows that were fitted.
+        exposure, offset : float, array_like or str, optional
+            Predict the number of events instead: the hazard times ``exposure * exp(offset)``. A string
+            names a column of ``exog``. If the formula has a variable of either name, it is that variable.
         **values
             The same as keywords, which broadcast: ``predict(age=[30, 40], cohort=1950)``.
         """
-        points = find_points(self._data, exog, values)
-        return pd.Series(np.exp(self._log_hazard(points)), index=points.index, name="hazard")
+        points, factor = self._new_rows(exog, values, exposure, offset)
+        hazard = pd.Series(np.exp(self._log_hazard(points)), index=points.index, name="hazard")
+        return hazard if factor is None else (hazard * factor).rename("events")
 
-    def get_prediction(self, exog: Any = None, **values: Any) -> Prediction:
-        """Like :meth:`predict`, with standard errors and intervals."""
-        return self._prediction(find_points(self._data, exog, values))
+    def get_prediction(
+        self, exog: Any = None, *, exposure: Any = None, offset: Any = None, **values: Any
+    ) -> Prediction:
+        """Like :meth:`predict`, with standard errors and intervals for the mean."""
+        points, factor = self._new_rows(exog, values, exposure, offset)
+        prediction = self._prediction(points)
+        return prediction if factor is None else scaled(prediction, factor)
+
+    def _new_rows(
+        self, exog: Any, values: dict[str, Any], exposure: Any, offset: Any
+    ) -> tuple[Points, Floats | None]:
+        """The points to predict for, and what turns their hazards into events if that is asked for."""
+        given = {"exposure": exposure, "offset": offset}
+        amounts = {name: value for name, value in given.items() if value is not None}
+        for name in set(amounts) & set(self._data.variables):
+            values[name] = amounts.pop(name)
+        points = find_points(self._data, exog, values)
+        if not amounts:
+            return points, None
+        rows = pd.DataFrame(index=points.index) if exog is None else new_frame(exog, values)
+        return points, exposure_factor(rows, **amounts)
 
     def _mapped_hazard(self) -> Floats:
         """The hazard of each cell with exposure, without the cost of its limits."""
@@ -328,6 +264,9 @@ class PoissonResults(Saveable):
 
     def slice(self, *, alpha: float = 0.05, **where: Any) -> pd.DataFrame:
         """The hazard along one age, period or cohort, such as ``slice(cohort=1940)``.
+
+        On triangles a value stands for the whole interval that holds it, and the two triangles of each step
+        are averaged by exposure.
 
         Parameters
         ----------
@@ -360,6 +299,54 @@ class PoissonResults(Saveable):
             ``age``, then ``cumulative_hazard`` and ``survival`` with their limits.
         """
         return survival_along(self._surface, where, start, alpha)
+
+    def life_expectancy(
+        self, age: Any = None, *, end: float | None = None, alpha: float = 0.05, **where: Any
+    ) -> pd.DataFrame:
+        """The mean years left to live, in a period or for a cohort. Exposure must be in person-years.
+
+        The hazard is constant within each cell, and that of the oldest age goes on for ever: an open group
+        adds its survivors over its hazard. A :class:`FitWarning` tells if the table has no open group and
+        over 1% of the years lie past its end. A line that stops before then, such as a living cohort's,
+        gets NaN and a warning.
+
+        Parameters
+        ----------
+        age : float or list of float, optional
+            The age at which counting starts. The default is the table's first.
+        end : float, optional
+            Count only the years before this age: a temporary life expectancy, or restricted mean survival.
+        alpha : float
+        **where
+            ``period`` or ``cohort``, as a number or a list, and a value for each covariate. The default is
+            every period, or every cohort of an age-cohort table.
+
+        Returns
+        -------
+        DataFrame
+            ``period`` or ``cohort``, ``age``, ``life_expectancy``, ``life_expectancy_ci_lower`` and
+            ``life_expectancy_ci_upper``.
+        """
+        return life_expectancies(self._surface, where, age, end, alpha)
+
+    def annual_change(self, alpha: float = 0.05, **covariates: Any) -> pd.DataFrame:
+        """The change of each cell's hazard since the period before, at the same age, in percent a year.
+
+        It is NaN in the first period, and where either cell has no exposure or a hazard of 0.
+
+        Parameters
+        ----------
+        alpha : float
+        **covariates
+            Values at which to hold covariates. Without them the hazards are those of :meth:`to_frame`, which
+            also change with the mix of the rows.
+
+        Returns
+        -------
+        DataFrame
+            A row a cell: its lower edges, ``annual_change``, ``ci_lower`` and ``ci_upper``.
+        """
+        return annual_change_frame(self._surface, covariates, alpha)
 
     def plot(
         self,
@@ -408,20 +395,61 @@ class PoissonResults(Saveable):
         """Draw :meth:`slice` with its interval. A list, as in ``age=[20, 40]``, draws several lines."""
         from apcreg.graphics._slices import plot_slices
 
-        fixed = fixed_axis(where)
-        lines = [{**where, fixed: value} for value in np.atleast_1d(where[fixed]).tolist()]
-        frames = [(line, self.slice(alpha=alpha, **line)) for line in lines]
+        frames = [(line, self.slice(alpha=alpha, **line)) for line in each_line(where)]
         unit = rate_unit(self._data.table, per)
-        return plot_slices(self._data.grid, fixed, frames, unit, f"Hazard {unit_label(unit)}", ax)
+        return plot_slices(self._data.grid, frames, unit, f"Hazard {unit_label(unit)}", ax)
 
-    def plot_residuals(self, *, plane: str | None = None, cmap: Any = None, ax: Axes | None = None) -> Axes:
-        """Map the deviance residual of each cell, in the table's plane or another."""
+    def plot_survival(
+        self, *, start: float | None = None, alpha: float = 0.05, ax: Axes | None = None, **where: Any
+    ) -> Axes:
+        """Draw :meth:`survival` with its interval. A list, as in ``period=[1950, 2000]``, draws several.
+
+        The default is the first, middle and last period, or cohort of an age-cohort table.
+        """
+        from apcreg.graphics._slices import plot_survival
+
+        lines = survival_lines(self._data, where)
+        frames = [(line, self.survival(start=start, alpha=alpha, **line)) for line in lines]
+        return plot_survival(self._data.grid, frames, ax)
+
+    def plot_perspective(
+        self,
+        *,
+        plane: str | None = None,
+        per: float | None = None,
+        log: bool = True,
+        cmap: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the hazard as a surface in three dimensions. Turn it with ``ax.view_init()``.
+
+        Parameters
+        ----------
+        plane, per, cmap : optional
+            As in :meth:`plot`.
+        log : bool
+            Whether the height is on a log scale.
+        ax : Axes, optional
+            Made with ``projection="3d"``.
+        """
+        from apcreg.graphics._perspective import plot_perspective
+
+        layer = self._layer("hazard", rate_unit(self._data.table, per))
+        return plot_perspective(layer, plane, log, cmap, ax)
+
+    def plot_residuals(
+        self, *, plane: str | None = None, cmap: Any = None, ax: Axes | None = None, **covariates: Any
+    ) -> Axes:
+        """Map the deviance residual of each cell, in the table's plane or another.
+
+        Where covariates split a cell into rows, whose errors can cancel, the cell shows their joint misfit
+        if that is larger, with the sign of the worst row. A keyword such as ``sex="F"`` maps some rows only.
+        """
         from apcreg.graphics._maps import lexis_map
 
-        events, mean = (self._data.by_cell(values) for values in (self._data.events, self._mean))
-        signed = np.sign(events - mean) * np.sqrt(_poisson.unit_deviances(events, mean) / self.scale)
-        signed = np.where(self._data.table.exposure > 0, signed, np.nan)
-        layer = Layer(self._data.grid, signed, "Deviance residual", "residual")
+        residuals, has_rows = cell_residuals(self._data, self._mean, self.scale, covariates)
+        note = "The rows of each cell count jointly, with the sign of the worst." if has_rows else ""
+        layer = Layer(self._data.grid, residuals, "Deviance residual", "residual", note=note)
         return lexis_map(layer, plane=plane, cmap=cmap, ax=ax)
 
     def __repr__(self) -> str:
@@ -441,7 +469,7 @@ def surface_of(results: PoissonResults) -> Surface:
 
 
 def layer_of(results: PoissonResults, what: str, per: float) -> Layer:
-    check_choice("what", what, results._mapped)
+    check_choice("what", what, dict.fromkeys(["hazard", "change", *results._mapped]))
     return results._layer(what, per)
 
 

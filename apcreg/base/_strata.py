@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from apcreg.base._noted import with_notes
+
 
 def stratum_values(by: Sequence[Any], key: Any) -> dict[Any, Any]:
     return dict(zip(by, [key] if len(by) == 1 else key, strict=True))
@@ -25,4 +27,5 @@ def stacked(by: Sequence[Any], frames: Mapping[Any, pd.DataFrame], before: str |
             frame.insert(place, column, pd.Series([value] * len(frame), index=frame.index))
         parts.append(frame)
     # An empty frame would turn the types of the columns into objects.
-    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    return with_notes(joined, *(note for frame in frames.values() for note in frame.attrs.get("notes", ())))

@@ -33,6 +33,11 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if value == round(value) and abs(value) < 1e13 else number(value)
 
 
+def limit_names(alpha: float) -> list[str]:
+    """The headers of two limits, as statsmodels writes them."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
@@ -163,5 +168,5 @@ def coefficient_table(
     if ratios:
         with np.errstate(over="ignore"):
             columns["ratio"], limits = np.exp(coef), np.exp(limits)
-    columns |= {f"[{alpha / 2:g}": limits[0], f"{1 - alpha / 2:g}]": limits[1]}
+    columns |= dict(zip(limit_names(alpha), (limits[0], limits[1]), strict=True))
     return frame_table(title, pd.DataFrame({name: list(values) for name, values in columns.items()}))

@@ -43,7 +43,7 @@ class Surface:
         Without them the rows of each cell are averaged by exposure, or equally in a cell that has none.
         """
         data = self.data
-        if covariates or not data.has_variables:
+        if covariates or not data.variables:
             return self.at(cell_points(data, covariates or {}))
         weight = np.where(data.table.exposure[data.cell] > 0, data.exposure, 1.0)
         weight = weight / data.by_cell(weight)[data.cell]

@@ -70,7 +70,7 @@ def add_note(ax: Axes, note: str) -> None:
         ax.annotate(lines, (0, 0), (0, -4), xycoords=under_label, textcoords="offset points", **style)
 
 
-class _RoundLogLocator(ticker.Locator):
+class RoundLogLocator(ticker.Locator):
     """Round numbers on a log scale, however narrow or wide its range."""
 
     def __call__(self) -> Any:
@@ -86,7 +86,7 @@ class _RoundLogLocator(ticker.Locator):
 
 
 def log_ticks(axis: Any) -> None:
-    axis.set_major_locator(_RoundLogLocator())
+    axis.set_major_locator(RoundLogLocator())
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.7g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

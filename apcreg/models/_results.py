@@ -31,7 +31,7 @@ class LexisResults(PoissonResults):
     """A fitted hazard surface, as :meth:`LexisModel.fit` returns it."""
 
     _saved_as = "LexisResults"
-    _mapped = ("hazard", "ratio")
+    _mapped = ("ratio",)
 
     def __init__(self, model: Model, fit: Fit) -> None:
         self._model, self._fit, self._data = model, fit, fit.data
@@ -252,6 +252,14 @@ class LexisResults(PoissonResults):
         """The region of each cell, if the regions were searched for."""
         settings = self._fit.settings
         return self._fit.level_of_cell if settings.has_regions and settings.power is not None else None
+
+    def _caveat(self) -> str:
+        if self._region is None:
+            return ""
+        return (
+            "These limits take the hazard as constant within each region, so they are far too narrow, even "
+            "with holdout=. For limits, use fit('l2', order=2)."
+        )
 
     def _layer(self, what: str, per: float) -> Layer:
         if what == "ratio":

@@ -5,16 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
+from scipy.special import gammaincinv
 
+from apcreg._errors import check_fraction
+from apcreg._typing import Floats
+from apcreg.base._lines import survival_lines
+from apcreg.base._prediction import Prediction
 from apcreg.base._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
 from apcreg.base._strata import stacked, stratum_name, stratum_values
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.base.saving._archive import Saveable
 from apcreg.base.saving._kinds import State
+from apcreg.lexis._grid import AXES
+from apcreg.strata._predictions import get_prediction_of_strata, predict_strata
+from apcreg.strata._ratios import RateRatio
 
 if TYPE_CHECKING:
-    import numpy as np
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 _Results = TypeVar("_Results", bound=PoissonResults)
@@ -97,9 +106,52 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         frames = {key: results.to_frame(alpha) for key, results in self.items()}
         return stacked(self._by, frames, before="events")
 
-    def summary(self, *, per: float | None = None) -> Summary:
-        """The comparison as a statsmodels ``Summary``. Each stratum has its own ``summary()`` too."""
-        from apcreg.base._summary import TextSummary, amount, frame_table
+    def predict(self, exog: Any = None, **values: Any) -> pd.Series:
+        """The hazard of new rows, each from the fit of its stratum. See :meth:`LexisResults.predict`.
+
+        The rows need a value for each ``by`` column: ``predict(age=70, period=2000, sex=["F", "M"])``.
+        The default is the rows that were fitted, stratum by stratum.
+        """
+        return predict_strata(self._by, self._results, exog, values)
+
+    def get_prediction(self, exog: Any = None, **values: Any) -> Prediction:
+        """Like :meth:`predict`, with standard errors and intervals."""
+        return get_prediction_of_strata(self._by, self._results, exog, values)
+
+    def annual_change(self, alpha: float = 0.05, **covariates: Any) -> pd.DataFrame:
+        """:meth:`LexisResults.annual_change` of all strata, one under the other."""
+        frames = {key: results.annual_change(alpha, **covariates) for key, results in self.items()}
+        return stacked(self._by, frames, before="annual_change")
+
+    def life_expectancy(self, age: Any = None, **options: Any) -> pd.DataFrame:
+        """:meth:`LexisResults.life_expectancy` of all strata, one under the other."""
+        frames = {key: results.life_expectancy(age, **options) for key, results in self.items()}
+        return stacked(self._by, frames, before="life_expectancy")
+
+    def rate_ratio(self, reference: Any = None, **covariates: Any) -> RateRatio:
+        """The hazard of each stratum over that of a reference, cell by cell.
+
+        Parameters
+        ----------
+        reference : key or dict, optional
+            A stratum; by default the first. With several ``by`` columns, a dict such as ``{"sex": "F"}``
+            sets each stratum against the one that differs from it in those columns only.
+        **covariates
+            Values at which to hold covariates. Without them the hazards are those of :meth:`to_frame`.
+        """
+        return RateRatio(self._by, self, reference, covariates)
+
+    def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
+        """The comparison as a statsmodels ``Summary``. Each stratum has its own ``summary()`` too.
+
+        Parameters
+        ----------
+        alpha : float
+            The limits of the crude rates are at level 1 - ``alpha``.
+        per : float, optional
+            The exposure that rates are shown per.
+        """
+        from apcreg.base._summary import TextSummary, amount, frame_table, limit_names
 
         unit = rate_unit(self.model.table, per)
         outlines = {key: outline_of(results) for key, results in self.items()}
@@ -113,6 +165,8 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
                 "exposure": amount(exposure),
                 "rate": unit * events / exposure,
             }
+            limits = unit * _count_limits(events, results.scale, alpha) / exposure
+            row |= dict(zip(limit_names(alpha), limits, strict=True))
             rows.append(row | outlines[key].shown | {"converged": "yes" if results.converged else "NO"})
         table = frame_table(next(iter(outlines.values())).title, pd.DataFrame(rows))
         notes = [f"Rates are crude, {unit_label(unit)}. For one stratum, see results[key].summary()."]
@@ -165,6 +219,26 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         layers = {stratum_name(self._by, key): layer_of(fit, what, unit) for key, fit in self.items()}
         return lexis_maps(layers, plane=plane, vmin=vmin, vmax=vmax, labels=labels, cmap=cmap, ax=ax)
 
+    def plot_survival(
+        self, *, start: float | None = None, alpha: float = 0.05, ax: Axes | None = None, **where: Any
+    ) -> Axes:
+        """Draw the survival of every stratum on one axes. See :meth:`LexisResults.plot_survival`.
+
+        The default is the last period, or the first cohort of an age-cohort table.
+        """
+        from apcreg.graphics._slices import plot_survival
+
+        data = surface_of(next(iter(self.values()))).data
+        lines = survival_lines(data, where)
+        if not any(name in where for name in AXES):
+            lines = [lines[-1] if "period" in lines[0] else lines[0]]
+        frames = [
+            (line | stratum_values(self._by, key), results.survival(start=start, alpha=alpha, **line))
+            for line in lines
+            for key, results in self.items()
+        ]
+        return plot_survival(data.grid, frames, ax)
+
     def _to_state(self) -> dict[str, Any]:
         return {"model": self.model, "results": self._results}
 
@@ -181,3 +255,9 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _count_limits(events: float, scale: float, alpha: float) -> Floats:
+    """Exact Poisson limits for the mean of a count, widened by the scale."""
+    tail = check_fraction("alpha", alpha) / 2
+    return scale * gammaincinv(events / scale + np.array([0, 1]), [tail, 1 - tail])

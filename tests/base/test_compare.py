@@ -24,8 +24,10 @@ def model(data):
 def split_in_two(data, seed):
     """Each cell in two rows, the second group at about twice the rate of the first."""
     first = np.random.default_rng(seed).binomial(data["cases"], 1 / 3)
-    halves = data.assign(person_years=data["person_years"] / 2)
-    parts = [halves.assign(cases=first, group="a"), halves.assign(cases=data["cases"] - first, group="b")]
+    parts = [
+        data.assign(cases=first, person_years=0.49 * data["person_years"], group="a"),
+        data.assign(cases=data["cases"] - first, person_years=0.51 * data["person_years"], group="b"),
+    ]
     return pd.concat(parts, ignore_index=True).sample(frac=1, random_state=seed)
 
 
