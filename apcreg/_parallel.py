@@ -4,6 +4,7 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -11,14 +12,44 @@ from apcreg._errors import DataError
 
 _Result = TypeVar("_Result")
 
+# Quick work shows no bar.
+_PROGRESS_DELAY = 2
+_step_counter: ContextVar[Any] = ContextVar("step_counter", default=None)
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
 
 def with_progress(items: Iterable[Any], label: str, total: int | None = None) -> Iterable[Any]:
     """Show a bar once the work has taken two seconds, in a terminal or a notebook only."""
-    if "ipykernel" not in sys.modules and not (sys.stderr and sys.stderr.isatty()):
+    if not _is_watched():
         return items
     from tqdm import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=2, leave=False)
+    return tqdm(items, desc=label, total=total, delay=_PROGRESS_DELAY, leave=False)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[None]:
+    """Likewise for work of unknown length: count each ``tick()`` within, however deep the call."""
+    if _step_counter.get() is not None or not _is_watched():
+        yield
+        return
+    from tqdm import tqdm
+
+    # Steps differ widely in length, so the clock is read at each.
+    with tqdm(desc=label, unit=" steps", delay=_PROGRESS_DELAY, leave=False, miniters=1) as counter:
+        token = _step_counter.set(counter)
+        try:
+            yield
+        finally:
+            _step_counter.reset(token)
+
+
+def tick() -> None:
+    if (counter := _step_counter.get()) is not None:
+        counter.update()
 
 
 @cache

@@ -115,6 +115,21 @@ def outline_cells(ax: Axes, grid: Grid, plane: str | None, cells: Mask, **style:
     ax.add_collection(LineCollection(list(sides), **style))
 
 
+def draw_creases(grid: Grid, creases: Sequence[tuple[Ints, bool]], ax: Axes, plane: str | None) -> None:
+    """Each crease is its cells, and whether it is straight. Others are dotted cell by cell."""
+    centres = in_plane(grid.centroids(), grid, plane)
+    halo = [patheffects.withStroke(linewidth=2.2, foreground="black")]
+    for number, (cells, is_straight) in enumerate(creases):
+        x, y = centres[cells].T
+        if is_straight:
+            ax.plot(x, y, color="white", linewidth=1.0, path_effects=halo)
+        else:
+            ax.plot(x, y, ".", color="white", markersize=3, markeredgecolor="black", markeredgewidth=0.3)
+        if len(creases) <= _MOST_LABELS:
+            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
+            ax.text(x[len(x) // 3], y[len(y) // 3], str(number), ha="center", va="center", size=8, bbox=box)
+
+
 def _hatch_cells(ax: Axes, grid: Grid, plane: str | None, cells: Mask) -> None:
     shapes: Any = in_plane(grid.corners(), grid, plane)[cells]
     hatching = PolyCollection(shapes, facecolors="none", edgecolors="0.55", linewidths=0, hatch="////")

@@ -14,10 +14,10 @@ from apcreg._typing import Floats, Ints, Seed
 from apcreg.base._data import ModelData
 from apcreg.lexis._neighbours import neighbours
 from apcreg.lexis._table import LexisTable, grid_of
-from apcreg.models._families import Family
+from apcreg.models._choice import fit_surface
+from apcreg.models._estimators import Estimator
 from apcreg.models._fit import Fit
-from apcreg.models._settings import read_seed
-from apcreg.solver._folds import resample
+from apcreg.solver._folds import read_seed, resample
 from apcreg.solver._graph import sum_by
 from apcreg.solver._poisson import rates
 
@@ -104,7 +104,7 @@ def run_bootstrap(
     fit: Fit, data: ModelData, hazard: Floats, n_resamples: int, rng: Seed, n_jobs: int | None
 ) -> Bootstrap:
     seeds = np.random.SeedSequence(read_seed(rng)).spawn(check_count("n_resamples", n_resamples, 2))
-    draws = run_all(partial(_draw, fit.family, data, fit.selection.scale), seeds, n_jobs, "Bootstrap")
+    draws = run_all(partial(_draw, fit.estimator, data, fit.scale), seeds, n_jobs, "Bootstrap")
     hazards, labels, converged = map(np.array, zip(*draws, strict=True))
     if not converged.all():
         warn(
@@ -115,11 +115,10 @@ def run_bootstrap(
 
 
 def _draw(
-    family: Family, data: ModelData, scale: float, seed: np.random.SeedSequence
+    estimator: Estimator, data: ModelData, scale: float, seed: np.random.SeedSequence
 ) -> tuple[Floats, Ints, bool]:
-    fit = Fit.of(
-        family, data.with_sample(resample(data.sample, np.random.default_rng(seed), data.order, scale))
-    )
+    sample = resample(data.sample, np.random.default_rng(seed), data.order, scale)
+    fit = fit_surface(estimator, data.with_sample(sample))
     mean = np.where(data.observed, fit.row_rates(), 0.0) * data.exposure
     hazard = rates(sum_by(data.cell, mean, data.grid.n_cells), data.table.exposure)
     return hazard, fit.level_of_cell.astype(np.int32), fit.estimate.converged

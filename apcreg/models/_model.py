@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -13,13 +12,14 @@ from scipy import sparse
 from apcreg._typing import Seed
 from apcreg.base._data import ModelData
 from apcreg.lexis._neighbours import first_differences
-from apcreg.models._columns import Columns
-from apcreg.models._families import family_of
+from apcreg.models._choice import fit_surface
+from apcreg.models._estimators import estimator_for
 from apcreg.models._fit import Fit
 from apcreg.models._notes import cautions
 from apcreg.models._results import LexisResults
 from apcreg.models._settings import Settings, read_settings
 from apcreg.strata._model import StratifiedModel
+from apcreg.strata._results import StratifiedResults
 
 
 class LexisModel(StratifiedModel):
@@ -68,7 +68,7 @@ class LexisModel(StratifiedModel):
         maxiter: int = 5000,
         backend: str | None = None,
         n_jobs: int | None = None,
-    ) -> Any:
+    ) -> LexisResults | StratifiedResults[LexisResults]:
         """Fit the surface. The model itself does not change.
 
         Parameters
@@ -89,7 +89,8 @@ class LexisModel(StratifiedModel):
             ``"cv"``, ``"aic"``, ``"bic"``. Other powers: ``"bic"`` (the default), ``"aic"``, ``"cv"``, and
             up to 1 ``"ebic"``.
         order : {1, 2}
-            For L2, whether first or second differences are penalized.
+            Whether first or second differences are penalized, for L2 and L0. With L0, second differences
+            make the log hazard piecewise linear: see :attr:`LexisResults.creases`.
         weights : dict, optional
             Fixed weights by axis. Each is a number, one value for each step along that axis, or one for
             each difference, in the order of the rows of ``D_w`` or ``D_v``.
@@ -148,4 +149,4 @@ class LexisModel(StratifiedModel):
 
 
 def _fit_part(settings: Settings, data: ModelData, n_jobs: int | None = 1) -> Fit:
-    return Fit.of(family_of(data, settings, Columns.of(data)), data, n_jobs)
+    return fit_surface(estimator_for(data, settings), data, n_jobs)

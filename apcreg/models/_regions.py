@@ -9,8 +9,9 @@ from scipy.special import ndtr
 
 from apcreg.base._prediction import normal_quantile
 from apcreg.lexis._grid import whole_if_possible
-from apcreg.models._families import Regions
+from apcreg.models._estimators import RegionEstimator
 from apcreg.models._fit import Fit
+from apcreg.models._ratios import level_ratios, ratio_errors
 from apcreg.solver._graph import sum_by
 from apcreg.solver._poisson import rates
 
@@ -31,31 +32,32 @@ def region_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     mean, z = fit.level_means, normal_quantile(alpha)
     hazard, is_empty = rates(mean, exposure), np.isneginf(fit.estimate.eta)
     with np.errstate(over="ignore"):
-        spread = np.exp(z * np.sqrt(fit.selection.scale / np.where(mean > 0, mean, np.inf)))
+        spread = np.exp(z * np.sqrt(fit.scale / np.where(mean > 0, mean, np.inf)))
     limit = fit.empty_level_limits(alpha)
     upper = np.where(is_empty, limit * rates(fit.level_exposures, exposure), hazard * spread)
     columns |= {"hazard": hazard, "hazard_ci_lower": hazard / spread, "hazard_ci_upper": upper}
-    if fit.family.columns.names:
-        log_ratio, se = fit.log_ratios()
+    if fit.columns.names:
+        log_ratio, log_reference = level_ratios(fit)
+        se = ratio_errors(fit)
         with np.errstate(over="ignore"):
             columns["ratio"] = np.exp(log_ratio)
             columns["ratio_ci_lower"] = np.where(is_empty, 0.0, np.exp(log_ratio - z * se))
             columns["ratio_ci_upper"] = np.exp(
-                np.where(is_empty, fit.against_mean(np.log(limit)), log_ratio + z * se)
+                np.where(is_empty, np.log(limit) - log_reference, log_ratio + z * se)
             )
     return pd.DataFrame(columns).rename_axis("region")
 
 
 def neighbour_ratios(fit: Fit, alpha: float) -> pd.DataFrame:
-    assert isinstance(fit.family, Regions)
+    assert isinstance(fit.estimator, RegionEstimator)
     estimate, z = fit.estimate, normal_quantile(alpha)
-    _, reference, region, _ = fit.family.graph.contracted(estimate.label)
+    _, reference, region, _ = fit.estimator.graph.contracted(estimate.label)
     pairs = np.arange(len(region))
     contrasts = sparse.csr_array(
         (np.repeat([1.0, -1.0], len(pairs)), (np.tile(pairs, 2), np.append(region, reference))),
         shape=(len(pairs), estimate.size),
     )
-    covariance, scale = fit.covariance, fit.selection.scale
+    covariance, scale = fit.covariance, fit.scale
     # The levels are independent given the coefficients.
     variance = abs(contrasts) @ covariance.diagonal + (
         (contrasts @ covariance.shift @ covariance.root) ** 2

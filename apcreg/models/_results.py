@@ -17,9 +17,13 @@ from apcreg.base._prediction import Prediction
 from apcreg.base._results import Outline, PoissonResults
 from apcreg.graphics._layers import Layer
 from apcreg.models._bootstrap import Bootstrap, run_bootstrap
+from apcreg.models._choice import path_member, redo
+from apcreg.models._creases import crease_frame, find_creases
 from apcreg.models._fit import Fit
+from apcreg.models._ratios import level_ratios
 from apcreg.models._regions import neighbour_ratios, region_frame
-from apcreg.solver._estimate import spread
+from apcreg.models._saving import fit_from_state, fit_state
+from apcreg.solver._estimate import NEGLIGIBLE, spread
 from apcreg.solver._folds import Sample
 
 if TYPE_CHECKING:
@@ -48,20 +52,20 @@ class LexisResults(PoissonResults):
         else:
             edges = zip(*map(self._data.grid.lower, self._data.grid.axes), strict=True)
             levels = [f"cell[{', '.join(f'{edge:.10g}' for edge in cell)}]" for cell in edges]
-        return pd.Index([*self._fit.family.columns.names, *levels])
+        return pd.Index([*self._fit.columns.names, *levels])
 
     @property
     def params(self) -> pd.Series:
         """The coefficients, then the log hazard of each region or cell with all covariates at 0."""
         estimate = self._fit.estimate
         beta = np.where(estimate.kept, estimate.beta, np.nan)
-        if not estimate.kept.all():
+        if estimate.unidentified is not None:
             # An infinite coefficient has a sign only if no other coefficient runs off with it.
-            on_levels, fading = np.split(estimate.gaps[:, 0], [estimate.size])
-            fades = np.abs(fading) > 1e-6
-            at_origin = on_levels - self._fit.family.columns.centre @ fading
-            if np.abs(at_origin).max() < 1e-6 and not (fades & estimate.kept).any():
-                beta[fades] = np.copysign(np.inf, fading[fades])
+            on_levels, on_columns = (part[:, 0] for part in estimate.unidentified.separating)
+            at_origin = on_levels - self._fit.columns.centre @ on_columns
+            separated = estimate.separated_columns
+            if np.abs(at_origin).max() < NEGLIGIBLE and not (separated & estimate.kept).any():
+                beta[separated] = np.copysign(np.inf, on_columns[separated])
         return pd.Series(np.append(beta, estimate.eta + self._fit.origin_shift), index=self._names)
 
     @property
@@ -91,7 +95,7 @@ class LexisResults(PoissonResults):
     @property
     def scale(self) -> float:
         """The variance of a count over its mean: 1 unless ``scale=`` was given."""
-        return self._fit.selection.scale
+        return self._fit.scale
 
     @property
     def converged(self) -> bool:
@@ -101,12 +105,12 @@ class LexisResults(PoissonResults):
     @property
     def sample_size(self) -> float:
         """The n of BIC: as given, else people if the table came from records, else events."""
-        return self._fit.selector.sample_size
+        return self._fit.scorer.sample_size
 
     @property
     def ebic(self) -> float:
         """``bic`` plus twice the log of the number of ways to choose as many cells as there are regions."""
-        return self.bic + self._fit.selector.ebic_term(self._fit.estimate)
+        return self.bic + self._fit.scorer.ebic_term(self._fit.estimate)
 
     @property
     def criterion(self) -> str | None:
@@ -116,7 +120,7 @@ class LexisResults(PoissonResults):
     @property
     def kappa(self) -> float | dict[str, float]:
         """The penalty, by axis for REML. For MDL, that of the best member of the path before refinement."""
-        kappa = self._fit.selection.kappa.tolist()
+        kappa = self._fit.kappa.tolist()
         return kappa[0] if len(kappa) == 1 else dict(zip(self._data.grid.axes, kappa, strict=True))
 
     @property
@@ -129,10 +133,21 @@ class LexisResults(PoissonResults):
         """A row a region; None for a smooth fit.
 
         It holds the range on each axis, ``cells``, ``events``, ``exposure``, and the mean fitted ``hazard``
-        with 95% limits. With covariates, ``ratio`` is the region's adjusted rate ratio against the mean of
-        the surface.
+        with 95% limits. With covariates there is also the region's ``ratio``, as in :meth:`to_frame`.
         """
         return region_frame(self._fit, 0.05) if self._fit.settings.has_regions else None
+
+    @property
+    def creases(self) -> pd.DataFrame | None:
+        """A row a crease of ``fit("l0", order=2)``, the largest first; None for other fits.
+
+        ``kind`` is ``"age"``, ``"period"`` or ``"cohort"`` for a crease at one value of that time scale, and
+        ``"other"`` for the rest. The ranges are those of the cells through whose centres it runs. The slope
+        changes are those of the log hazard along each axis, in percent a year, as a mean along the crease.
+        """
+        if not self._fit.settings.has_creases:
+            return None
+        return crease_frame(self._data.grid, find_creases(self._data.grid, self._fit.estimate))
 
     @property
     def path(self) -> pd.DataFrame:
@@ -173,7 +188,7 @@ class LexisResults(PoissonResults):
                 f"kappa={kappa} is not on the path, which runs from {kappas[0]:.4g} to {kappas[-1]:.4g}; the "
                 f"nearest is {kappas[nearest]:.4g}. Use a value of path['kappa'], or fit(kappa={kappa})."
             )
-        return LexisResults(self._model, self._fit.member(nearest))
+        return LexisResults(self._model, path_member(self._fit, nearest))
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The rate ratio of each pair of neighbouring regions, adjusted for any covariates.
@@ -212,10 +227,11 @@ class LexisResults(PoissonResults):
         """The table's frame with ``hazard``, ``hazard_ci_lower``, ``hazard_ci_upper`` and any ``region``.
 
         With covariates, a cell's hazard is the average of its rows weighted by exposure, and ``ratio`` is the
-        rate ratio of the surface alone against its mean.
+        rate ratio of the surface alone against its mean. If the formula has a term in age, period or cohort,
+        ``ratio`` is the fitted events over those expected under the formula alone.
         """
         frame = super().to_frame(alpha)
-        if self._fit.family.columns.names:
+        if self._fit.columns.names:
             frame["ratio"] = self._surface_ratio()
         if self._fit.settings.has_regions:
             region = self._fit.level_of_cell
@@ -237,13 +253,13 @@ class LexisResults(PoissonResults):
         """
         from apcreg.models._summary import summarize
 
-        return summarize(self, alpha, per, max_rows)
+        return summarize(self._fit, self, alpha, per, max_rows)
 
     def plot_path(self, criterion: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw a criterion against kappa: the one that was used, or another column of :attr:`path`."""
         from apcreg.graphics._paths import plot_path
 
-        kappa = self._fit.selection.kappa
+        kappa = self._fit.kappa
         chosen = float(kappa.prod() ** (1 / len(kappa)))
         return plot_path(self.path, criterion or self.criterion or "bic", chosen, self.criterion == "mdl", ax)
 
@@ -254,6 +270,8 @@ class LexisResults(PoissonResults):
         return self._fit.level_of_cell if settings.has_regions and settings.power is not None else None
 
     def _caveat(self) -> str:
+        if self._fit.settings.has_creases:
+            return "These limits take the creases as known, so they are too narrow near them."
         if self._region is None:
             return ""
         return (
@@ -263,17 +281,25 @@ class LexisResults(PoissonResults):
 
     def _layer(self, what: str, per: float) -> Layer:
         if what == "ratio":
-            return self._cell_layer(self._surface_ratio(), "Rate ratio of the surface", "ratio")
-        return super()._layer(what, per)
+            layer = self._cell_layer(self._surface_ratio(), "Rate ratio of the surface", "ratio")
+        else:
+            layer = super()._layer(what, per)
+        if not self._fit.settings.has_creases:
+            return layer
+        from apcreg.graphics._maps import draw_creases
+
+        creases = find_creases(layer.grid, self._fit.estimate)
+        lines = [(crease.cells, crease.kind != "other") for crease in creases]
+        return layer._replace(overlay=partial(draw_creases, layer.grid, lines))
 
     def _outline(self) -> Outline:
         from apcreg.models._summary import outline
 
-        return outline(self)
+        return outline(self._fit, self)
 
     def _surface_ratio(self) -> Floats:
         level = self._fit.level_of_cell
-        return np.where(level >= 0, np.exp(self._fit.against_mean(self._fit.estimate.eta))[level], np.nan)
+        return np.where(level >= 0, np.exp(level_ratios(self._fit).log_ratio)[level], np.nan)
 
     def _log_hazard(self, points: Points) -> Floats:
         return self._fit.log_hazard(points)
@@ -290,21 +316,22 @@ class LexisResults(PoissonResults):
         return np.concatenate(self._fit.covariance_times(on_levels, on_columns)[::-1])
 
     def _refit_rates(self, sample: Sample) -> Floats:
-        return self._fit.redone(sample).row_rates()
+        return redo(self._fit, sample).row_rates()
 
     def _describe(self) -> str:
         settings = self._fit.settings
-        size = (
-            plural(self._fit.estimate.size, "region")
-            if settings.has_regions
-            else f"{self.edf:,.1f} effective df"
-        )
+        if settings.has_regions:
+            size = plural(self._fit.estimate.size, "region")
+        elif settings.has_creases:
+            size = plural(len(find_creases(self._data.grid, self._fit.estimate)), "crease")
+        else:
+            size = f"{self.edf:,.1f} effective df"
         return f"{settings.describe()}{f' by {self.criterion.upper()}' if self.criterion else ''}, {size}"
 
     def _to_state(self) -> dict[str, Any]:
-        return {"model": self._model, "fit": self._fit.to_state()}
+        return {"model": self._model, "fit": fit_state(self._fit)}
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> LexisResults:
         model = state["model"]
-        return cls(model, Fit.from_state(state["fit"], data_of(model)))
+        return cls(model, fit_from_state(state["fit"], data_of(model)))

@@ -8,9 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from apcreg._errors import DataError, check_choice, check_count, check_fraction, check_positive, is_number
+from apcreg._errors import (
+    DataError,
+    FitWarning,
+    check_choice,
+    check_count,
+    check_fraction,
+    check_positive,
+    is_number,
+    warn,
+)
 from apcreg._typing import Floats
 from apcreg.lexis._grid import Grid
+from apcreg.solver._folds import read_seed
 from apcreg.solver.linear._cholesky import choose_backend
 
 _POWERS = {"l0": 0.0, "l1": 1.0, "l2": 2.0}
@@ -38,18 +48,24 @@ class Settings:
     backend: str
 
     @property
+    def has_creases(self) -> bool:
+        return self.power == 0 and self.order == 2
+
+    @property
     def has_regions(self) -> bool:
-        return self.power is None or self.power <= 1
+        return self.power is None or (self.power <= 1 and not self.has_creases)
 
     def describe(self) -> str:
         if self.power is None:
             return "cell-wise MLE"
-        name = {0: "L0", 1: "L1 (fused lasso)", 2: f"L2, order {self.order}"}.get(
-            self.power, f"L{self.power:g}"
-        )  # type: ignore[call-overload]
-        if self.power < 1:
-            name += " (adaptive ridge)" if self.reweighting == "l2" else " (reweighted L1)"
-        return name
+        if self.power == 2 or self.has_creases:
+            return f"L{self.power:g}, order {self.order}"
+        if self.power == 1:
+            return "L1 (fused lasso)"
+        if self.power > 1:
+            return f"L{self.power:g}"
+        scheme = "adaptive ridge" if self.reweighting == "l2" else "reweighted L1"
+        return f"L{self.power:g} ({scheme})"
 
 
 def read_settings(
@@ -72,36 +88,41 @@ def read_settings(
     power = _power(penalty)
     check_choice("order", order.item() if isinstance(order, np.generic) else order, (1, 2))
     check_choice("reweighting", reweighting, ("l2", "l1"))
-    if order == 2 and power != 2:
-        raise DataError(f"order=2 needs penalty='l2'; got penalty={penalty!r}.")
+    if order == 2 and power not in (0, 2):
+        raise DataError(f"order=2 needs penalty='l2' or 'l0'; got penalty={penalty!r}.")
+    if order == 2 and power == 0:
+        _check_creases(grid, holdout, reweighting)
     if reweighting == "l1" and (power is None or power > 1):
         raise DataError(f"reweighting='l1' needs a power from 0 to 1; got penalty={penalty!r}.")
     if holdout is not None and power != 0:
         raise DataError(f"holdout= needs penalty='l0'; got penalty={penalty!r}.")
     if power is None and not (kappa is None and criterion is None and weights is None):
         raise DataError("penalty=None is the cell-wise MLE, which takes no kappa=, criterion= or weights=.")
-    if isinstance(scale, str) and scale.upper() != "X2":
-        raise DataError(f"scale={scale!r} is not known. Use 'X2' to estimate the scale, or give a number.")
-
     if sample_size is not None and check_positive("sample_size", sample_size) < 1:
         raise DataError(
             f"sample_size counts people or events, so it must be at least 1; got {sample_size!r}."
         )
 
     kappas = _kappas(kappa, power, grid)
-    criterion = None if power is None else _criterion(criterion, power)
+    chosen_by = None if power is None else _criterion(criterion, power)
     if is_number(kappa) or isinstance(kappa, Mapping):
-        criterion = None
+        chosen_by = None
+        if criterion is not None:
+            warn(
+                f"criterion={criterion!r} has nothing to choose, as kappa is fixed. Leave kappa= out, or "
+                "give several values.",
+                FitWarning,
+            )
     if kappas is not None and not kappas.any():
-        power, criterion, holdout = None, None, None
+        power = chosen_by = holdout = None
     return Settings(
         power=power,
         kappas=np.zeros((1, 1)) if power is None else kappas,
-        criterion=criterion,
+        criterion=chosen_by,
         order=int(order),
         weights=_weights(weights, grid),
         sample_size=None if sample_size is None else float(sample_size),
-        scale=None if scale is None else "X2" if isinstance(scale, str) else check_positive("scale", scale),
+        scale=_scale(scale),
         seed=read_seed(rng),
         folds=check_count("folds", folds, 2),
         holdout=None if holdout is None else check_fraction("holdout", holdout),
@@ -111,11 +132,26 @@ def read_settings(
     )
 
 
-def read_seed(rng: Any) -> int:
-    try:
-        return int(np.random.default_rng(0 if rng is None else rng).integers(2**53))
-    except (TypeError, ValueError):
-        raise DataError(f"rng must be a seed, such as 1, or a numpy Generator; got {rng!r}.") from None
+def _check_creases(grid: Grid, holdout: Any, reweighting: str) -> None:
+    if grid.is_triangular:
+        raise DataError(
+            "penalty='l0' with order=2 needs rectangles, not triangles. Fit "
+            "table.reparametrize('age-period')."
+        )
+    if max(grid.shape) < 3:
+        raise DataError(f"A crease needs three intervals on an axis, and the table is {grid.describe()}.")
+    if holdout is not None or reweighting != "l2":
+        raise DataError("holdout= and reweighting= are for regions. Leave them out with order=2.")
+
+
+def _scale(scale: Any) -> float | str | None:
+    if isinstance(scale, str):
+        if scale.upper() != "X2":
+            raise DataError(
+                f"scale={scale!r} is not known. Use 'X2' to estimate the scale, or give a number."
+            )
+        return "X2"
+    return None if scale is None else check_positive("scale", scale)
 
 
 def _power(penalty: Any) -> float | None:
@@ -134,8 +170,10 @@ def _criterion(criterion: Any, power: float) -> str:
         allowed = ["mdl", "ebic", "bic", "aic", "cv"]
     elif power == 2:
         allowed = ["reml", "cv", "aic", "bic"]
+    elif power <= 1:
+        allowed = ["bic", "aic", "cv", "ebic"]
     else:
-        allowed = ["bic", "aic", "cv"] + ["ebic"] * (power <= 1)
+        allowed = ["bic", "aic", "cv"]
     if criterion is None:
         return allowed[0]
     if not isinstance(criterion, str) or criterion.lower() not in allowed:

@@ -10,14 +10,14 @@ from apcreg._typing import Floats, Mask
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._neighbours import first_differences, neighbours, observed_neighbours, second_differences
 from apcreg.solver._graph import Graph
-from apcreg.solver.smooth._penalty import Penalty
+from apcreg.solver.smooth._penalty import Penalty, RectanglePenalty
 
 
 def _is_rectangle(grid: Grid) -> bool:
     return not grid.is_triangular and grid.n_cells == grid.shape[0] * grid.shape[1]
 
 
-def _row_weights(grid: Grid, weights: Mapping[str, Floats], axis: str, n_rows: int, order: int) -> Floats:
+def row_weights(grid: Grid, weights: Mapping[str, Floats], axis: str, n_rows: int, order: int) -> Floats:
     """One weight for each difference along an axis."""
     given = weights.get(axis, np.array(1.0))
     if given.ndim == 0 or given.shape == (n_rows,):
@@ -38,39 +38,27 @@ def cell_graph(grid: Grid, weights: Mapping[str, Floats], observed: Mask) -> Gra
     """The observed cells and their neighbours. An edge across a gap has the weight of its first step."""
     firsts, seconds, values = [], [], []
     for axis in grid.axes:
-        direct, weight_after = neighbours(grid, axis).first, np.zeros(grid.n_cells)
-        weight_after[direct] = _row_weights(grid, weights, axis, len(direct), 1)
+        direct = neighbours(grid, axis).first
+        weight_after = np.zeros(grid.n_cells)
+        weight_after[direct] = row_weights(grid, weights, axis, len(direct), 1)
         first, second = observed_neighbours(grid, axis, observed)
         firsts.append(first)
         seconds.append(second)
         values.append(weight_after[first])
-    return Graph.of(grid.n_cells, np.concatenate(firsts), np.concatenate(seconds), np.concatenate(values)).on(
-        observed
-    )
+    graph = Graph.of(grid.n_cells, np.concatenate(firsts), np.concatenate(seconds), np.concatenate(values))
+    return graph.on(observed)
 
 
-def quadratic_penalty(
-    grid: Grid, weights: Mapping[str, Floats], order: int, used: Mask, backend: str
-) -> Penalty:
+def quadratic_penalty(grid: Grid, weights: Mapping[str, Floats], order: int, used: Mask) -> Penalty:
     """An axis that is not ``used`` gets an operator of zeros, which widens the null space."""
-    operators = []
+    differences = first_differences if order == 1 else second_differences
+    operators: list[sparse.csr_array] = []
     for axis, is_used in zip(grid.axes, used, strict=True):
-        operator = (first_differences if order == 1 else second_differences)(grid, axis)
-        root = np.sqrt(_row_weights(grid, weights, axis, operator.shape[0], order)) * is_used
+        operator = differences(grid, axis)
+        root = np.sqrt(row_weights(grid, weights, axis, operator.shape[0], order)) * is_used
         operator.data *= np.repeat(root, np.diff(operator.indptr))
         operator.eliminate_zeros()
         operators.append(operator)
-    is_separable = _is_rectangle(grid) and all(weight.ndim == 0 for weight in weights.values())
-    return Penalty(operators, backend, _spectra(grid, operators, order) if is_separable else None)
-
-
-def _spectra(grid: Grid, operators: list[sparse.csr_array], order: int) -> Floats:
-    """On a full rectangle the penalty is a Kronecker sum: one line an axis gives its eigenvalues."""
-    rows, columns = grid.shape
-    spectra = []
-    for operator, line in zip(operators, (np.arange(rows) * columns, np.arange(columns)), strict=True):
-        along = operator[:, line]
-        values = np.maximum(np.linalg.eigvalsh((along.T @ along).toarray()), 0)
-        values[:order] = 0
-        spectra.append(values)
-    return np.array([np.repeat(spectra[0], columns), np.tile(spectra[1], rows)])
+    if _is_rectangle(grid) and all(weight.ndim == 0 for weight in weights.values()):
+        return RectanglePenalty(operators, grid.shape)
+    return Penalty(operators)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,19 @@ class Sample(NamedTuple):
         """Events and exposure by row. An event in a row without exposure cannot be used."""
         exposure = self.exposure.sum(axis=0)
         return self.events.sum(axis=0) * (exposure > 0), exposure
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """The user's ``rng``. The default is the seed 0, so that results repeat."""
+    try:
+        return np.random.default_rng(0 if rng is None else rng)
+    except (TypeError, ValueError):
+        raise DataError(f"rng must be a seed, such as 1, or a numpy Generator; got {rng!r}.") from None
+
+
+def read_seed(rng: Any) -> int:
+    """One number from the user's ``rng``, which can be saved and sent to workers."""
+    return int(generator(rng).integers(2**53))
 
 
 def split_sample(

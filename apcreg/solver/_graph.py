@@ -21,10 +21,9 @@ class Graph(NamedTuple):
     def of(cls, n: int, first: Ints, second: Ints, weight: Floats) -> Graph:
         """Parallel edges add; loops and edges of weight 0 go."""
         kept = (first != second) & (weight > 0)
-        first, second = first[kept], second[kept]
-        keys, slot = distinct(
-            np.minimum(first, second).astype(np.int64) * n + np.maximum(first, second), n * n
-        )
+        low = np.minimum(first, second)[kept]
+        high = np.maximum(first, second)[kept]
+        keys, slot = distinct(low.astype(np.int64) * n + high, n * n)
         low, high = np.divmod(keys, n)
         return cls(n, low, high, sum_by(slot, weight[kept], len(keys)))
 
@@ -33,7 +32,8 @@ class Graph(NamedTuple):
 
     def components(self, joined: Mask | slice = slice(None)) -> Ints:
         """Label the components of the chosen edges, in the order of their first nodes."""
-        low, high, root = self.low[joined], self.high[joined], np.arange(self.n)
+        low, high = self.low[joined], self.high[joined]
+        root = np.arange(self.n)
         # Hooking and pointer jumping: SciPy's routine spends longer on checks than this does on small graphs.
         while len(low):
             root[high] = low
@@ -57,11 +57,17 @@ class Graph(NamedTuple):
         return sum_by(self.high, flow, self.n) - sum_by(self.low, flow, self.n)
 
     def differences(self, values: Floats) -> Floats:
+        """D values."""
         return values[self.high] - values[self.low]
+
+    def laplacian(self, weights: Floats) -> tuple[Floats, Floats]:
+        """D' diag(weights) D: its diagonal, and its entries at the edges."""
+        return self.at_nodes(weights), -weights
 
     def on(self, nodes: Mask) -> Graph:
         """The graph among some nodes, renumbered."""
-        number, kept = np.cumsum(nodes) - 1, nodes[self.low] & nodes[self.high]
+        number = np.cumsum(nodes) - 1
+        kept = nodes[self.low] & nodes[self.high]
         return Graph(int(nodes.sum()), number[self.low[kept]], number[self.high[kept]], self.weight[kept])
 
 
@@ -71,6 +77,7 @@ def sum_by(index: Ints, values: Floats, n: int) -> Floats:
 
 def distinct(keys: Ints, limit: int) -> tuple[Ints, Ints]:
     """The sorted distinct keys, all under ``limit``, and the place of each key among them."""
+    # Marking keys in a table beats sorting them, unless the table would be mostly empty.
     if limit > 8 * len(keys) + 4_000:
         return np.unique(keys, return_inverse=True)
     present = np.zeros(limit, dtype=bool)

@@ -1,66 +1,96 @@
-"""Newton steps for a Poisson likelihood plus a quadratic penalty on the nodes."""
+"""Newton's method for a penalized Poisson likelihood, which is iteratively reweighted least squares (IRLS).
+
+With O events in the exposure R and the log rates Z theta, the expected events are mu = R exp(Z theta). The
+objective is the paper's Equation (3),
+
+    l(theta) + theta' P theta / 2,    where    l(theta) = sum(mu - O log mu)    is its Equation (1).
+
+Its Algorithm 1 repeats, until no log rate moves:
+
+1. Form the working model: the weights W = diag(mu) and the residuals r = O - mu.
+2. Solve it: step = inv(Z'WZ + P) (Z'r - P theta). That is -inv(I) U, for the Hessian I and the gradient U.
+3. Move by that step, shortened so that the objective is sure to fall.
+
+Step 2 is the caller's, who knows the penalty and how to factor it. Every fit of a surface runs through here.
+
+Goepp, Thalabard, Nuel and Bouaziz, Regularized Bidimensional Estimation of the Hazard Rate ("the paper").
+"""
+
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from apcreg._typing import Floats, Ints
-from apcreg.solver._rows import Rows
-from apcreg.solver.linear._cholesky import analyse
+from apcreg._parallel import tick
+from apcreg._typing import Floats
 
 # The stopping rule, on the largest change of a log rate.
 TOLERANCE = 1e-7
+# Rows without exposure may extrapolate to anything. Capping their log rate keeps 0 * exp(it) at 0.
+LARGEST_LOG_RATE = 300.0
 # exp(x) - 1 - x <= x^2 up to 1.79, so a Newton step that raises no log rate by more than this descends.
 _SAFE_RISE = 1.5
 
-
-class Hessian:
-    """The information of the rows plus a penalty with the off-diagonal pattern (low, high)."""
-
-    def __init__(self, rows: Rows, low: Ints, high: Ints, backend: str) -> None:
-        self._rows, n = rows, rows.n
-        if rows.patterns is not None:
-            node, column, _ = rows.cross
-            self._pairs = np.triu_indices(rows.width, 1)
-            low = np.concatenate([low, node, n + self._pairs[0]])
-            high = np.concatenate([high, n + column, n + self._pairs[1]])
-        self._factor = analyse(n + rows.width, low, high, backend, rows.width)
-        self.solve = self._factor.solve
-
-    def factor(self, mean: Floats, diagonal: Floats, entries: Floats) -> bool:
-        rows = self._rows
-        if rows.patterns is None:
-            return self._factor.factor(diagonal + mean, entries)
-        gram = rows.gram(mean)
-        return self._factor.factor(
-            np.concatenate([diagonal + rows.by_node(mean), np.diagonal(gram)]),
-            np.concatenate([entries, rows.cross[2] @ mean, gram[self._pairs]]),
-        )
-
-    def factor_surely(self, mean: Floats, diagonal: Floats, entries: Floats) -> None:
-        """For a matrix that only rounding can make indefinite. Any shift still gives a descent direction."""
-        if self.factor(mean, diagonal, entries):
-            return
-        size = diagonal + self._rows.by_node(mean) + 1
-        for shift in 10.0 ** np.arange(-15, 1):
-            if self.factor(mean, diagonal + shift * size, entries):
-                return
-        raise np.linalg.LinAlgError(
-            "The penalized information is singular. Rescale the covariates or weights."
-        )
+# From theta, the weights and the residuals to the step.
+Solve = Callable[[Floats, Floats, Floats], Floats]
 
 
-def negative_gradient(rows: Rows, mean: Floats, penalty_gradient: Floats) -> Floats:
-    score = rows.sums(rows.events - mean)
-    score[: rows.n] -= penalty_gradient
-    return score
+class PoissonModel(Protocol):
+    """Rows of counts whose log rates are linear in theta."""
+
+    @property
+    def events(self) -> Floats: ...
+
+    @property
+    def exposure(self) -> Floats: ...
+
+    def linear(self, theta: Floats) -> Floats:
+        """Z theta."""
+
+    def mean(self, theta: Floats) -> Floats:
+        """The expected events."""
 
 
-def damping(rows: Rows, change: Floats) -> float:
+def newton(
+    model: PoissonModel,
+    theta: Floats,
+    solve: Solve,
+    maxiter: int,
+    tolerance: float = TOLERANCE,
+    extra: float = 0.0,
+) -> tuple[Floats, bool]:
+    """The minimum from the start ``theta``, and whether ``maxiter`` steps reached it."""
+    for _ in range(maxiter):
+        theta, largest_change = newton_step(model, theta, solve, extra)
+        if largest_change < tolerance:
+            return theta, True
+    return theta, False
+
+
+def newton_step(model: PoissonModel, theta: Floats, solve: Solve, extra: float = 0.0) -> tuple[Floats, float]:
+    """The next theta, and the largest change of a log rate that the full step would make."""
+    tick()
+    weights, residuals = working_model(model.events, model.mean(theta), extra)  # 1.
+    step = solve(theta, weights, residuals)  # 2.
+    change = model.linear(step)
+    return theta + safe_share(model, change) * step, float(np.abs(change).max())  # 3.
+
+
+def working_model(events: Floats, mean: Floats, extra: float = 0.0) -> tuple[Floats, Floats]:
+    """The weights and residuals for counts with the variance mean * (1 + extra * mean)."""
+    if not extra:
+        return mean, events - mean
+    inflation = 1 + extra * mean
+    return mean / inflation, (events - mean) / inflation
+
+
+def safe_share(model: PoissonModel, change: Floats) -> float:
     """The share of a Newton step that is sure to descend, given its change of each row's log rate."""
     if change.max() <= _SAFE_RISE:
         return 1.0
-    return _SAFE_RISE / float(change[rows.exposure > 0].max(initial=_SAFE_RISE))
+    return _SAFE_RISE / float(change[model.exposure > 0].max(initial=_SAFE_RISE))
 
 
-def likelihood_change(rows: Rows, mean: Floats, change: Floats) -> float:
-    """The rise of the negative log-likelihood, free of cancellation."""
-    return float(mean @ np.expm1(np.minimum(change, 300.0)) - rows.events @ change)
+def likelihood_change(events: Floats, mean: Floats, change: Floats) -> float:
+    """The rise of the negative log-likelihood when the log rates change, free of cancellation."""
+    return float(mean @ np.expm1(np.minimum(change, LARGEST_LOG_RATE)) - events @ change)

@@ -11,6 +11,10 @@ from scipy import sparse
 
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.solver._graph import distinct, sum_by
+from apcreg.solver._newton import LARGEST_LOG_RATE
+
+# A matrix with fewer entries than this, or more than a third full, multiplies faster when dense.
+_SMALL_MATRIX = 30_000
 
 
 class Patterns:
@@ -19,28 +23,16 @@ class Patterns:
     def __init__(self, matrix: sparse.csr_array) -> None:
         self.matrix = matrix
         self.count, self.width = matrix.shape
-        is_small = self.count * self.width < max(30_000, 3 * matrix.nnz)
-        self._fastest: Any = matrix.toarray() if is_small else matrix
+        is_dense = self.count * self.width < max(_SMALL_MATRIX, 3 * matrix.nnz)
+        self._fastest: Any = matrix.toarray() if is_dense else matrix
         self._transposed = self._fastest.T
 
     @classmethod
     def of(cls, design: sparse.csr_array) -> tuple[Patterns, Ints]:
         """The patterns, and the pattern of each row."""
-        # A hash of each row that ignores the columns' scales. The result is checked below.
-        columns = design.indices + 1.0
-        mantissa, exponent = np.frexp(design.data)
-        scrambled = sparse.csr_array(
-            (
-                np.sin(1e3 * mantissa * columns + exponent) + 1j * np.sin(1e9 * mantissa + columns),
-                design.indices,
-                design.indptr,
-            ),
-            shape=design.shape,
-        )
-        _, example, pattern = np.unique(
-            scrambled @ np.ones(design.shape[1]), return_index=True, return_inverse=True
-        )
+        _, example, pattern = np.unique(_row_hashes(design), return_index=True, return_inverse=True)
         if (design[example[pattern]] != design).nnz:
+            # Two different rows have one hash, so each row is a pattern of its own.
             example = pattern = np.arange(design.shape[0])
         return cls(design[example]), pattern
 
@@ -54,6 +46,16 @@ class Patterns:
         if isinstance(self._fastest, np.ndarray):
             return (self._transposed * weights) @ self._fastest
         return (self._transposed @ sparse.csr_array(self.matrix.multiply(weights[:, None]))).toarray()
+
+
+def _row_hashes(design: sparse.csr_array) -> Any:
+    """A complex number for each row, which depends on all its digits whatever the scales of the columns."""
+    column = design.indices + 1.0
+    mantissa, exponent = np.frexp(design.data)
+    scrambled = np.sin(1e3 * mantissa * column + exponent) + 1j * np.sin(1e9 * mantissa + column)
+    return sparse.csr_array((scrambled, design.indices, design.indptr), design.shape) @ np.ones(
+        design.shape[1]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +74,8 @@ class Rows:
 
     @classmethod
     def plain(cls, events: Floats, exposure: Floats) -> Rows:
-        return cls(
-            len(events), np.arange(len(events)), events, exposure, np.zeros(len(events), dtype=np.intp)
-        )
+        n = len(events)
+        return cls(n, np.arange(n), events, exposure, np.zeros(n, dtype=np.intp))
 
     @classmethod
     def of(
@@ -98,12 +99,15 @@ class Rows:
         return self.patterns.matrix[self.pattern]
 
     def merged(self, labels: Ints) -> Rows:
-        n, node = int(labels.max()) + 1, labels[self.node]
+        """With the nodes of each label as one."""
+        n = int(labels.max()) + 1
+        node = labels[self.node]
         if self.patterns is None:
             return Rows.plain(sum_by(node, self.events, n), sum_by(node, self.exposure, n))
         count = self.patterns.count
         keys, row = distinct(node.astype(np.int64) * count + self.pattern, n * count)
-        events, exposure = (sum_by(row, values, len(keys)) for values in (self.events, self.exposure))
+        events = sum_by(row, self.events, len(keys))
+        exposure = sum_by(row, self.exposure, len(keys))
         return Rows(n, keys // count, events, exposure, keys % count, self.patterns)
 
     def on(self, nodes: Mask) -> Rows:
@@ -114,9 +118,9 @@ class Rows:
             int(nodes.sum()), node, self.events[kept], self.exposure[kept], self.pattern[kept], self.patterns
         )
 
-    def reduced(self, silent: Mask, columns: Mask) -> Rows:
-        """Without the exposure of some rows, and with only some columns."""
-        rows = replace(self, exposure=np.where(silent, 0.0, self.exposure))
+    def restricted(self, usable: Mask, columns: Mask) -> Rows:
+        """With exposure in the usable rows alone, and with only some columns."""
+        rows = replace(self, exposure=np.where(usable, self.exposure, 0.0))
         if self.patterns is None or columns.all():
             return rows
         if not columns.any():
@@ -140,16 +144,14 @@ class Rows:
         return theta[self.node] + self.patterns.times(theta[self.n :])[self.pattern]
 
     def mean(self, theta: Floats) -> Floats:
-        # Rows without exposure may extrapolate to anything.
-        return self.exposure * np.exp(np.minimum(self.linear(theta), 300.0))
+        return self.exposure * np.exp(np.minimum(self.linear(theta), LARGEST_LOG_RATE))
 
     def sums(self, values: Floats) -> Floats:
         """The transposed design of theta times ``values``."""
         if self.patterns is None:
             return values
-        return np.concatenate(
-            [self.by_node(values), self.patterns.sums(sum_by(self.pattern, values, self.patterns.count))]
-        )
+        by_pattern = sum_by(self.pattern, values, self.patterns.count)
+        return np.concatenate([self.by_node(values), self.patterns.sums(by_pattern)])
 
     @cached_property
     def cross(self) -> tuple[Ints, Ints, sparse.csr_array]:
@@ -169,5 +171,6 @@ class Rows:
         return sums
 
     def gram(self, weights: Floats) -> Floats:
+        """X'WX."""
         assert self.patterns is not None
         return self.patterns.gram(sum_by(self.pattern, weights, self.patterns.count))

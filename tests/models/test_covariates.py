@@ -38,10 +38,42 @@ def test_the_refit_equals_a_glm_on_region_dummies(formula_model, two_sexes, term
     assert_allclose(np.log(pair[["ratio_ci_lower", "ratio_ci_upper"]]), test.conf_int()[0], atol=1e-6)
     assert_allclose(fit.t_test(hypothesis).tvalue, test.tvalue.ravel(), rtol=1e-6)
 
+    if "age" in terms:
+        return
     share = (fit.regions["events"] / two_sexes["deaths"].sum()).to_numpy()
     against_mean = np.pad(np.eye(len(share)) - share, ((0, 0), (len(glm.params) - len(share), 0)))
     limits = fit.regions[["ratio_ci_lower", "ratio_ci_upper"]]
     assert_allclose(np.log(limits), glm.t_test(against_mean).conf_int(), atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "l2"}, {"penalty": None}])
+@pytest.mark.parametrize("terms", ["C(sex) + C(age)", "C(old) + dose"])
+@pytest.mark.filterwarnings("ignore:Aliased")
+def test_with_a_term_in_an_axis_the_ratio_is_fitted_over_expected(formula_model, two_sexes, terms, options):
+    rows = two_sexes.assign(old=two_sexes["age"] >= two_sexes["age"].median())
+    fit = formula_model(f"deaths ~ {terms}", rows).fit(**options)
+    alone = sm.GLM.from_formula(
+        f"deaths ~ {terms}", rows, family=sm.families.Poisson(), exposure=rows[EXPOSURE]
+    )
+    cells = fit.to_frame()
+    rows = rows.assign(fitted=fit.fittedvalues, expected=alone.fit().fittedvalues).merge(
+        cells[["age", "period"]].assign(level=cells.get("region", cells.index), ratio=cells["ratio"])
+    )
+    sums = rows.groupby("level")[["fitted", "expected"]].transform("sum")
+    assert_allclose(rows["ratio"], sums["fitted"] / sums["expected"], rtol=1e-6)
+
+
+def test_the_limits_of_a_ratio_against_the_formula_match_simulation(formula_model, two_sexes):
+    fit = formula_model("deaths ~ C(sex) + C(age)").fit()
+    rows = two_sexes.merge(fit.to_frame()[["age", "period", "region"]], how="left")
+    design = patsy.dmatrix("C(sex) + C(age)", rows)
+    in_first = (rows["region"] == 0).to_numpy()
+    draws = []
+    for deaths in np.random.default_rng(0).poisson(fit.fittedvalues, (150, len(rows))):
+        expected = sm.GLM(deaths, design, sm.families.Poisson(), exposure=rows[EXPOSURE]).fit().mu
+        draws.append(np.log(deaths[in_first].sum() / np.asarray(expected)[in_first].sum()))
+    first = fit.regions.iloc[0]
+    assert np.log(first["ratio_ci_upper"] / first["ratio"]) / 1.96 == pytest.approx(np.std(draws), rel=0.15)
 
 
 def test_an_age_curve_leaves_only_the_step_to_the_surface(formula_model):

@@ -82,7 +82,7 @@ def test_users_text_stays_text(formula_model, two_sexes):
         ({"penalty": "l2", "kappa": {"age": 1}}, "'period' has none"),
         ({"penalty": "l2", "kappa": {"age": 1, "cohort": 2}}, "names 'cohort'"),
         ({"penalty": "l2", "kappa": [0, 1]}, "positive kappas"),
-        ({"order": 2}, "needs penalty='l2'"),
+        ({"penalty": "l1", "order": 2}, "needs penalty='l2'"),
         ({"penalty": "l2", "order": 3}, "order=3"),
         ({"weights": {"age": [1, 2]}}, r"shape \(2,\)"),
         ({"weights": {"age": -2}}, "not negative"),

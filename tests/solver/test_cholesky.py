@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 import apcreg
 from apcreg.solver.linear import _cholesky
 from apcreg.solver.linear._cholmod import cholmod_problem
-from apcreg.solver.linear._inverse import SelectedInversion
+from apcreg.solver.linear._frontal import FrontalFactor
 
 
 def matrix(kind, seed=0):
@@ -44,13 +44,14 @@ def test_refactoring_solves_and_detects_indefiniteness(kind, backend):
 def test_selected_inversion_equals_the_dense_inverse(kind):
     full = matrix(kind)[0]
     low, high = np.nonzero(np.triu(full, 1))
-    found, inverse = (
-        SelectedInversion(len(full), low, high)(np.diag(full), full[low, high]),
-        np.linalg.inv(full),
-    )
-    assert_allclose(found.diagonal, np.diag(inverse))
-    assert_allclose(found.entries, inverse[low, high])
-    assert found.log_determinant == pytest.approx(np.linalg.slogdet(full)[1])
+    inverse = np.linalg.inv(full)
+    for analysis in (_cholesky.analyse_grid, FrontalFactor):
+        factor = analysis(len(full), low, high)
+        assert factor.factor(np.diag(full), full[low, high])
+        assert_allclose(factor.inverse().diagonal, np.diag(inverse))
+        assert_allclose(factor.inverse().entries, inverse[low, high])
+        assert_allclose(factor.solve(full), np.eye(len(full)), atol=1e-9)
+        assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(full)[1])
 
 
 class NotPositiveDefiniteError(Exception):

@@ -1,6 +1,7 @@
 """Derivatives, and that no step raises the objective."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,12 +12,15 @@ from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from apcreg.solver._graph import Graph
-from apcreg.solver._newton import Hessian, negative_gradient
+from apcreg.solver._hessian import Hessian
 from apcreg.solver._rows import Rows
+from apcreg.solver.linear._cholesky import analyse
 from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
+from apcreg.solver.regions._contraction import Contraction
 from apcreg.solver.regions._cuts import Expansion, minimum_cut
 from apcreg.solver.regions._description import Description
 from apcreg.solver.regions._lasso import ReweightedLasso
+from apcreg.solver.regions._strides import StridingRidge
 
 seeds = st.integers(0, 10_000)
 
@@ -46,30 +50,34 @@ def test_score_and_hessian_match_finite_differences(seed, columns, backend):
         return np.sum(mean - rows.events * np.log(mean)) + graph.weight @ graph.differences(theta) ** 2 / 2
 
     def score(theta):
-        return negative_gradient(
-            rows, rows.mean(theta), graph.divergence(graph.weight * graph.differences(theta))
-        )
+        penalty = graph.divergence(graph.weight * graph.differences(theta))
+        return rows.sums(rows.events - rows.mean(theta)) - np.append(penalty, np.zeros(columns))
 
     theta, direction = rng.normal(0, 0.3, (2, rows.n + columns))
     up, down = theta + 1e-5 * direction, theta - 1e-5 * direction
     assert (objective(down) - objective(up)) / 2e-5 == pytest.approx(score(theta) @ direction, abs=1e-4)
-    hessian = Hessian(rows, graph.low, graph.high, backend)
-    assert hessian.factor(rows.mean(theta), graph.at_nodes(graph.weight), -graph.weight)
+    hessian = Hessian(rows, graph.low, graph.high, partial(analyse, backend=backend, border=columns))
+    assert hessian.factor(
+        rows.mean(theta), rows.by_node(rows.mean(theta)) + graph.at_nodes(graph.weight), -graph.weight
+    )
     assert_allclose(hessian.solve((score(down) - score(up)) / 2e-5), direction, atol=1e-7)
 
 
 @pytest.mark.parametrize(
     ("scheme", "power"),
-    [*((AdaptiveRidge, q) for q in (0, 0.5, 1, 1.5)), *((ReweightedLasso, q) for q in (0, 0.5, 1))],
+    [
+        *itertools.product((AdaptiveRidge, StridingRidge), (0, 0.5, 1, 1.5)),
+        *((ReweightedLasso, q) for q in (0, 0.5, 1)),
+    ],
 )
 @settings(max_examples=4)
 @given(seed=seeds, kappa=st.sampled_from([0.1, 1, 5]))
 def test_the_objective_never_rises(scheme, power, seed, kappa):
     rows, graph, _ = problem(seed)
-    solver = scheme(rows, graph, power, "scipy", np.zeros(rows.n + 2))
+    solver = Contraction(scheme(rows, graph, power, "scipy", np.zeros(rows.n + 2)), graph)
     values = []
     for _ in itertools.islice(solver.steps(kappa), 40):
-        theta = np.append(solver.theta[solver.labels], solver.theta[-2:])
+        theta = np.append(solver.eta, solver.beta)
         size, mean = np.hypot(graph.differences(theta), EPSILON), rows.mean(theta)
         penalty = graph.weight @ (size**power / power if power else np.log(size))
         values.append(np.sum(mean - rows.events * np.log(mean)) + kappa * penalty)

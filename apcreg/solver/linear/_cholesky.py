@@ -1,17 +1,24 @@
-"""Factoring symmetric matrices of one pattern again and again."""
+"""Factoring symmetric matrices of one pattern again and again: which routine, for which pattern.
+
+A pattern is the distinct off-diagonal entries (low, high), with low < high, among n unknowns. The last
+``border`` unknowns, the covariates, may touch all the others.
+"""
 
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from apcreg._errors import DataError, check_choice
 from apcreg._typing import Floats, Ints
+from apcreg.solver.linear._banded import BandedFactor, narrow_order
 from apcreg.solver.linear._cholmod import CholmodFactor, cholmod_problem, compressed_columns
+from apcreg.solver.linear._frontal import FrontalFactor
+from apcreg.solver.linear._inverse import Inverse
 
 # Up to this size a sparse analysis costs more than it saves.
 _DENSE_UNKNOWNS = 90
+# Past this width a band is slower than a sparse factor.
 _WIDEST_BAND = 230
 
 
@@ -20,6 +27,12 @@ class Factor(Protocol):
         """Take new values; False if the matrix is not positive definite."""
 
     def solve(self, right: Floats) -> Floats: ...
+
+
+class InvertibleFactor(Factor, Protocol):
+    def log_determinant(self) -> float: ...
+
+    def inverse(self) -> Inverse: ...
 
 
 def choose_backend(backend: str | None) -> str:
@@ -34,82 +47,48 @@ def choose_backend(backend: str | None) -> str:
     return backend
 
 
-def analyse(n: int, low: Ints, high: Ints, backend: str, border: int = 0) -> Factor:
-    """A factor for n unknowns with the distinct off-diagonal entries (low, high), low < high.
+def usable_backend(backend: str) -> str:
+    """A saved fit may be opened where its back end is missing."""
+    return "scipy" if backend == "cholmod" and cholmod_problem() else backend
 
-    The last ``border`` unknowns may touch all the others.
-    """
+
+def analyse(n: int, low: Ints, high: Ints, backend: str, border: int = 0) -> Factor:
+    """The back end's factor, for any graph."""
     if n <= _DENSE_UNKNOWNS + border:
         return _DenseFactor(n, low, high)
     if backend == "cholmod":
         return CholmodFactor(n, low, high)
     inner = high < n - border
     position, width = narrow_order(n - border, low[inner], high[inner])
+    # A grid's band is about the root of its size wide. A far wider one means a graph with a few large
+    # regions.
     if width <= min(_WIDEST_BAND, 40 + 2.5 * np.sqrt(n)):
-        return _BandedFactor(np.append(position, np.arange(n - border, n)), low, high, width, border)
+        return BandedFactor(n, low, high, position, width)
     return _SuperLUFactor(n, low, high)
 
 
-def narrow_order(n: int, low: Ints, high: Ints) -> tuple[Ints, int]:
-    """The position of each unknown in an order with a narrow band, and that band's width."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    pattern = sparse.csr_matrix((np.ones(len(low)), (low, high)), shape=(n, n))
-    orders = [np.arange(n), np.argsort(reverse_cuthill_mckee(pattern))]
-    widths = [int(np.abs(position[high] - position[low]).max(initial=0)) for position in orders]
-    return orders[int(np.argmin(widths))], min(widths)
+def analyse_grid(n: int, low: Ints, high: Ints) -> InvertibleFactor:
+    """A factor that also inverts, for a pattern that is mostly a grid. It needs no back end."""
+    position, width = narrow_order(n, low, high)
+    if width <= _WIDEST_BAND:
+        return BandedFactor(n, low, high, position, width)
+    return FrontalFactor(n, low, high)
 
 
 class _DenseFactor:
     def __init__(self, n: int, low: Ints, high: Ints) -> None:
-        self._n, self._places = n, low * n + high
+        self._n = n
+        self._places = low * n + high
 
     def factor(self, diagonal: Floats, entries: Floats) -> bool:
         matrix = np.zeros(self._n**2)
-        matrix[:: self._n + 1], matrix[self._places] = diagonal, entries
-        self._lower, info = lapack.dpotrf(matrix.reshape(self._n, -1).T, 1, 0, 1)
-        return info == 0
+        matrix[:: self._n + 1] = diagonal
+        matrix[self._places] = entries
+        self._lower, failed = lapack.dpotrf(matrix.reshape(self._n, -1).T, lower=1, clean=0, overwrite_a=1)
+        return not failed
 
     def solve(self, right: Floats) -> Floats:
-        return lapack.dpotrs(self._lower, right, 1)[0]
-
-
-class _BandedFactor:
-    """LAPACK's band Cholesky, with a Schur complement for the border."""
-
-    def __init__(self, position: Ints, low: Ints, high: Ints, width: int, border: int) -> None:
-        self._position, self._order = position, np.argsort(position)
-        self._n, self._width, self._border = len(position) - border, width, border
-        first, second = np.minimum(position[low], position[high]), np.maximum(position[low], position[high])
-        self._inner = second < self._n
-        self._band_places = (first * (width + 1) + second - first)[self._inner]
-        self._border_places = (first[~self._inner], second[~self._inner] - self._n)
-
-    def factor(self, diagonal: Floats, entries: Floats) -> bool:
-        n, diagonal = self._n, diagonal[self._order]
-        band = np.zeros((n, self._width + 1))
-        band[:, 0] = diagonal[:n]
-        band.ravel()[self._band_places] = entries[self._inner]
-        self._band, info = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if info or not self._border:
-            return info == 0
-        columns = np.zeros((len(diagonal), self._border), order="F")
-        columns[self._border_places] = entries[~self._inner]
-        self._half = self._triangular(columns[:n], "N")
-        corner = columns[n:].T + np.diag(diagonal[n:]) - self._half.T @ self._half
-        self._corner, info = lapack.dpotrf(corner, lower=1)
-        return info == 0
-
-    def _triangular(self, right: Floats, transpose: str) -> Floats:
-        return lapack.dtbtrs(self._band, right, uplo="L", trans=transpose)[0]
-
-    def solve(self, right: Floats) -> Floats:
-        ordered = right[self._order].reshape(len(right), -1)
-        inner, outer = self._triangular(ordered[: self._n], "N"), ordered[self._n :]
-        if self._border:
-            outer = lapack.dpotrs(self._corner, outer - self._half.T @ inner, lower=1)[0]
-            inner -= self._half @ outer
-        return np.concatenate([self._triangular(inner, "T"), outer])[self._position].reshape(right.shape)
+        return lapack.dpotrs(self._lower, right, lower=1)[0]
 
 
 class _SuperLUFactor:
@@ -123,7 +102,8 @@ class _SuperLUFactor:
         self._arrange(np.arange(n))
 
     def _arrange(self, position: Ints) -> None:
-        self._position, self._order = position, np.argsort(position)
+        self._position = position
+        self._order = np.argsort(position)
         self._matrix, self._source = compressed_columns(
             len(position), position[self._rows], position[self._columns]
         )
@@ -136,7 +116,14 @@ class _SuperLUFactor:
             self._arrange(self._lu.perm_c.astype(np.intp))
         self._matrix.data[:] = np.concatenate([diagonal, entries, entries])[self._source]
         try:
-            self._lu = splu(self._matrix, self._ordering, 0.0, 1, 4, options={"SymmetricMode": True})
+            self._lu = splu(
+                self._matrix,
+                permc_spec=self._ordering,
+                diag_pivot_thresh=0.0,
+                relax=1,
+                panel_size=4,
+                options={"SymmetricMode": True},
+            )
         except RuntimeError:
             return False
         return bool(self._lu.U.diagonal().min() > 0)

@@ -10,7 +10,7 @@ from scipy import sparse
 from apcreg._typing import Floats, Ints
 
 # Past this many off-diagonal entries, dense supernodes pay for their overhead.
-_SUPERNODAL_ENTRIES = 55_000
+SUPERNODAL_ENTRIES = 55_000
 
 
 def compressed_columns(n: int, rows: Ints, columns: Ints) -> tuple[Any, Ints]:
@@ -30,7 +30,7 @@ class CholmodFactor:
 
         nodes = np.arange(n)
         self._matrix, self._order = compressed_columns(n, np.append(nodes, high), np.append(nodes, low))
-        self._mode = "supernodal" if len(low) > _SUPERNODAL_ENTRIES else "simplicial"
+        self._mode = "supernodal" if len(low) > SUPERNODAL_ENTRIES else "simplicial"
         self._module: Any = cholmod
         self._is_new_interface = hasattr(cholmod, "cho_factor")
         self._factor: Any = None

@@ -1,119 +1,115 @@
-"""The adaptive ridge: it minimizes l + kappa * sum(weight * u^q / q), with u^2 = d^2 + epsilon^2.
+"""The adaptive ridge, as the paper writes it.
 
-For q = 0 the penalty is log u. Each step is a ridge with the edge weights u^(q - 2) of the step before.
+The aim is its Equation (2), the negative log-likelihood l plus kappa / 2 for each pair of neighbours whose
+log hazards eta differ. That is approached by a series of ridges, its Equation (3):
+
+    l(eta) + kappa / 2 * sum over e of c_e w_e d_e^2.
+
+Here d = D eta are the differences, w stands for both of the paper's v and w, and c are the user's fixed
+weights. Its Algorithm 2 is:
+
+1. Fit the ridge with all w = 1.
+2. Reweight: w = 1 / (d^2 + epsilon^2).
+3. Fit the ridge with these weights, and go back to 2 until eta has converged.
+4. Cut: a difference is a border if w d^2, by now near 0 or 1, exceeds 0.99.
+5. Refit the regions between the borders without penalty (``_refit``).
+
+With u^2 = d^2 + epsilon^2, steps 2 and 3 lower l + kappa * sum(c log u) by majorization. With w = u^(q - 2)
+they lower l + kappa * sum(c u^q / q), for a power q up to 2 (Section 1 of the supplement). Any descent of the
+ridge does so, and step 3 here is one Newton step.
+
+``_strides`` takes several reweightings at once, and ``_contraction`` merges what has fused.
+
+Goepp, Thalabard, Nuel and Bouaziz, Regularized Bidimensional Estimation of the Hazard Rate. Frommlet and Nuel
+(2016), An adaptive ridge procedure for L0 regularization, PLoS ONE 11.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
-import numpy as np
-
-from apcreg._typing import Floats, Ints
-from apcreg.solver._graph import Graph, sum_by
-from apcreg.solver._newton import TOLERANCE, Hessian, damping, likelihood_change, negative_gradient
+from apcreg._typing import Floats, Mask
+from apcreg.solver._hessian import Hessian
+from apcreg.solver._newton import TOLERANCE, newton, newton_step
 from apcreg.solver._rows import Rows
+from apcreg.solver.linear._cholesky import analyse
+from apcreg.solver.regions._differences import Differences
 
+# Both are the paper's values.
 EPSILON = 1e-5
-# The paper's cut: an edge is a border when d^2 / (d^2 + epsilon^2) exceeds 0.99.
-BORDER = EPSILON * np.sqrt(99)
-_FUSED = 0.1 * EPSILON
-# A step that stands for several reweightings aims at this largest relative change of a difference.
-_PACE = 0.15
-_LONGEST_STRIDE = 1e4
+_CUT = 0.99
+# Damped Newton steps reach the first ridge in about ten.
+_MOST_STEPS_OF_FIRST_RIDGE = 100
 
 
 class AdaptiveRidge:
-    """The state that a path carries from one kappa to the next.
+    """``theta`` is (eta, beta). A path carries it from one kappa to the next, so step 1 happens once."""
 
-    ``labels`` maps the nodes that it was given to its own, which get fewer as fused ones are merged.
-    """
+    def __init__(self, rows: Rows, edges: Differences, power: float, backend: str, theta: Floats) -> None:
+        self.power = power
+        self._backend = backend
+        self._has_started = False
+        self.continue_on(rows, edges, theta)
 
-    def __init__(self, rows: Rows, graph: Graph, power: float, backend: str, theta: Floats) -> None:
-        self.power, self.theta, self._backend = power, theta, backend
-        self.labels: Ints = np.arange(graph.n)
-        self._is_cold = True
-        self._use(rows, graph)
-
-    def _use(self, rows: Rows, graph: Graph) -> None:
-        self.rows, self.graph = rows, graph
-        self._hessian = Hessian(rows, graph.low, graph.high, self._backend)
-
-    def regions(self) -> Ints:
-        """The region of each of the present nodes."""
-        return self.graph.components(np.abs(self.graph.differences(self.theta)) <= BORDER)
+    def continue_on(self, rows: Rows, edges: Differences, theta: Floats) -> None:
+        """Go on with other unknowns."""
+        self.rows = rows
+        self.edges = edges
+        self.theta = theta
+        make_factor = partial(analyse, backend=self._backend, border=rows.width)
+        self._hessian = Hessian(rows, edges.low, edges.high, make_factor)
 
     def solve(self, kappa: float, maxiter: int) -> bool:
         """Move to the fit at ``kappa``; False if ``maxiter`` steps did not reach it."""
-        steps = self.steps(kappa)
-        return any(next(steps) < TOLERANCE for _ in range(maxiter))
+        return converges(self.steps(kappa), maxiter)
 
     def steps(self, kappa: float) -> Iterator[float]:
         """Lower the objective step by step, and yield how far the log rates moved."""
-        if self._is_cold:
-            self._is_cold = False
-            for _ in range(100):
-                if self._ridge_step(kappa * self.graph.weight) < TOLERANCE:
-                    break
-        stride = 1.0
+        if not self._has_started:
+            self._has_started = True
+            self._start(kappa)  # 1.
+        yield from self._reweightings(kappa)
+
+    def _start(self, kappa: float) -> None:
+        solve = partial(self._solve_ridge, kappa * self.edges.weight)
+        self.theta, _ = newton(self.rows, self.theta, solve, _MOST_STEPS_OF_FIRST_RIDGE)
+
+    def _reweightings(self, kappa: float) -> Iterator[float]:
         while True:
-            graph, before = self.graph, self.theta
-            difference = graph.differences(before)
-            squared = difference**2 + EPSILON**2
-            weight = kappa * graph.weight / (squared ** (1 - self.power / 2) if self.power else squared)
-            while stride > 1 and not self._long_step(weight, difference, squared, stride):
-                stride = max(stride / 4, 1.0)
-            if stride == 1:
-                self._ridge_step(weight)
-            step = self.theta - before
-            yield float(np.abs(self.rows.linear(step)).max())
+            w = self.adaptive_weights(self.edges.differences(self.theta))  # 2.
+            yield self._ridge_step(kappa * self.edges.weight * w)  # 3.
 
-            pace = np.sqrt((graph.differences(step) ** 2 / squared).max(initial=1e-24))
-            stride = min(stride * min(_PACE / pace, 8.0), _LONGEST_STRIDE)
-            stride = stride if stride > 1.5 else 1.0
-            self._contract()
+    def adaptive_weights(self, d: Floats) -> Floats:
+        u_squared = d**2 + EPSILON**2
+        return u_squared ** (self.power / 2 - 1) if self.power else 1 / u_squared
 
-    def _newton_step(self, mean: Floats, flow: Floats) -> Floats:
-        return self._hessian.solve(negative_gradient(self.rows, mean, self.graph.divergence(flow)))
+    def borders(self) -> Mask:
+        """Step 4."""
+        d = self.edges.differences(self.theta)
+        return d**2 / (d**2 + EPSILON**2) > _CUT
 
-    def _ridge_step(self, weight: Floats) -> float:
-        mean = self.rows.mean(self.theta)
-        self._hessian.factor_surely(mean, self.graph.at_nodes(weight), -weight)
-        step = self._newton_step(mean, weight * self.graph.differences(self.theta))
-        change = self.rows.linear(step)
-        self.theta = self.theta + damping(self.rows, change) * step
-        return float(np.abs(change).max())
+    def _ridge_step(self, stiffness: Floats) -> float:
+        """One Newton step on the ridge in which each difference has the given kappa c w."""
+        self.theta, largest_change = newton_step(self.rows, self.theta, partial(self._solve_ridge, stiffness))
+        return largest_change
 
-    def _long_step(self, weight: Floats, difference: Floats, squared: Floats, stride: float) -> bool:
-        """Take about ``stride`` reweightings at once, if that is safe.
+    def _solve_ridge(self, stiffness: Floats, theta: Floats, weights: Floats, residuals: Floats) -> Floats:
+        self._hessian.factor_surely(weights, *self._surface_block(weights, stiffness))
+        return self._descent(residuals, stiffness * self.edges.differences(theta))
 
-        The curvature is blended from the ridge's (stride 1) towards the objective's own (Newton's method).
-        """
-        blend = (1 - 1 / stride) * (2 - self.power)
-        mean = self.rows.mean(self.theta)
-        curvature = weight * (1 - blend * difference**2 / squared)
-        if not self._hessian.factor(mean, self.graph.at_nodes(curvature), -curvature):
-            return False
-        step = self._newton_step(mean, weight * difference)
-        change, moved = self.rows.linear(step), self.graph.differences(step)
-        if (moved**2 / squared).max(initial=0.0) > (3 * _PACE) ** 2:
-            return False
-        growth = np.log1p(moved * (2 * difference + moved) / squared) / 2
-        if self.power:
-            growth = np.expm1(self.power * growth) / self.power
-        rise = likelihood_change(self.rows, mean, change) + (weight * squared) @ growth
-        if rise > 0 and np.abs(change).max() > TOLERANCE:
-            return False
-        self.theta = self.theta + step
-        return True
+    def _surface_block(self, weights: Floats, curvature: Floats) -> tuple[Floats, Floats]:
+        """The Hessian in eta, given the penalty's second derivative in each difference."""
+        diagonal, entries = self.edges.laplacian(curvature)
+        return diagonal + self.rows.by_node(weights), entries
 
-    def _contract(self) -> None:
-        """Merge fused nodes. Only a penalty that is steep at 0 keeps them fused."""
-        graph, rows = self.graph, self.rows
-        fused = np.abs(graph.differences(self.theta)) < _FUSED
-        if self.power > 0.5 or np.count_nonzero(fused) <= 0.1 * len(fused):
-            return
-        labels = graph.components(fused)
-        level = sum_by(labels, self.theta[: graph.n], 0) / np.bincount(labels)
-        self.theta, self.labels = np.concatenate([level, self.theta[graph.n :]]), labels[self.labels]
-        self._use(rows.merged(labels), graph.contracted(labels))
+    def _descent(self, residuals: Floats, slope: Floats) -> Floats:
+        """The step by the last factor, given the penalty's first derivative in each difference."""
+        score = self.rows.sums(residuals).copy()
+        score[: self.rows.n] -= self.edges.divergence(slope)
+        return self._hessian.solve(score)
+
+
+def converges(steps: Iterator[float], maxiter: int) -> bool:
+    return any(largest_change < TOLERANCE for largest_change in islice(steps, maxiter))

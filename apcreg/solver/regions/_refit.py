@@ -1,38 +1,48 @@
-"""The unpenalized fit of a partition: a level for each region, beside the design."""
+"""The unpenalized fit of a partition: a level for each region, beside the covariates.
+
+Without covariates the level is log(O / R) of the region, the last step of the paper's Algorithm 2. With them
+it is that too, once x' beta is moved into the exposure. So the levels are profiled out, however many there
+are, and Newton's method solves for beta alone.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from apcreg._typing import Floats, Ints, Mask
-from apcreg.solver._estimate import Estimate, no_gaps, spread
-from apcreg.solver._identify import independent_columns, null_directions, vanishing_combination
-from apcreg.solver._newton import TOLERANCE, damping
+from apcreg.solver._covariance import JITTER
+from apcreg.solver._estimate import Estimate, Unidentified, spread
+from apcreg.solver._identify import aliased_columns, identify
+from apcreg.solver._newton import newton
 from apcreg.solver._poisson import rates
 from apcreg.solver._rows import Rows
+
+# Damped steps raise a log rate by 1.5 each, so these cover any rate that a float can hold.
+_MOST_STEPS = 200
 
 
 def refit(rows: Rows, label: Ints, start: Floats | None = None) -> Estimate:
     """A region without events gets the level minus infinity, and one without exposure NaN."""
-    rows, label = rows.merged(label), label.astype(np.int32)
-    if rows.patterns is None:
-        return Estimate(label, _levels(rows), np.zeros(0), np.zeros(0, dtype=bool), no_gaps(rows.n), rows.n)
-    exposed = rows.exposure > 0
-    usable = exposed & (rows.by_node(rows.events) > 0)[rows.node]
-    fading = np.zeros(rows.n + rows.width)
-    if (usable & (rows.events == 0)).any():
-        directions = _open_directions(rows, rows.events > 0)[1]
-        vanishing, combination = vanishing_combination(
-            rows.linear(directions) * (usable & (rows.events == 0))[:, None]
-        )
-        usable, fading = usable & ~vanishing, directions @ combination
-    kept, directions = _open_directions(rows, usable)
-    rank = kept if np.array_equal(usable, exposed) else _open_directions(rows, exposed)[0]
-    working = rows.reduced(~usable, kept)
-    beta, converged = _coefficients(working, None if start is None else start[kept])
-    gaps = np.column_stack([fading, directions]) if directions.size else directions
+    rows = rows.merged(label)
+    label = label.astype(np.int32)
+    if not rows.width:
+        return Estimate(label, _levels(rows), np.zeros(0), np.zeros(0, dtype=bool), None, rows.n)
+
+    has_exposure = rows.exposure > 0
+    has_events = rows.by_node(rows.events) > 0
+    found = identify(rows.events, has_exposure & has_events[rows.node], partial(_aliasing, rows), rows.linear)
+    working = rows.restricted(found.usable, found.kept)
+    beta, converged = _coefficients(working, None if start is None else start[found.kept])
     levels = _levels(working.offset_by(beta))
-    levels[(rows.by_node(rows.events) == 0) & (rows.by_node(rows.exposure) > 0)] = -np.inf
-    return Estimate(label, levels, spread(beta, kept), kept, gaps, rows.n + int(rank.sum()), converged)
+    levels[~has_events & (rows.by_node(rows.exposure) > 0)] = -np.inf
+
+    # An infinite coefficient counts as a parameter, and an aliased one does not.
+    counted = found.kept if np.array_equal(found.usable, has_exposure) else _aliasing(rows, has_exposure)[0]
+    unidentified = Unidentified.of(rows.n, found.separating, found.directions)
+    edf = rows.n + int(counted.sum())
+    return Estimate(label, levels, spread(beta, found.kept), found.kept, unidentified, edf, converged)
 
 
 def _levels(rows: Rows) -> Floats:
@@ -40,45 +50,69 @@ def _levels(rows: Rows) -> Floats:
         return np.log(rates(rows.events, rows.exposure))
 
 
-def _within_regions(rows: Rows, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The Gram matrix of the design about its region means, those means, and the columns' squared sizes."""
-    sums, total, gram = rows.node_sums(weights), rows.by_node(weights), rows.gram(weights)
-    means = sums / np.where(total > 0, total, 1.0)[:, None]
-    return gram - sums.T @ means, means, np.diagonal(gram)
+class _WithinRegions(NamedTuple):
+    """The design about its weighted mean in each region."""
+
+    gram: Floats
+    means: Floats
+    norms: Floats  # the squared lengths of the columns themselves
+
+    @classmethod
+    def of(cls, rows: Rows, weights: Floats) -> "_WithinRegions":
+        sums = rows.node_sums(weights)
+        total = rows.by_node(weights)
+        means = sums / np.where(total > 0, total, 1.0)[:, None]
+        gram = rows.gram(weights)
+        return cls(gram - sums.T @ means, means, gram.diagonal())
+
+    def with_levels(self, beta: Floats) -> Floats:
+        """A move of the coefficients, after the move of the levels that makes up for it."""
+        return np.concatenate([-self.means @ beta, beta])
 
 
-def _open_directions(rows: Rows, used: Mask) -> tuple[Mask, Floats]:
+def _aliasing(rows: Rows, used: Mask) -> tuple[Mask, Floats]:
     """The columns that the regions and earlier columns do not span, and the directions of the others."""
-    gram, means, norms = _within_regions(rows, used.astype(float))
-    kept = independent_columns(gram, norms)
-    basis = no_gaps(rows.width) if kept.all() else null_directions(gram, norms)
-    return kept, np.vstack([-means @ basis, basis])
+    within = _WithinRegions.of(rows, used.astype(float))
+    kept, directions = aliased_columns(within.gram, within.norms)
+    return kept, within.with_levels(directions)
+
+
+class _Profile:
+    """The rows with each level at its best for the given beta, whatever theta says of the levels."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self.events = rows.events
+        self.exposure = rows.exposure
+        self._region_events = rows.by_node(rows.events)
+
+    def linear(self, theta: Floats) -> Floats:
+        return self._rows.linear(theta) * (self.exposure > 0)
+
+    def mean(self, theta: Floats) -> Floats:
+        rows = self._rows
+        log_ratio = rows.linear(np.append(np.zeros(rows.n), theta[rows.n :]))
+        log_ratio[self.exposure == 0] = -np.inf
+        mean = self.exposure * np.exp(log_ratio - log_ratio.max())
+        return mean * (self._region_events / np.maximum(rows.by_node(mean), 1e-300))[rows.node]
+
+    def log_likelihood(self, theta: Floats) -> float:
+        return float(self.events @ np.log(self.mean(theta) + 1e-300))
+
+    def solve(self, theta: Floats, weights: Floats, residuals: Floats) -> Floats:
+        within = _WithinRegions.of(self._rows, weights)
+        factor = linalg.cho_factor(within.gram + np.diag(JITTER * within.norms))
+        score = self._rows.sums(residuals)[self._rows.n :]
+        return within.with_levels(linalg.cho_solve(factor, score))
 
 
 def _coefficients(rows: Rows, start: Floats | None) -> tuple[Floats, bool]:
-    """Newton's method on the likelihood with the levels profiled out."""
-    if rows.patterns is None:
+    if not rows.width:
         return np.zeros(0), True
-    events = rows.by_node(rows.events)
-
-    def profiled_mean(beta: Floats) -> Floats:
-        linear = np.where(rows.exposure > 0, rows.linear(np.append(np.zeros(rows.n), beta)), -np.inf)
-        mean = rows.exposure * np.exp(linear - linear.max())
-        return mean * (events / np.maximum(rows.by_node(mean), 1e-300))[rows.node]
-
-    beta: Floats = np.zeros(rows.width)
+    profile = _Profile(rows)
+    theta: Floats = np.zeros(rows.n + rows.width)
     if start is not None:
-        counted = rows.events > 0
-        beta = max(
-            start, beta, key=lambda b: rows.events[counted] @ np.log(profiled_mean(b)[counted] + 1e-300)
-        )
-    for _ in range(200):
-        mean = profiled_mean(beta)
-        gram, means, norms = _within_regions(rows, mean)
-        factor = linalg.cho_factor(gram + np.diag(1e-14 * norms))
-        step = linalg.cho_solve(factor, rows.sums(rows.events - mean)[rows.n :])
-        change = rows.linear(np.append(-means @ step, step)) * (rows.exposure > 0)
-        beta = beta + damping(rows, change) * step
-        if np.abs(change).max() < TOLERANCE:
-            return beta, True
-    return beta, False
+        # The coefficients of another partition can be far worse than none.
+        theta = max(np.append(np.zeros(rows.n), start), theta, key=profile.log_likelihood)
+    theta, converged = newton(profile, theta, profile.solve, _MOST_STEPS)
+    return theta[rows.n :], converged

@@ -1,135 +1,215 @@
-"""Smooth surfaces: Poisson IRLS under a quadratic penalty."""
+"""Smooth surfaces: a Poisson likelihood under quadratic penalties.
+
+The surface is eta = M u, a sum of components, and row r has the log rate eta[node[r]] + x_r' beta. At given
+kappas the fit minimizes
+
+    l(u, beta) + sum over j of kappa_j |D_j u|^2 / 2.
+
+With one component, M = I, and first differences for D, this is the paper's Equation (3) at constant weights,
+its fused L2 estimate.
+
+1. Set aside the rows and columns that the unpenalized part, the penalty's null space with X, leaves open.
+2. Run Newton's method (``_newton``), in which the Hessian's block for u is A = M'WM + D'KD.
+3. Invert A on its own pattern. That gives the variances, the effective df and the traces that REML needs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from apcreg._typing import Floats
-from apcreg.solver._estimate import Estimate, no_gaps, spread
-from apcreg.solver._identify import independent_columns, null_directions, vanishing_rows
-from apcreg.solver._newton import TOLERANCE, Hessian, damping, negative_gradient
+from apcreg._typing import Floats, Ints
+from apcreg.solver._covariance import Covariance
+from apcreg.solver._estimate import Estimate, Unidentified, spread
+from apcreg.solver._hessian import Hessian
+from apcreg.solver._identify import Identification, identify_columns
+from apcreg.solver._newton import TOLERANCE, newton
 from apcreg.solver._rows import Rows
-from apcreg.solver.linear._cholesky import Factor, analyse
-from apcreg.solver.linear._inverse import Inverse
-from apcreg.solver.smooth._covariance import Covariance
-from apcreg.solver.smooth._penalty import Penalty, pivot_nodes
+from apcreg.solver.linear._cholesky import Factor, InvertibleFactor, analyse, analyse_grid
+from apcreg.solver.linear._cholmod import SUPERNODAL_ENTRIES
+from apcreg.solver.linear._frontal import FrontalFactor
+from apcreg.solver.linear._gram import Gram
+from apcreg.solver.smooth._components import Components
+from apcreg.solver.smooth._penalty import pivot_nodes
 
 # Past this ratio of penalty to information the fit is at its limit, and rounding would swamp the data.
 _STIFFEST = 1e11
+# Until a log rate has moved this far, the last factor serves nearly as well as a new one: each step still
+# leaves at most this share of the error.
+_STALE = 0.03
+# The next Newton step would be the square of this, which no held-out deviance can see.
+_ROUGH_TOLERANCE = 1e-2
 
 
 class Curvature(NamedTuple):
-    """What the inverse Hessian says at one fit."""
+    """What the inverse of the Hessian H says at one fit, for a scale of 1."""
 
     covariance: Covariance
-    inverse: Inverse
-    mean: Floats
-    leverage: Floats
+    log_determinant: float
+    leverage: Floats  # of each row; they add up to the effective df
+    difference_variances: Floats  # of each row of D u
 
 
 class Ridge:
-    """One data set under one penalty. Each solve starts from the last."""
+    """One data set under a sum of components. ``theta`` is (u, beta); each solve starts from the last."""
 
-    def __init__(self, rows: Rows, penalty: Penalty, maxiter: int) -> None:
-        self.penalty, self._maxiter, self._label = penalty, maxiter, np.arange(rows.n, dtype=np.int32)
-        self._pinned = np.zeros(rows.n)
-        self.rows = self._identified(rows)
-        self.theta: Floats = np.zeros(rows.n + self.rows.width)
-        self.theta[: rows.n] = np.log(
-            max(self.rows.events.sum(), 1e-300) / max(self.rows.exposure.sum(), 1e-300)
+    def __init__(self, rows: Rows, components: Components, backend: str, maxiter: int) -> None:
+        self.components = components
+        self._backend = backend
+        self._maxiter = maxiter
+        self._to_nodes = components.to_nodes
+        self._from_nodes = components.to_nodes.T
+        self._from_differences = components.differences.T
+        self._gram = Gram(sparse.vstack([components.to_nodes, components.differences]))
+        self._reweighting: Floats | float = 1.0
+        self._label = np.arange(rows.n, dtype=np.int32)
+
+        self._set_aside_unidentified(rows)
+        self.events = self.rows.events
+        self.exposure = self.rows.exposure
+        overall_rate = max(self.events.sum(), 1e-300) / max(self.exposure.sum(), 1e-300)
+        self.theta = np.append(components.constant(np.log(overall_rate)), np.zeros(self.rows.width))
+
+        information = max(rows.events.sum(), 1e-8) / rows.n
+        largest = np.array([max(diagonal.max(), 1e-100) for diagonal in components.diagonals])
+        self.kappa_limit = _STIFFEST * information / largest
+
+    def _set_aside_unidentified(self, rows: Rows) -> None:
+        """Step 1. Where the surface itself is left open, a few coefficients are pinned in the Hessian."""
+        null = self.components.null_space
+        n_null = null.shape[1]
+        null_on_nodes = self._to_nodes @ null
+        if n_null == 1 and not rows.width and rows.events.any():
+            found = Identification(rows.exposure > 0, np.ones(1, dtype=bool), np.zeros(1), np.zeros((1, 0)))
+        else:
+            unpenalized = sparse.hstack([null_on_nodes[rows.node], rows.design])
+            found = identify_columns(unpenalized, rows.events, rows.exposure)
+
+        def on_nodes_and_columns(directions: Floats) -> Floats:
+            return np.concatenate([null_on_nodes @ directions[:n_null], directions[n_null:]])
+
+        self._kept = found.kept[n_null:]
+        self.rows = rows.restricted(found.usable, self._kept)
+        self._unidentified = Unidentified.of(
+            rows.n, on_nodes_and_columns(found.separating), on_nodes_and_columns(found.directions)
         )
-        self._hessian = Hessian(self.rows, penalty.low, penalty.high, penalty.backend)
-        largest = np.maximum(penalty.diagonals.max(axis=1), 1e-100)
-        self.kappa_limit = _STIFFEST * max(rows.events.sum(), 1e-8) / rows.n / largest
+        # The directions are in the order of their aliased columns, so those within the surface come first.
+        within_surface = found.directions[:n_null, : np.count_nonzero(~found.kept[:n_null])]
+        self._pins = np.zeros(self.components.size)
+        self._pins[pivot_nodes(null @ within_surface)] = rows.events.mean() or 1.0
 
-    def _identified(self, rows: Rows) -> Rows:
-        """Set aside what the unpenalized part, the penalty's null space and the design, leaves open."""
-        null = self.penalty.null_space
-        k = null.shape[1]
-        self._kept, self._gaps = np.ones(rows.width, dtype=bool), no_gaps(rows.n + rows.width)
-        if k == 1 and not rows.width and rows.events.any():
-            return rows
-        free = sparse.csr_array(sparse.hstack([null[rows.node], rows.design]))
-        usable = rows.exposure > 0
-        vanishing, fading = vanishing_rows(free[np.flatnonzero(usable)], rows.events[usable])
-        usable[usable] = ~vanishing
-        gram = (free[np.flatnonzero(usable)].T @ free[np.flatnonzero(usable)]).toarray()
-        kept = independent_columns(gram)
-        self._kept = kept[k:]
-        if not kept.all():
-            directions = np.column_stack([fading, null_directions(gram)])
-            self._gaps = np.vstack([null @ directions[:k], directions[k:]])
-            self._pinned[pivot_nodes(self._gaps[: rows.n, 1 : 1 + np.sum(~kept[:k])])] = (
-                rows.events.mean() or 1.0
-            )
-        return rows.reduced(~usable, self._kept)
+    def _on_nodes(self, theta: Floats) -> Floats:
+        """From (u, beta) to (eta, beta)."""
+        size = self.components.size
+        return np.concatenate([self._to_nodes @ theta[:size], theta[size:]])
 
-    def _matrix(self, kappa: Floats) -> tuple[Floats, Floats]:
-        kappa = np.minimum(kappa, self.kappa_limit)
-        return kappa @ self.penalty.diagonals + self._pinned, kappa @ self.penalty.entries
+    def linear(self, theta: Floats) -> Floats:
+        return self.rows.linear(self._on_nodes(theta))
+
+    def mean(self, theta: Floats) -> Floats:
+        return self.rows.mean(self._on_nodes(theta))
+
+    def differences(self, theta: Floats) -> Floats:
+        """D u."""
+        return self.components.differences @ theta[: self.components.size]
+
+    def _difference_weights(self, kappa: Floats) -> Floats:
+        return np.minimum(kappa, self.kappa_limit)[self.components.kappa_of_row] * self._reweighting
+
+    def reweighted(self, weights: Floats) -> Ridge:
+        """From now on, with the penalty of each difference times a positive weight."""
+        self._reweighting = weights
+        return self
+
+    def _surface_block(self, weights: Floats, difference_weights: Floats) -> tuple[Floats, Floats]:
+        """The diagonal and the other entries of A."""
+        diagonal, entries = self._gram.at(np.append(self.rows.by_node(weights), difference_weights))
+        return diagonal + self._pins, entries
 
     def solve(self, kappa: Floats, tolerance: float = TOLERANCE) -> bool:
-        rows, penalty, matrix = self.rows, self.penalty, self._matrix(kappa)
-        weight = np.minimum(kappa, self.kappa_limit)[penalty.axis_of_row]
-        drift = np.inf
-        for _ in range(self._maxiter):
-            mean = rows.mean(self.theta)
-            # While the means have hardly changed, the last factor serves nearly as well as a new one.
-            if drift > 0.03:
-                self._hessian.factor_surely(mean, *matrix)
-                drift = 0.0
-            force = penalty.transposed @ (weight * (penalty.stacked @ self.theta[: rows.n]))
-            step = self._hessian.solve(negative_gradient(rows, mean, force))
-            change = rows.linear(step)
-            self.theta = self.theta + damping(rows, change) * step
-            length = float(np.abs(change).max())
-            if length < tolerance:
-                return True
-            drift += length
-        return False
+        """Step 2: move to the fit at ``kappa``; False if ``maxiter`` steps did not reach it."""
+        difference_weights = self._difference_weights(kappa)
+        factored_at = None
+
+        def solve_working_model(theta: Floats, weights: Floats, residuals: Floats) -> Floats:
+            nonlocal factored_at
+            if factored_at is None or np.abs(self.linear(theta - factored_at)).max() > _STALE:
+                self._hessian.factor_surely(weights, *self._surface_block(weights, difference_weights))
+                factored_at = theta
+            on_nodes, on_columns = np.split(self.rows.sums(residuals), [self.rows.n])
+            penalty_gradient = self._from_differences @ (difference_weights * self.differences(theta))
+            return self._hessian.solve(np.append(self._from_nodes @ on_nodes - penalty_gradient, on_columns))
+
+        self.theta, converged = newton(self, self.theta, solve_working_model, self._maxiter, tolerance)
+        return converged
+
+    def response_to(self, pull: Floats) -> Floats:
+        """inv(H) D' pull: how theta moves under a pull on the differences, at the last solution."""
+        return self._hessian.solve(np.append(self._from_differences @ pull, np.zeros(self.rows.width)))
 
     def curvature(self, kappa: Floats) -> Curvature:
-        rows, penalty = self.rows, self.penalty
-        mean, (diagonal, entries) = rows.mean(self.theta), self._matrix(kappa)
-        diagonal = diagonal + rows.by_node(mean)
-        inverse = penalty.invert(diagonal, entries)
-        factors: list[Factor] = []  # made on first use
-
-        def solve(right: Floats) -> Floats:
-            if not factors:
-                factors.append(analyse(rows.n, penalty.low, penalty.high, penalty.backend))
-                factors[0].factor(diagonal, entries)
-            return factors[0].solve(right)
-
-        covariance = Covariance(rows, mean, inverse.diagonal, solve)
+        """Step 3, at the present theta. Its covariance holds until this ridge is used again."""
+        rows = self.rows
+        mean = self.mean(self.theta)
+        factor = self._factored(mean, kappa)
+        variances = self._gram.quadratic_forms(factor.inverse())
+        node_variances, difference_variances = np.split(variances, [rows.n])
+        covariance = Covariance(rows, mean, node_variances, self._solve_on_nodes)
+        if rows.width:
+            shift = covariance.shift
+            if not self.components.are_the_nodes:
+                shift = factor.solve(self._from_nodes @ rows.node_sums(mean))
+            difference_variances += covariance.through_beta(self.components.differences @ shift)
         return Curvature(
             covariance,
-            inverse,
-            mean,
+            factor.log_determinant() + covariance.schur_log_determinant,
             mean * covariance.of_rows(rows.node, rows.design if rows.width else None),
+            difference_variances,
         )
 
-    def response_to(self, force: Floats) -> Floats:
-        """How each row's log rate moves under a force on the nodes, at the last solution."""
-        return self.rows.linear(self._hessian.solve(np.append(force, np.zeros(self.rows.width))))
+    def _solve_on_nodes(self, right: Floats) -> Floats:
+        return self._to_nodes @ self._factor.solve(self._from_nodes @ right)
 
-    def estimate(self, converged: bool, curvature: Curvature | None) -> Estimate:
-        n = self.rows.n
+    def _factored(self, mean: Floats, kappa: Floats) -> InvertibleFactor:
+        if not self._factor.factor(*self._surface_block(mean, self._difference_weights(kappa))):
+            raise np.linalg.LinAlgError("The penalized information is singular. Use a smaller kappa.")
+        return self._factor
+
+    @cached_property
+    def _factor(self) -> InvertibleFactor:
+        return analyse_grid(self.components.size, self._gram.low, self._gram.high)
+
+    @cached_property
+    def _hessian(self) -> Hessian:
+        return Hessian(self.rows, self._gram.low, self._gram.high, self._factor_for_steps, self._to_nodes)
+
+    def _factor_for_steps(self, n: int, low: Ints, high: Ints) -> Factor:
+        """The back end is faster while the factor is too sparse for dense blocks. Else one serves all."""
+        if self.components.is_first_order and len(self._gram.low) <= SUPERNODAL_ENTRIES:
+            return analyse(n, low, high, self._backend, self.rows.width)
+        return FrontalFactor(n, low, high) if self.rows.width else self._factor
+
+    def estimate(self, converged: bool, curvature: Curvature | None = None) -> Estimate:
+        """The present fit. Without its curvature it has no effective df."""
+        eta, beta = np.split(self._on_nodes(self.theta), [self.rows.n])
         edf = np.nan if curvature is None else float(curvature.leverage.sum())
-        beta = spread(self.theta[n:], self._kept)
-        return Estimate(self._label, self.theta[:n], beta, self._kept, self._gaps, edf, converged)
+        return Estimate(
+            self._label, eta, spread(beta, self._kept), self._kept, self._unidentified, edf, converged
+        )
 
-    def move_to(self, estimate: Estimate) -> Ridge:
-        self.theta = np.append(estimate.eta, estimate.beta[self._kept])
+    def move_to(self, coefficients: Floats, beta: Floats) -> Ridge:
+        self.theta = np.append(coefficients, beta[self._kept])
         return self
 
 
-def ridge_path(ridge: Ridge, kappas: Iterable[Floats], rough: bool) -> Iterator[Estimate]:
-    """A ``rough`` path is only to be scored: it stops a step sooner and has no effective df."""
-    for kappa in kappas:
-        converged = ridge.solve(kappa, 1e-2 if rough else TOLERANCE)
-        yield ridge.estimate(converged, None if rough else ridge.curvature(kappa))
+def ridge_path(ridge: Ridge, kappas: Floats, rough: bool = False) -> list[Estimate]:
+    """The fit at each row of increasing kappas. ``rough`` fits stop early and have no effective df."""
+    estimates = []
+    # The stiffest fit is nearest to the constant that the solver starts from.
+    for kappa in kappas[::-1]:
+        converged = ridge.solve(kappa, _ROUGH_TOLERANCE if rough else TOLERANCE)
+        estimates.append(ridge.estimate(converged, None if rough else ridge.curvature(kappa)))
+    return estimates[::-1]

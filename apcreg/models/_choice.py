@@ -1,0 +1,117 @@
+"""From an estimator and data to a fit: follow a path of kappas, and choose among its members."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from apcreg._parallel import one_thread, progress
+from apcreg._typing import Floats
+from apcreg.base._data import ModelData
+from apcreg.models._estimators import CreaseEstimator, Estimator, RidgeEstimator, estimator_for
+from apcreg.models._fit import Fit
+from apcreg.models._scores import Path, Scorer
+from apcreg.solver._estimate import Estimate
+from apcreg.solver._folds import Sample, split_sample
+from apcreg.solver.creases._hinges import straight_creases
+from apcreg.solver.regions._mdl import shortest_description
+from apcreg.solver.regions._refit import refit
+from apcreg.solver.smooth._reml import optimize_reml
+
+# A default path whose first member is the best is begun again a decade lower, up to this many times in all.
+_MOST_PATHS = 4
+
+
+def fit_surface(estimator: Estimator, data: ModelData, n_jobs: int | None = 1) -> Fit:
+    settings = estimator.settings
+    with one_thread(), progress("Fitting"):
+        scorer = Scorer(estimator, data, n_jobs=n_jobs)
+        if settings.holdout is None:
+            return _choose(scorer)
+        # A stream of its own, or the folds would repeat these draws.
+        rng = np.random.default_rng([settings.seed, 1])
+        shares = np.array([settings.holdout, 1 - settings.holdout])
+        (searched, held_out), _ = split_sample(data.sample, shares, rng, data.order, scorer.scale)
+        found = _choose(Scorer(estimator, data.with_sample(searched), scorer.scale, n_jobs))
+        return _with_levels_from(found, data.with_sample(held_out))
+
+
+def redo(fit: Fit, sample: Sample) -> Fit:
+    """The same fit, with any selection, of other counts."""
+    data = fit.data.with_sample(sample)
+    if fit.settings.holdout is None:
+        return fit_surface(fit.estimator, data)
+    # These regions owe nothing to the held-out part, so only their levels are redone.
+    return _with_levels_from(fit, data)
+
+
+def path_member(fit: Fit, position: int) -> Fit:
+    """A member of the path, as a fit at that fixed kappa."""
+    path = fit.path
+    # An adaptive fit depends on those before it, so to redo it the path is followed as far as this member.
+    is_adaptive = fit.settings.has_regions or fit.settings.has_creases
+    kappas = path.kappas[: position + 1] if is_adaptive else path.kappas[position, None]
+    fixed = replace(fit.settings, kappas=kappas, criterion=None)
+    estimator = estimator_for(fit.estimator.data, fixed, fit.columns)
+    member = Fit(estimator, fit.data, path.members[position], path.kappas[position], fit.scale, path)
+    return member if fixed.holdout is None else _with_levels_from(member, fit.data)
+
+
+def _choose(scorer: Scorer) -> Fit:
+    estimator, data = scorer.estimator, scorer.data
+    kappas, criterion = estimator.settings.kappas, estimator.settings.criterion
+    if kappas is None and criterion == "reml":
+        assert isinstance(estimator, RidgeEstimator)
+        best, converged = optimize_reml(estimator.ridge(scorer.rows), scorer.scale)
+        return Fit(estimator, data, best.estimate.converged_if(converged), best.kappa, scorer.scale)
+
+    path = _default_path(scorer) if kappas is None else scorer.path_at(kappas)
+    chosen = -1 if criterion is None else int(np.argmin(path.scores[criterion]))
+    estimate = path.members[chosen]
+    if criterion == "mdl" and scorer.rows.events.any():
+        estimate = _shortest(scorer, path, estimate)
+    estimate = estimate.converged_if(path.scores["converged"].all())
+    unbracketed = None if kappas is None else _unbracketed(estimator, path)
+    return Fit(estimator, data, estimate, path.kappas[chosen], scorer.scale, path, unbracketed)
+
+
+def _default_path(scorer: Scorer) -> Path:
+    for lower in range(_MOST_PATHS):
+        path = scorer.scored(*scorer.estimator.default_path(scorer.rows, scorer.scale, lower))
+        if _unbracketed(scorer.estimator, path) != "smaller":
+            break
+    return path
+
+
+def _shortest(scorer: Scorer, path: Path, best: Estimate) -> Estimate:
+    """MDL also looks beyond the path: it moves the borders of regions, and tries straight creases."""
+    estimator = scorer.estimator
+    if not isinstance(estimator, CreaseEstimator):
+        lengths = path.scores["mdl"]
+        return shortest_description(path.members, lengths, scorer.rows, scorer.description, scorer.scale)
+    grid = scorer.data.grid
+    centres: Floats = np.array([grid.centroids()[axis] for axis in grid.axes])
+    folded = straight_creases(scorer.rows.offset_by(best.beta), centres, scorer.scale, scorer.sample_size)
+    straight = estimator.piecewise_linear(scorer.rows).refit_like(folded)
+    return min(best, straight, key=lambda estimate: scorer.statistics(estimate)["mdl"])
+
+
+def _unbracketed(estimator: Estimator, path: Path) -> str | None:
+    """Where a better kappa may lie: "smaller", "larger" or nowhere."""
+    criterion = estimator.settings.criterion
+    if criterion is None or len(path.members) == estimator.n_nodes == 1:
+        return None
+    position = int(np.argmin(path.scores[criterion]))
+    best = path.members[position]
+    if position == 0 and not estimator.is_finest(best):
+        return "smaller"
+    if best is path.members[-1] and not estimator.is_simplest(best):
+        return "larger"
+    return None
+
+
+def _with_levels_from(fit: Fit, data: ModelData) -> Fit:
+    """The same regions, with their levels and the coefficients estimated on other data."""
+    levels = refit(fit.estimator.rows(data.sample), fit.estimate.label, fit.estimate.beta)
+    return replace(fit, data=data, estimate=levels.converged_if(fit.estimate.converged))

@@ -1,0 +1,110 @@
+"""LAPACK's band Cholesky: the fastest factor for a grid with one short side."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from apcreg._memory import require_memory
+from apcreg._typing import Floats, Ints
+from apcreg.solver.linear._inverse import Inverse, extend_inverse
+
+# Columns inverted at a time. Fewer cost more in calls, and more waste arithmetic outside the band.
+_BLOCK_SIZE = 40
+
+
+def narrow_order(n: int, low: Ints, high: Ints) -> tuple[Ints, int]:
+    """The position of each unknown in an order with a narrow band, and that band's width."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    pattern = sparse.csr_matrix((np.ones(len(low)), (low, high)), shape=(n, n))
+    orders = [np.arange(n), np.argsort(reverse_cuthill_mckee(pattern))]
+    widths = [int(np.abs(position[high] - position[low]).max(initial=0)) for position in orders]
+    return orders[int(np.argmin(widths))], min(widths)
+
+
+class BandedFactor:
+    """Unknown i has the place ``position[i]`` in a band of the given width.
+
+    The unknowns past ``position`` are a border that may touch all others, solved by its Schur complement.
+    """
+
+    def __init__(self, n: int, low: Ints, high: Ints, position: Ints, width: int) -> None:
+        self._n_band = len(position)
+        self._n_border = n - self._n_band
+        self._width = width
+        require_memory(
+            8 * n * (width + 1 + 2 * self._n_border),
+            f"The Cholesky factor of {n:,} unknowns",
+            "Use wider intervals (coarsen()) or a part of the table.",
+        )
+        self._position = np.append(position, np.arange(self._n_band, n))
+        self._order = np.argsort(self._position)
+        column = np.minimum(self._position[low], self._position[high])
+        row = np.maximum(self._position[low], self._position[high])
+        self._in_band = row < self._n_band
+        self._band_places = (column * (width + 1) + row - column)[self._in_band]
+        self._border_places = (column[~self._in_band], row[~self._in_band] - self._n_band)
+        # Row j holds column j of the factor, from the diagonal down.
+        self._band = np.zeros((self._n_band, width + 1))
+
+    def factor(self, diagonal: Floats, entries: Floats) -> bool:
+        n = self._n_band
+        diagonal = diagonal[self._order]
+        self._band.fill(0.0)
+        self._band[:, 0] = diagonal[:n]
+        self._band.ravel()[self._band_places] = entries[self._in_band]
+        factor, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
+        self._band = factor.T
+        if failed or not self._n_border:
+            return not failed
+        border = np.zeros((len(diagonal), self._n_border), order="F")
+        border[self._border_places] = entries[~self._in_band]
+        self._coupling = self._triangular_solve(border[:n], "N")
+        schur = border[n:].T + np.diag(diagonal[n:]) - self._coupling.T @ self._coupling
+        self._corner, failed = lapack.dpotrf(schur, lower=1)
+        return not failed
+
+    def _triangular_solve(self, right: Floats, transpose: str) -> Floats:
+        return lapack.dtbtrs(self._band.T, right, uplo="L", trans=transpose)[0]
+
+    def solve(self, right: Floats) -> Floats:
+        ordered = right[self._order].reshape(len(right), -1)
+        on_band = self._triangular_solve(ordered[: self._n_band], "N")
+        on_border = ordered[self._n_band :]
+        if self._n_border:
+            on_border = lapack.dpotrs(self._corner, on_border - self._coupling.T @ on_band, lower=1)[0]
+            on_band -= self._coupling @ on_border
+        solution = np.concatenate([self._triangular_solve(on_band, "T"), on_border])
+        return solution[self._position].reshape(right.shape)
+
+    def log_determinant(self) -> float:
+        assert not self._n_border
+        return float(2 * np.log(self._band[:, 0]).sum())
+
+    def inverse(self) -> Inverse:
+        assert not self._n_border
+        n, width = self._n_band, self._width
+        diagonal = np.empty(n)
+        entries = np.empty(len(self._band_places))
+        by_place = np.argsort(self._band_places, kind="stable")
+        column, offset = np.divmod(self._band_places[by_place], width + 1)
+        later: Floats = np.zeros((0, 0))
+        for start in reversed(range(0, n, _BLOCK_SIZE)):
+            stop = min(start + _BLOCK_SIZE, n)
+            size = stop - start
+            panel = _dense_columns(self._band[start:stop])[: size + len(later)]
+            inverse = extend_inverse(panel[:size], panel[size:], later)
+            diagonal[start:stop] = inverse.diagonal()[:size]
+            own = slice(*np.searchsorted(column, [start, stop]))
+            entries[by_place[own]] = inverse[column[own] - start, column[own] - start + offset[own]]
+            later = inverse[:width, :width]
+        return Inverse(diagonal[self._position], entries)
+
+
+def _dense_columns(band: Floats) -> Floats:
+    """Consecutive columns of the factor as a dense panel, each moved down to its diagonal."""
+    size, depth = band.shape
+    padded = np.zeros((size, depth + size))
+    padded[:, :depth] = band
+    # Read with rows that are one shorter, each row starts one place later than the row before.
+    return padded.ravel()[:-size].reshape(size, -1).T
