@@ -14,7 +14,7 @@ PACKAGE = Path(apcreg.__file__).parent
 HELPERS = {"_errors", "_files", "_memory", "_parallel", "_typing", "_version"}
 # What each part may import, besides itself and the helpers. Parts not listed are entry points.
 BELOW = {
-    **{helper: set() for helper in HELPERS},
+    **{helper: set() for helper in sorted(HELPERS)},
     "lexis": set(),
     "solver": set(),
     "io": {"lexis"},

@@ -53,7 +53,7 @@ def test_with_a_term_in_an_axis_the_ratio_is_fitted_over_expected(formula_model,
     rows = two_sexes.assign(old=two_sexes["age"] >= two_sexes["age"].median())
     fit = formula_model(f"deaths ~ {terms}", rows).fit(**options)
     alone = sm.GLM.from_formula(
-        f"deaths ~ {terms}", rows, family=sm.families.Poisson(), exposure=rows[EXPOSURE]
+        f"deaths ~ {terms}", rows, family=sm.families.Poisson(), exposure=rows["years"]
     )
     cells = fit.to_frame()
     rows = rows.assign(fitted=fit.fittedvalues, expected=alone.fit().fittedvalues).merge(
@@ -70,7 +70,7 @@ def test_the_limits_of_a_ratio_against_the_formula_match_simulation(formula_mode
     in_first = (rows["region"] == 0).to_numpy()
     draws = []
     for deaths in np.random.default_rng(0).poisson(fit.fittedvalues, (150, len(rows))):
-        expected = sm.GLM(deaths, design, sm.families.Poisson(), exposure=rows[EXPOSURE]).fit().mu
+        expected = sm.GLM(deaths, design, sm.families.Poisson(), exposure=rows["years"]).fit().mu
         draws.append(np.log(deaths[in_first].sum() / np.asarray(expected)[in_first].sum()))
     first = fit.regions.iloc[0]
     assert np.log(first["ratio_ci_upper"] / first["ratio"]) / 1.96 == pytest.approx(np.std(draws), rel=0.15)
