@@ -23,6 +23,8 @@ from apcreg.outlook._forecast import forecast
 from apcreg.rates._standardize import StandardizedRates, standardize
 from apcreg.strata._ratios import RateRatio
 from apcreg.strata._results import StratifiedResults
+from apcreg.trend._model import TrendModel
+from apcreg.trend._results import TrendResults
 
 __all__ = [
     "APCModel",
@@ -41,6 +43,8 @@ __all__ = [
     "RateRatio",
     "StandardizedRates",
     "StratifiedResults",
+    "TrendModel",
+    "TrendResults",
     "__version__",
     "backtest",
     "compare",

@@ -49,6 +49,12 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
         raise DataError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
 
 
+def check_flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise DataError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 

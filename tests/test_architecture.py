@@ -26,7 +26,8 @@ BELOW = {
     "models": {"lexis", "solver", "base", "graphics", "rates", "strata"},
     "classical": {"lexis", "solver", "base", "graphics"},
     "forecasting": {"lexis", "solver", "io", "base", "graphics", "rates"},
-    "outlook": {"lexis", "solver", "base", "forecasting"},
+    "trend": {"lexis", "solver", "base", "graphics", "strata", "forecasting"},
+    "outlook": {"lexis", "solver", "base", "forecasting", "trend"},
     "graphics": {"lexis"},
 }
 

@@ -103,13 +103,17 @@ class PoissonResults(Parameters, Saveable):
     def _layer(self, what: str, per: float) -> Layer:
         """What ``plot(what=)`` draws."""
         if what == "change":
-            return self._cell_layer(annual_change_by_cell(self._surface), "Change, % a year", "change")
+            return self._cell_layer(
+                annual_change_by_cell(self._surface_of_change), "Change, % a year", "change"
+            )
         return self._cell_layer(self._mapped_hazard() * per, f"Hazard {unit_label(per)}", "log")
 
     def _outline(self) -> Outline:
         return Outline("Results by Stratum", {}, {"edf": self.edf, "deviance": self.deviance}, [])
 
-    def _forecast_strata(self, strata: Mapping[Any, Any], by: Sequence[Any], **options: Any) -> Any:
+    def _forecast_strata(
+        self, strata: Mapping[Any, Any], by: Sequence[Any], *span: Any, **options: Any
+    ) -> Any:
         """One forecast from ``strata``, which are fits of this kind."""
         raise DataError("Only a trend forecasts. Fit a TrendModel, or call apcreg.forecast(table).")
 
@@ -125,6 +129,11 @@ class PoissonResults(Parameters, Saveable):
             prediction=self._prediction,
             refit_rates=self._refit_rates,
         )
+
+    @property
+    def _surface_of_change(self) -> Surface:
+        """The surface whose slope in time is the annual change."""
+        return self._surface
 
     @property
     def sample_size(self) -> float:
@@ -332,7 +341,9 @@ class PoissonResults(Parameters, Saveable):
     def annual_change(self, alpha: float = 0.05, **covariates: Any) -> pd.DataFrame:
         """The change of each cell's hazard since the period before, at the same age, in percent a year.
 
-        It is NaN in the first period, and where either cell has no exposure or a hazard of 0.
+        It is NaN in the first period, and where either cell has no exposure or a hazard of 0. For a
+        :class:`TrendResults` it is the trend's own: without the changes, and without what comes and goes in a
+        year.
 
         Parameters
         ----------
@@ -346,7 +357,7 @@ class PoissonResults(Parameters, Saveable):
         DataFrame
             A row a cell: its lower edges, ``annual_change``, ``ci_lower`` and ``ci_upper``.
         """
-        return annual_change_frame(self._surface, covariates, alpha)
+        return annual_change_frame(self._surface_of_change, covariates, alpha)
 
     def plot(
         self,
@@ -364,9 +375,10 @@ class PoissonResults(Parameters, Saveable):
 
         Parameters
         ----------
-        what : {"hazard", "change", "ratio"}
+        what : {"hazard", "change", "ratio", "trend", "changes"}
             The hazard, or its :meth:`annual_change`. A :class:`LexisResults` also has ``"ratio"``, the rate
-            ratio of the surface without the covariates' part.
+            ratio of the surface without the covariates' part. A :class:`TrendResults` also has ``"trend"``
+            and ``"changes"``, which multiply to its hazard.
         plane : {"age-period", "age-cohort", "period-cohort"}, optional
             Cells keep their true shape in any plane. The default is the table's own.
         per : float, optional
@@ -374,8 +386,8 @@ class PoissonResults(Parameters, Saveable):
         vmin, vmax : float, optional
             The ends of the colour scale, in the unit shown. With ``per``, they let several maps share one.
         labels : bool
-            Whether to number the regions as in the summary, if there are at most 30. Where two numbers
-            would touch, the region with fewer cells goes without.
+            Whether to name the changes, or to number the regions as in the summary if there are at most 30.
+            Where two labels would touch, the smaller one goes without.
         cmap : str or Colormap, optional
             Any of matplotlib's colour maps.
         ax : Axes, optional
@@ -477,6 +489,8 @@ def outline_of(results: PoissonResults) -> Outline:
     return results._outline()
 
 
-def forecast_strata(strata: Mapping[Any, PoissonResults], by: Sequence[Any], **options: Any) -> Any:
+def forecast_strata(
+    strata: Mapping[Any, PoissonResults], by: Sequence[Any], *span: Any, **options: Any
+) -> Any:
     first = next(iter(strata.values()))
-    return first._forecast_strata(strata, by, **options)
+    return first._forecast_strata(strata, by, *span, **options)

@@ -110,6 +110,22 @@ class TextTable(SimpleTable):
         return pd.DataFrame([list(map(cell, row)) for row in rows]).to_csv(header=False, index=False)
 
 
+class ProseTable(TextTable):
+    """Sentences, a row each, which plain text wraps."""
+
+    def __init__(self, title: str, sentences: Sequence[str]) -> None:
+        super().__init__([[sentence] for sentence in sentences], None, title, "l")
+
+    def as_text(self, **_: Any) -> str:
+        bullet = {"initial_indent": "- ", "subsequent_indent": "  "} if len(self._cells) > 1 else {}
+        style: dict[str, Any] = {"width": _WIDTH, "break_on_hyphens": False, **bullet}
+        lines = [textwrap.fill(sentence, **style) for (sentence,) in self._cells]
+        return "\n".join([self.title.center(_WIDTH).rstrip(), "=" * _WIDTH, *lines, "=" * _WIDTH])
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return super().as_latex_tabular(center).replace("{tabular}{l}", r"{tabular}{p{0.9\linewidth}}")
+
+
 class TextSummary(Summary):
     """Tables followed by numbered notes."""
 

@@ -1,10 +1,17 @@
 """What a map shows. This module loads no matplotlib, so results can describe their maps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._grid import Grid
+
+
+class Mark(NamedTuple):
+    """Cells that a label points to."""
+
+    cells: Mask
+    text: str
 
 
 class Layer(NamedTuple):
@@ -25,4 +32,5 @@ class Layer(NamedTuple):
     regions: Ints | None = None  # drawn as borders and numbers; -1 for a cell in none
     faded: Mask | None = None  # cells to hatch, such as those whose limits include no effect
     overlay: Callable[[Any, str | None], None] | None = None  # draws the rest, given the axes and the plane
+    marks: Sequence[Mark] = ()  # the most important first
     note: str = ""  # set small, under the map

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 
 from apcreg._typing import Floats, Ints, Mask
+from apcreg.graphics._callouts import add_callouts
 from apcreg.graphics._colours import ColourScale
 from apcreg.graphics._layers import Layer
 from apcreg.graphics._style import YieldingText, add_note, axes_or_new, panels_or_new, plain, year_ticks
@@ -59,6 +60,12 @@ def draw_layers(
             _draw_borders(ax, layer.grid, plane, layer.regions, "white" if layer.scale == "log" else "black")
             if labels and 0 < layer.regions.max() < _MOST_LABELS:
                 _number_regions(ax, layer.grid, plane, layer.regions)
+        if layer.scale == "ratio":
+            for mark in layer.marks:
+                outline_cells(ax, layer.grid, plane, mark.cells, colors="0.35", linewidths=0.3)
+        if labels and layer.marks:
+            centres = in_plane(layer.grid.centroids(), layer.grid, plane)
+            add_callouts(ax, [(centres[mark.cells], mark.text) for mark in layer.marks[:_MOST_LABELS]])
         if layer.overlay is not None:
             layer.overlay(ax, plane)
     add_note(axes[0], first.note)

@@ -6,14 +6,17 @@ from functools import partial
 from typing import Any
 
 from apcreg._errors import DataError, check_choice
+from apcreg.base._data import ModelData
 from apcreg.forecasting._future import Future
 from apcreg.forecasting._projection import Projection
 from apcreg.forecasting.methods._constant import constant_rates
 from apcreg.forecasting.methods._lee_carter import lee_carter
 from apcreg.forecasting.methods._nordpred import nordpred
 from apcreg.lexis._table import LexisTable
+from apcreg.trend._projection import trend_method
 
 METHODS: dict[str, Callable[..., Projection]] = {
+    "trend": trend_method,
     "nordpred": nordpred,
     "lee-carter": lee_carter,
     "constant": constant_rates,
@@ -40,6 +43,8 @@ def check_method(method: Any, options: Mapping[str, Any]) -> None:
 
 def projector(method: str, table: LexisTable, options: Mapping[str, Any]) -> Callable[[Future], Projection]:
     """The method for one stratum's table. It fits only when called, which may be in a worker."""
+    if method == "trend":
+        return partial(trend_method, ModelData.from_table(table), **options)
     return partial(METHODS[method], **options)
 
 

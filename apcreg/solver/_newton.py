@@ -73,7 +73,7 @@ def newton_step(model: PoissonModel, theta: Floats, solve: Solve, extra: float =
     weights, residuals = working_model(model.events, model.mean(theta), extra)  # 1.
     step = solve(theta, weights, residuals)  # 2.
     change = model.linear(step)
-    return theta + safe_share(model, change) * step, float(np.abs(change).max())  # 3.
+    return theta + safe_share(model.exposure, change) * step, float(np.abs(change).max())  # 3.
 
 
 def working_model(events: Floats, mean: Floats, extra: float = 0.0) -> tuple[Floats, Floats]:
@@ -84,11 +84,11 @@ def working_model(events: Floats, mean: Floats, extra: float = 0.0) -> tuple[Flo
     return mean / inflation, (events - mean) / inflation
 
 
-def safe_share(model: PoissonModel, change: Floats) -> float:
+def safe_share(exposure: Floats, change: Floats) -> float:
     """The share of a Newton step that is sure to descend, given its change of each row's log rate."""
     if change.max() <= _SAFE_RISE:
         return 1.0
-    return _SAFE_RISE / float(change[model.exposure > 0].max(initial=_SAFE_RISE))
+    return _SAFE_RISE / float(change[exposure > 0].max(initial=_SAFE_RISE))
 
 
 def likelihood_change(events: Floats, mean: Floats, change: Floats) -> float:

@@ -97,9 +97,9 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
             frames[key] = frame if frame.index.names == [None] else frame.reset_index()
         return stacked(self._by, frames)
 
-    def forecast(self, **options: Any) -> Any:
+    def forecast(self, until: float | None = None, exposure: Any = None, **options: Any) -> Any:
         """For trends: one :class:`Forecast` of all strata. See :meth:`TrendResults.forecast`."""
-        return forecast_strata(self._results, self._by, **options)
+        return forecast_strata(self._results, self._by, until, exposure, **options)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The frames of all strata, one under the other. Regions are numbered within each stratum."""

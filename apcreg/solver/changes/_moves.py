@@ -1,0 +1,181 @@
+"""Adding, moving, splitting and joining changes, at fixed weights and variances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+
+import numpy as np
+
+from apcreg.solver.changes._ages import best_flat, best_profile
+from apcreg.solver.changes._change import Change, Window
+from apcreg.solver.changes._evidence import Background, Evidence
+from apcreg.solver.changes._rivals import Rivals
+from apcreg.solver.changes._scan import Scan
+
+# The scan's wide age groups may miss this much of a gain.
+_SCAN_SLACK = 6.0
+# So many of the scan's best windows are looked at age by age before one is chosen.
+_NOMINEES = 3
+# A move must gain this much, or the search would go on for the sake of rounding.
+_LEAST_GAIN = 1.0
+# A change may move this many times in one go, and be joined to one that is this near.
+_REACH = 2
+# A profile over fewer ages than this is not a curve.
+_FEWEST_AGES_OF_A_PROFILE = 3
+
+Filter = Callable[[Window], bool]
+
+
+class Moves:
+    """Each method takes a set of changes and returns one that is no worse."""
+
+    def __init__(self, background: Background, refused: set[Window]) -> None:
+        self._layout = background.layout
+        self._refused = refused
+        self._scans = [Scan(background, number) for number in range(len(self._layout.timelines))]
+
+    def add(self, evidence: Evidence, most: int, wanted: Filter = lambda window: True) -> Evidence:
+        """Add the best change, again and again, while one gains more than it costs."""
+        spent: set[Window] = set()
+        nominees = self.nominees(evidence, wanted, -_SCAN_SLACK)
+        while nominees and len(evidence.columns) < most:
+            looked_at, nominees = nominees[:_NOMINEES], nominees[_NOMINEES:]
+            gain, change = self.best_in(evidence, looked_at)
+            if change is None or gain <= 0:
+                spent.update(looked_at)
+                continue
+            larger = evidence.plus(change)
+            if not _beats_drift(larger, evidence):
+                self.refuse(change.window)
+                nominees = [window for window in looked_at + nominees if window not in self._refused]
+                continue
+            evidence = larger
+            nominees = self.nominees(
+                evidence, lambda window: wanted(window) and window not in spent, -_SCAN_SLACK
+            )
+        return evidence
+
+    def refuse(self, window: Window) -> None:
+        """Bar the window, and the long ones around it in which the same misfit would be found again."""
+        self._refused.add(window)
+        if window.stop - window.start > 1:
+            for other in self._scans[window.timeline].windows:
+                if other.lasts == window.lasts and _is_alike(other, window):
+                    self._refused.add(other)
+
+    def revise(self, evidence: Evidence, changes: Collection[Change], most: int) -> Evidence:
+        """Try other places for each of the changes, given all the others."""
+        for change in changes:
+            if change not in evidence.changes:
+                continue
+            best = max(
+                self._revisions(evidence, change, most), key=lambda other: other.value, default=evidence
+            )
+            if best.value > evidence.value + _LEAST_GAIN:
+                evidence = best
+        return evidence
+
+    def nominees(self, evidence: Evidence, wanted: Filter, least: float) -> list[Window]:
+        """The wanted windows whose gain in the scan exceeds their cost by ``least``, best first."""
+        barred = {*self._refused, *(change.window for change in evidence.changes)}
+        ranked: list[tuple[float, Window]] = []
+        for scan in self._scans:
+            chosen = np.array(
+                [wanted(window) and window not in barred for window in scan.windows], dtype=bool
+            )
+            if chosen.any():
+                gains = scan.gains(evidence, chosen)
+                numbers = np.flatnonzero(chosen)[gains > least]
+                ranked += zip(gains[gains > least], (scan.windows[number] for number in numbers), strict=True)
+        ranked.sort(reverse=True)
+        return [window for _, window in ranked if self._free_ages(evidence, window)]
+
+    def best_in(self, evidence: Evidence, windows: list[Window]) -> tuple[float, Change | None]:
+        """The best change in any of the windows, and its gain less its cost."""
+        options = [option for window in windows for option in self._options(evidence, window)]
+        return max(options, default=(-np.inf, None))
+
+    def _options(self, evidence: Evidence, window: Window) -> Iterator[tuple[float, Change]]:
+        """The best flat change and the best profile in each range of ages that other changes leave free."""
+        layout = self._layout
+        scores = evidence.by_age(window)
+        cost = float(layout.window_cost(*window))
+        exposed_below = np.append(0, scores.exposed[0].cumsum())
+        enough = exposed_below - exposed_below[:, None] >= layout.timelines[window.timeline].fewest_ages
+
+        def widened(low: int, high: int, spread: float) -> Change:
+            """A limit that leaves out no exposure is no limit."""
+            low = low if exposed_below[low] else 0
+            high = high if exposed_below[high] < exposed_below[-1] else layout.n_ages
+            return Change(window, low, high, spread)
+
+        for first, last in self._free_ages(evidence, window):
+            allowed = np.zeros_like(enough)
+            allowed[first : last + 1, first : last + 1] = enough[first : last + 1, first : last + 1]
+            if not allowed.any():
+                continue
+            flat = best_flat(scores, layout.limit_cost, allowed)
+            yield float(flat.gain[0]) - cost, widened(int(flat.low[0]), int(flat.high[0]), 0.0)
+
+            exposed = first + np.flatnonzero(scores.exposed[0, first:last])
+            gain, low, high, spread = best_profile(scores, layout.profile_shapes, exposed[0], exposed[-1] + 1)
+            if exposed_below[high] - exposed_below[low] >= _FEWEST_AGES_OF_A_PROFILE:
+                yield gain - cost - layout.profile_cost, widened(low, high, spread)
+
+    def _free_ages(self, evidence: Evidence, window: Window) -> list[tuple[int, int]]:
+        """Changes at the same time may not share an age: they would be one event in two rows."""
+        free = np.ones(self._layout.n_ages, dtype=int)
+        for change in evidence.changes:
+            if change.window.clashes(window):
+                free[change.low : change.high] = 0
+        edges = np.flatnonzero(np.diff(free, prepend=0, append=0))
+        return [(low, high) for low, high in edges.reshape(-1, 2).tolist()]
+
+    def _revisions(self, evidence: Evidence, change: Change, most: int) -> Iterator[Evidence]:
+        """The change moved; joined with each neighbour; and with its first or last time split off."""
+        window = change.window
+
+        def near(other: Window) -> bool:
+            return other.distance(window) <= _REACH
+
+        others = evidence.without([change])
+        yield from self._replaced(others, near, change)
+        for neighbour in others.changes:
+            if near(neighbour.window):
+                yield from self._replaced(others.without([neighbour]), near, change)
+        if window.lasts or window.stop - window.start < 2:
+            return
+        for start in (window.start, window.stop - 1):
+            piece = Window(window.timeline, start, start + 1)
+            for begun in self._replaced(others, piece.__eq__, change):
+                yield self.add(begun, min(most, len(begun.columns) + 2), near)
+
+    def _replaced(self, others: Evidence, wanted: Filter, removed: Change) -> Iterator[Evidence]:
+        _, change = self.best_in(others, self.nominees(others, wanted, -np.inf)[: _NOMINEES - 1])
+        if change is not None and change != removed:
+            larger = others.plus(change)
+            if _beats_drift(larger, others):
+                yield larger
+
+
+def _is_alike(other: Window, window: Window) -> bool:
+    if window.lasts:
+        return other.distance(window) <= _REACH
+    shared = min(other.stop, window.stop) - max(other.start, window.start)
+    return 2 * shared > max(other.stop - other.start, window.stop - window.start)
+
+
+def _beats_drift(larger: Evidence, smaller: Evidence) -> bool:
+    """Whether the last change is clear, and pays its cost although its ages may drift.
+
+    This cannot wait until all are in: each tread of a staircase is abrupt, given the others.
+    """
+    change = larger.changes[-1]
+    rivals = Rivals(larger, change)
+    if not rivals.is_clear():
+        return False
+    if change.window.stop - change.window.start == 1:
+        return True
+    charge = larger.charge - smaller.charge
+    statistic = larger.value - smaller.value + charge
+    return statistic < charge or rivals.beaten(statistic, wobble=False)

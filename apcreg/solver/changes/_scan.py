@@ -1,0 +1,114 @@
+"""The gain of a change in every window, on wide age groups. It nominates windows for a closer look."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from apcreg._typing import Floats, Mask
+from apcreg.solver.changes._ages import Scores, best_flat, profile_gains, with_level
+from apcreg.solver.changes._change import FOREVER, Window
+from apcreg.solver.changes._evidence import Background, Columns, Evidence, members
+from apcreg.solver.mixed._information import CHUNK_ENTRIES
+from apcreg.solver.mixed._terms import scaled_entries
+
+
+class Scan:
+    """The scores and information of each age group in each window, before any change is allowed for."""
+
+    def __init__(self, background: Background, number: int) -> None:
+        self._background = background
+        layout = background.layout
+        timeline = layout.timelines[number]
+        self.windows = [Window(number, *limits) for limits in timeline.windows.tolist()]
+        self._start, stop = timeline.windows.T
+        self._stop = np.minimum(stop, timeline.n_times)
+        self._lasts = stop == FOREVER
+        self._cost = layout.window_cost(number, self._start, stop)
+
+        edges = timeline.age_groups
+        self._n_times = timeline.n_times
+        self._n_groups = len(edges) - 1
+        group = np.searchsorted(edges, layout.age, side="right") - 1
+        rows = np.arange(len(group))
+        self._atoms = members(
+            timeline.time * self._n_groups + group, rows, self._n_times * self._n_groups, len(rows)
+        )
+        mean_shapes = np.add.reduceat(layout.profile_shapes, edges[:-1]) / np.diff(edges)[:, None]
+        self._shapes = with_level(_fewest_columns(mean_shapes))
+        self._ranges = np.triu(np.ones((len(edges), len(edges)), dtype=bool), 1)
+
+        everything = np.ones(len(self.windows), dtype=bool)
+        weights = self._in_windows(self._cumulative(background.weights), everything)[:, :, 0]
+        exposed = self._in_windows(self._cumulative(1.0 * (background.weights > 0)), everything)[:, :, 0] > 0
+        score = self._in_windows(self._cumulative(background.residual), everything)[:, :, 0]
+        information = weights[:, :, None] * np.eye(self._n_groups) - self._taken_by_background()
+        self._scores = Scores(score, information, exposed)
+        self._of_change: WeakKeyDictionary[Columns, Floats] = WeakKeyDictionary()
+
+    def gains(self, evidence: Evidence, chosen: Mask) -> Floats:
+        """The gain less the cost of the best change in each chosen window, given the changes so far."""
+        layout = self._background.layout
+        for columns in evidence.columns:
+            if columns not in self._of_change:
+                self._of_change[columns] = self._cumulative(columns.weighted_remainder)
+        cross = [self._in_windows(self._of_change[columns], chosen) for columns in evidence.columns]
+        score, information, exposed = self._scores
+        scores = evidence.given(Scores(score[chosen], information[chosen], exposed[chosen]), cross)
+        gains = best_flat(scores, layout.limit_cost, self._ranges).gain
+        if self._shapes.shape[1] > 1:
+            shapes = self._shapes
+            of_profile, _ = profile_gains(scores.score @ shapes, shapes.T @ scores.information @ shapes)
+            gains = np.maximum(gains, of_profile - layout.profile_cost)
+        return gains - self._cost[chosen]
+
+    def _cumulative(self, values: Floats) -> Floats:
+        """The sums of values of the rows up to each time, as times x age groups x columns."""
+        sums = (self._atoms @ values).reshape(self._n_times, self._n_groups, -1)
+        return np.concatenate([np.zeros_like(sums[:1]), sums.cumsum(axis=0)])
+
+    def _in_windows(self, cumulative: Floats, chosen: Mask) -> Floats:
+        return cumulative[self._stop[chosen]] - cumulative[self._start[chosen]]
+
+    def _taken_by_background(self) -> Floats:
+        """F'WZ inv(H) Z'WF of each window. Going back in time, only the next few times are kept."""
+        taken = np.zeros((len(self.windows), self._n_groups, self._n_groups))
+        longest = int((self._stop - self._start)[~self._lasts].max(initial=1))
+        ahead: list[Floats] = []
+        tail = np.zeros((self._n_groups, self._background.information.terms.size))
+        for time, white in self._white_atoms():
+            ahead = [white, *ahead[: longest - 1]]
+            tail += white
+            total = np.zeros_like(white)
+            summed = 0
+            # Windows with one start are in order of their length.
+            for number in np.flatnonzero(self._start == time):
+                if self._lasts[number]:
+                    taken[number] = tail @ tail.T
+                    continue
+                while summed < self._stop[number] - time:
+                    total += ahead[summed]
+                    summed += 1
+                taken[number] = total @ total.T
+        return taken
+
+    def _white_atoms(self) -> Iterator[tuple[int, Floats]]:
+        """From the last time to the first, the whitened Z'WF of its age groups."""
+        information = self._background.information
+        weighted = scaled_entries(self._atoms, self._background.weights)
+        at_once = max(CHUNK_ENTRIES // 4 // (self._n_groups * information.terms.size), 1)
+        for stop in range(self._n_times, 0, -at_once):
+            start = max(stop - at_once, 0)
+            white = information.whiten_sums(weighted[start * self._n_groups : stop * self._n_groups])
+            for time in reversed(range(start, stop)):
+                first = (time - start) * self._n_groups
+                yield time, white[first : first + self._n_groups]
+
+
+def _fewest_columns(shapes: Floats) -> Floats:
+    """Shapes with about the same covariance, less a level, in as few columns as that takes."""
+    vectors, sizes, _ = np.linalg.svd(shapes - shapes.mean(axis=0), full_matrices=False)
+    kept = sizes > max(0.1 * sizes.max(initial=0.0), 1e-8)
+    return vectors[:, kept] * sizes[kept]

@@ -1,0 +1,1 @@
+"""Gaussian components on an age by time lattice, with their variances by REML."""

@@ -1,0 +1,244 @@
+"""The penalized information H = Z'WZ + P, banded in time with a dense border, and what its inverse says."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from apcreg._parallel import tick
+from apcreg._typing import Floats, Ints
+from apcreg.solver.linear._blocks import BlockCholesky
+from apcreg.solver.mixed._terms import LAGS, Terms
+
+# The most numbers in one dense piece of work, 32 MB.
+CHUNK_ENTRIES = 4_000_000
+
+
+class Prior:
+    """The precision P of the coefficients at given variances."""
+
+    def __init__(self, terms: Terms, variances: Floats) -> None:
+        self.terms = terms
+        self.of_series = variances[terms.owner]
+        self.band = terms.prior_band / self.of_series
+        remaining = iter(variances[len(terms.series) :])
+        self.covariances = [
+            [next(remaining) * kernel for kernel in effect.kernels] for effect in terms.effects
+        ]
+        n_random = terms.border.shape[1] - len(terms.fixed.precision)
+        self.border = np.diag(np.append(np.zeros(n_random), terms.fixed.precision))
+        for columns, parts in zip(terms.effect_columns, self.covariances, strict=True):
+            root = inverse_root(np.sum(parts, axis=0))
+            self.border[columns, columns] = root.T @ root
+
+    def times(self, theta: Floats) -> Floats:
+        terms = self.terms
+        innovations = terms.innovations(theta[: terms.n_band]) / self.of_series
+        force = terms.steps[0] * innovations
+        for lag in range(1, LAGS + 1):
+            force[:-lag] += (terms.steps[lag] * innovations)[lag:]
+        return np.append(force, self.border @ theta[terms.n_band :])
+
+    def sums_of_squares(self, theta: Floats) -> Floats:
+        """Each component's share of theta' P theta."""
+        terms = self.terms
+        squares = (terms.innovations(theta[: terms.n_band]) ** 2).sum(axis=0) / self.of_series
+        force = self.border @ theta[terms.n_band :]
+        of_effects = [
+            force[columns] @ part @ force[columns]
+            for columns, parts in zip(terms.effect_columns, self.covariances, strict=True)
+            for part in parts
+        ]
+        return np.append(np.bincount(terms.owner, squares), of_effects)
+
+    def split(self, theta: Floats) -> Floats:
+        """Each component's own coefficients, as rows. They add up to ``theta`` but for the fixed columns."""
+        terms = self.terms
+        band = theta[: terms.n_band].reshape(terms.n_times, -1)
+        parts = np.zeros((len(terms.series) + sum(map(len, self.covariances)), terms.size))
+        for component in range(len(terms.series)):
+            parts[component, : terms.n_band] = (band * (terms.owner == component)).ravel()
+        force = self.border @ theta[terms.n_band :]
+        of_effects = iter(parts[len(terms.series) :, terms.n_band :])
+        for columns, covariances in zip(terms.effect_columns, self.covariances, strict=True):
+            for covariance in covariances:
+                next(of_effects)[columns] = covariance @ force[columns]
+        return parts
+
+
+class Inverse(NamedTuple):
+    """The entries of the inverse of H where H has any."""
+
+    within: Floats  # times x series x series
+    lagged: Floats  # like ``Terms.prior_band``
+    cross: Floats  # border x band
+    border: Floats
+
+
+class Information:
+    """H = [[A, B'], [B, C]], factored as A = L L' and then the Schur complement C - B inv(A) B'."""
+
+    def __init__(self, prior: Prior, weights: Floats) -> None:
+        self.prior = prior
+        self.weights = weights
+        self.terms = terms = prior.terms
+        self._band = BlockCholesky(*_band_blocks(terms, _by_time(terms, weights), prior.band))
+        weighted = terms.weighted_border(weights)
+        self._coupling = self._band.forward(terms.band_sums(weighted))
+        schur = (weighted @ terms.border).toarray() + prior.border - self._coupling @ self._coupling.T
+        self._root = inverse_root(schur)
+
+    def solve(self, right: Floats) -> Floats:
+        """inv(H) v for each row v of ``right``."""
+        return self.colour(self.whiten(right))
+
+    def whiten(self, right: Floats) -> Floats:
+        """The first half of a solve: rows whose inner products are those of ``right`` under inv(H)."""
+        return self._whiten(right[:, : self.terms.n_band], right[:, self.terms.n_band :], 0)
+
+    def colour(self, white: Floats) -> Floats:
+        """The second half of a solve. It gives independent normal draws the covariance inv(H)."""
+        border = white[:, self.terms.n_band :] @ self._root
+        band = self._band.backward(white[:, : self.terms.n_band] - border @ self._coupling)
+        return np.hstack([band, border])
+
+    def draws(self, rng: np.random.Generator, count: int, first_time: int) -> Floats:
+        """Rows with the covariance inv(H). The blocks of the band before ``first_time`` are left off."""
+        terms = self.terms
+        first = first_time // terms.times_in_block * terms.times_in_block * terms.n_series
+        border = rng.standard_normal((count, terms.size - terms.n_band)) @ self._root
+        white = rng.standard_normal((count, terms.n_band - first))
+        return np.hstack([self._band.backward(white - border @ self._coupling[:, first:]), border])
+
+    def whiten_sums(self, vectors: sparse.csr_array, rows: Terms | None = None) -> Floats:
+        """``whiten`` of Z' v for each row v of ``vectors``. Z is that of ``rows``, if they are given."""
+        terms = rows or self.terms
+        first = terms.time[vectors.indices].min(initial=terms.n_times - 1) * terms.n_series
+        return self._whiten(terms.band_sums(vectors), (vectors @ terms.border).toarray(), int(first))
+
+    def _whiten(self, band: Floats, border: Floats, first: int) -> Floats:
+        band = self._band.forward(band, first)
+        border = border - band[:, first:] @ self._coupling[:, first:].T
+        return np.hstack([band, border @ self._root.T])
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        terms = self.terms
+        shift = self._band.backward(self._coupling)
+        border = self._root.T @ self._root
+        cross = -border @ shift
+        within, lagged = _band_entries(terms, *self._band.inverse_blocks())
+        # The border's uncertainty adds shift' border shift to the inverse of A.
+        shift = shift.reshape(len(shift), terms.n_times, terms.n_series)
+        moved = cross.reshape(shift.shape)
+        within -= shift.transpose(1, 2, 0) @ moved.transpose(1, 0, 2)
+        lagged[0] = np.diagonal(within, axis1=1, axis2=2)
+        for lag in range(1, LAGS + 1):
+            lagged[lag, lag:] -= np.einsum("bts,bts->ts", shift[:, lag:], moved[:, :-lag])
+        return Inverse(within, lagged, cross, border)
+
+    def effective_df(self) -> Floats:
+        """Of each component: the number of its coefficients less the share that their prior settles."""
+        terms, prior, inverse = self.terms, self.prior, self.inverse
+        products = (prior.band * inverse.lagged).sum(axis=1)
+        settled = products[0] + 2 * products[1:].sum(axis=0)
+        of_effects = []
+        for columns, parts in zip(terms.effect_columns, prior.covariances, strict=True):
+            precision = prior.border[columns, columns]
+            marginal = precision - precision @ inverse.border[columns, columns] @ precision
+            of_effects += [np.vdot(part, marginal) for part in parts]
+        return np.append(np.bincount(terms.owner, terms.n_times - settled), of_effects)
+
+    def summed_variance(self, factors: Floats) -> float:
+        """The sum over the rows of ``factors`` times the variance of the row's log hazard."""
+        terms, inverse = self.terms, self.inverse
+        weighted = terms.weighted_border(factors)
+        return float(
+            np.vdot(inverse.within, _by_time(terms, factors))
+            + 2 * np.vdot(inverse.cross, terms.band_sums(weighted))
+            + np.vdot(inverse.border, (weighted @ terms.border).toarray())
+        )
+
+    def variances(self, rows: Terms) -> Floats:
+        """The variance of the log hazard at each row of ``rows``, which are these terms at any points."""
+        inverse = self.inverse
+        cross = inverse.cross.reshape(len(inverse.cross), rows.n_times, rows.n_series)
+        variances = np.zeros(len(rows.time))
+        order = np.argsort(rows.time, kind="stable")
+        step = max(CHUNK_ENTRIES // len(cross), 1)
+        for group in np.split(order, np.flatnonzero(np.diff(rows.time[order])) + 1):
+            for start in range(0, len(group), step):
+                chosen = group[start : start + step]
+                time = rows.time[chosen[0]]
+                shapes = rows.shapes[rows.age[chosen]]
+                border = rows.border[chosen]
+                with_band = shapes @ inverse.within[time] + 2 * (border @ cross[:, time])
+                variances[chosen] = (with_band * shapes).sum(axis=1)
+                variances[chosen] += border.multiply(border @ inverse.border).sum(axis=1)
+        return variances
+
+    def variances_of_sums(self, rows: Terms, weights: sparse.csr_array) -> Floats:
+        """The variance of each row of ``weights`` times the log hazards of ``rows``."""
+        # A solve skips the times before its first, so sums that start late are solved together.
+        starts = np.zeros(weights.shape[0], dtype=np.intp)
+        filled = np.diff(weights.indptr) > 0
+        starts[filled] = rows.time[weights.indices[weights.indptr[:-1][filled]]]
+        order = np.argsort(starts, kind="stable")
+        variances = np.zeros(len(order))
+        step = max(CHUNK_ENTRIES // 4 // rows.size, 1)
+        for start in range(0, len(order), step):
+            tick()
+            chosen = order[start : start + step]
+            white = self.whiten_sums(weights[chosen], rows)
+            variances[chosen] = np.einsum("ij,ij->i", white, white)
+        return variances
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """The lower triangle R with R'R = inv(matrix)."""
+    lower, failed = lapack.dpotrf(matrix, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("The penalized information is not positive definite.")
+    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+
+
+def _by_time(terms: Terms, weights: Floats) -> Floats:
+    """The band's part of Z'WZ, which joins only the series at one time."""
+    return (terms.on_lattice(weights)[:, None, :] * terms.shapes.T) @ terms.shapes
+
+
+def _band_blocks(terms: Terms, within: Floats, band: Floats) -> tuple[Floats, Floats]:
+    """The lower triangle of the matrix A, as blocks on and below the diagonal."""
+    span, width = terms.times_in_block, terms.n_series
+    count = terms.n_times // span
+    blocks = np.zeros((2, count, span, width, span, width))
+    block, offset = np.divmod(np.arange(terms.n_times), span)
+    blocks[0, block, offset, :, offset, :] = within
+    for lag in range(LAGS + 1):
+        blocks[_lag_places(terms, lag)] += band[lag, lag:]
+    diagonal, below = blocks.reshape(2, count, span * width, span * width)
+    return diagonal, below[:-1]
+
+
+def _band_entries(terms: Terms, diagonal: Floats, below: Floats) -> tuple[Floats, Floats]:
+    """The reverse of ``_band_blocks``."""
+    span, width = terms.times_in_block, terms.n_series
+    blocks = np.concatenate([diagonal, below, diagonal[:1]]).reshape(2, -1, span, width, span, width)
+    block, offset = np.divmod(np.arange(terms.n_times), span)
+    lagged = np.zeros_like(terms.prior_band)
+    for lag in range(LAGS + 1):
+        lagged[lag, lag:] = blocks[_lag_places(terms, lag)]
+    return blocks[0, block, offset, :, offset, :], lagged
+
+
+def _lag_places(terms: Terms, lag: int) -> tuple[Ints, ...]:
+    """Where the blocks hold the entry that joins each series at the times t and t - lag."""
+    later = np.arange(lag, terms.n_times)[:, None]
+    block, offset = np.divmod(later, terms.times_in_block)
+    earlier_block, earlier_offset = np.divmod(later - lag, terms.times_in_block)
+    series = np.arange(terms.n_series)
+    return block - earlier_block, earlier_block, offset, series, earlier_offset, series

@@ -1,0 +1,1 @@
+"""The trend model: a smooth surface and a short list of changes."""

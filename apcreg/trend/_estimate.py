@@ -1,0 +1,85 @@
+"""Estimating a trend: its variances and its changes. All else follows from those."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from apcreg._parallel import one_thread, progress
+from apcreg._typing import Floats
+from apcreg.base._columns import Columns
+from apcreg.base._data import ModelData
+from apcreg.solver.changes._change import Change, Window
+from apcreg.solver.changes._search import FINAL_TOLERANCE, find_changes
+from apcreg.solver.mixed._reml import fit_variances
+from apcreg.trend._components import guess_for
+from apcreg.trend._problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class TrendEstimate:
+    """What a worker returns and a file holds."""
+
+    columns: Columns
+    changes: list[Change]
+    searched: bool
+    variances: Floats
+    effective_df: Floats
+    log_variance_covariance: Floats
+    log_hazard: Floats  # where IRLS ended, at those of the model's rows that stand for a summed row
+    converged: bool
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "columns": [self.columns.positions, self.columns.names, self.columns.centre],
+            "changes": [[*change.window, change.low, change.high, change.spread] for change in self.changes],
+            "searched": self.searched,
+            "variances": self.variances,
+            "effective_df": self.effective_df,
+            "log_variance_covariance": self.log_variance_covariance,
+            "log_hazard": self.log_hazard,
+            "converged": self.converged,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> TrendEstimate:
+        return cls(
+            columns=Columns(*state["columns"]),
+            changes=[Change(Window(*numbers[:3]), *numbers[3:]) for numbers in state["changes"]],
+            searched=state["searched"],
+            variances=state["variances"],
+            effective_df=state["effective_df"],
+            log_variance_covariance=state["log_variance_covariance"],
+            log_hazard=state["log_hazard"],
+            converged=state["converged"],
+        )
+
+
+def estimate_trend(search: bool, data: ModelData, n_jobs: int | None = 1) -> TrendEstimate:
+    """One table takes one core, whatever ``n_jobs``."""
+    with one_thread(), progress("Trend"):
+        problem = Problem(data, Columns.of(data))
+        terms = problem.own_terms()
+        guess = guess_for(problem.names)
+        changes: list[Change] = []
+        if search:
+            changes, fit = find_changes(terms, problem.counts, guess, problem.own_layout, problem.start())
+        else:
+            fit = fit_variances(
+                terms, problem.counts, guess, problem.start(), guess.variances, FINAL_TOLERANCE
+            )
+    log_hazard = np.zeros(len(data.cell))
+    log_hazard[problem.example] = fit.log_hazard
+    return TrendEstimate(
+        columns=problem.columns,
+        changes=changes,
+        searched=search,
+        variances=fit.variances,
+        effective_df=fit.effective_df,
+        log_variance_covariance=fit.log_variance_covariance,
+        log_hazard=log_hazard,
+        converged=fit.converged,
+    )
