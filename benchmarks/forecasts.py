@@ -13,7 +13,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import kl_div
+from scipy import special
 from scipy.stats import gmean
 
 import apcreg
@@ -31,7 +31,7 @@ LEAST_FORECAST = 0.1
 
 
 def deviance(events, forecast):
-    return 2 * kl_div(np.asarray(events), np.maximum(np.asarray(forecast), LEAST_FORECAST)).sum()
+    return 2 * special.kl_div(np.asarray(events), np.maximum(np.asarray(forecast), LEAST_FORECAST)).sum()
 
 
 def split(frame, years_earlier):

@@ -37,7 +37,7 @@ class Part(NamedTuple):
 
 # In the order of the solver's variances: series in time, effects, and the noise.
 PARTS = {
-    "period: slope": Part(0.01, 1, 2),
+    "period: slope": Part(0.012, 1, 2),
     "period: walk": Part(0.005, 1, 2),
     "period: independent": Part(0.005, 1, 1),
     "age by period: slope": Part(0.005, 2, 2),
@@ -49,17 +49,18 @@ PARTS = {
     "age: walk": Part(0.02, 3, 1),
     "age: independent": Part(0.01, 3, 1),
     "age: infancy": Part(0.3, 3, 1),
-    "cohort: slope": Part(0.01, 2, 2),
+    "cohort: slope": Part(0.02, 2, 2),
     "cohort: walk": Part(0.005, 2, 2),
     "cohort: independent": Part(0.005, 2, 2),
     "age by period: line": Part(0.005, 2, 2),
     "each age by period: line": Part(0.0003, 2, 2),
     "noise": Part(0.01, 1, 1),
 }
-# Each guess weighs as much as one observation of its component.
-_WEIGHT_OF_A_GUESS = 1.0
-# The years in which a slope is mostly forgotten.
-_MEMORY = 25.0
+# Each guess weighs as much as so many observations of its component.
+_WEIGHT_OF_A_GUESS = 3.0
+# The years in which a slope is mostly forgotten: from period to period, and from cohort to cohort.
+_MEMORY = 20.0
+_COHORT_MEMORY = 50.0
 # Ages that lie so far apart begin to go their own ways: in years, and in log(age + 3).
 _AGE_REACH = 20.0
 _LOG_AGE_REACH = 0.33
@@ -163,7 +164,7 @@ def _kernels(knots: Knots) -> dict[str, dict[str, Floats]]:
             "age: infancy": np.diag(1 / (_years_of_age(knots) + 0.5) ** 2),
         },
         "cohort": {
-            "cohort: slope": kernel_of(slope_steps(cohort, _MEMORY)),
+            "cohort: slope": kernel_of(slope_steps(cohort, _COHORT_MEMORY)),
             "cohort: walk": kernel_of(walk_steps(cohort)),
             "cohort: independent": np.diag(1 / cohort.widths),
         },

@@ -1,7 +1,7 @@
 """The trend's forecast: its components go on into years without data.
 
 The knots are extended and the model is solved again, so the future's joint distribution is the posterior.
-Slopes fade, cohorts keep their effects, steps persist and shocks do not.
+Slopes fade, cohorts keep their effects, steps persist and shocks do not. The forecast is the median.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from apcreg._errors import check_choice, check_flag
 from apcreg._parallel import one_thread
@@ -16,9 +17,9 @@ from apcreg._typing import Floats
 from apcreg.base._data import ModelData
 from apcreg.forecasting._future import Future
 from apcreg.forecasting._projection import N_DRAWS, SEED, Projection
-from apcreg.solver.changes._change import FOREVER, Change
+from apcreg.solver.changes._change import FOREVER, Change, Layout
 from apcreg.solver.mixed._information import Information
-from apcreg.solver.mixed._terms import Terms
+from apcreg.solver.mixed._terms import Fixed, Terms
 from apcreg.trend._changes import Event, events_of
 from apcreg.trend._components import Basis
 from apcreg.trend._estimate import TrendEstimate, estimate_trend
@@ -29,8 +30,8 @@ from apcreg.trend._notes import cautions
 
 # So many draws at once keep the memory they need small.
 _DRAWS_AT_ONCE = 250
-WIDEN = 1.0
-MEAN = 0.0
+# A shock that ended no more years than this before the table does may not have ended in full.
+_YEARS_OF_AFTERMATH = 2.0
 
 
 def trend_method(
@@ -51,18 +52,34 @@ def project_trend(data: ModelData, estimate: TrendEstimate, last_change: str, fu
     with one_thread():
         events = events_of(fit) if fit.changes else []
         lasting = {event.change for event in events if event.is_last and last_change == "step"}
-        past, later, undetermined = _extended_terms(fit, future, lasting)
+        past, later, undetermined = _extended_terms(fit, future, lasting, _recent_shocks(fit, events))
         information, theta = fit.solved(past)
         log_hazard = later.times(theta[None])[0] + undetermined
         errors = _errors(fit, information, later, future.person_years * np.exp(log_hazard))
     doubts = [message for message, _ in cautions(fit)]
     notes = _assumptions(fit, events, last_change)
     return Projection(
-        np.exp(log_hazard + MEAN * errors.var(axis=0) / 2), log_hazard + errors, tuple(notes), tuple(doubts)
+        np.exp(log_hazard), log_hazard + errors, tuple(notes), tuple(doubts)
     )
 
 
-def _extended_terms(fit: TrendFit, future: Future, lasting: set[Change]) -> tuple[Terms, Terms, Floats]:
+def _recent_shocks(fit: TrendFit, events: list[Event]) -> list[Event]:
+    end = fit.problem.intervals.edges["period"][-1]
+    shocks = [event for event in events if event.kind == "shock" and not event.is_last]
+    return [event for event in shocks if end - event.ranges["period"][1] <= _YEARS_OF_AFTERMATH]
+
+
+def _aftermath(fit: TrendFit, shock: Event, layout: Layout) -> Fixed:
+    """An unknown share of the shock, with standard deviation 1, in the table's remaining years."""
+    window = shock.change.window
+    remaining = window._replace(start=window.stop, stop=layout.timelines[window.timeline].n_times)
+    profile = layout.columns(shock.change._replace(window=remaining)).design @ fit.theta[shock.columns]
+    return Fixed(sparse.csr_array(profile[:, None]), np.ones(1))
+
+
+def _extended_terms(
+    fit: TrendFit, future: Future, lasting: set[Change], recent: list[Event]
+) -> tuple[Terms, Terms, Floats]:
     """The terms of the past and of the future, and minus infinity or NaN where the covariates say so."""
     problem = fit.problem
     places = problem.places.followed_by(Places.of(future.grid))
@@ -76,9 +93,9 @@ def _extended_terms(fit: TrendFit, future: Future, lasting: set[Change]) -> tupl
     terms = []
     for cell, design in ((problem.cell, problem.design), (future_cell, future_design)):
         layout = problem.layout(cell, future.grid)
-        terms.append(
-            problem.terms(basis, cell, design).with_columns([layout.columns(own) for own in changes])
-        )
+        columns = [layout.columns(change) for change in changes]
+        columns += [_aftermath(fit, shock, layout) for shock in recent]
+        terms.append(problem.terms(basis, cell, design).with_columns(columns))
     return terms[0], terms[1], problem.identified.log_rates(np.zeros_like(future_cell), future_design)
 
 
@@ -93,7 +110,7 @@ def _errors(fit: TrendFit, information: Information, later: Terms, expected: Flo
     errors = np.vstack(parts)
     errors += np.sqrt(fit.noise) * rng.standard_normal(errors.shape)
     log_scale = _log_variance_error(fit, information, later, expected) / 2 * rng.standard_normal(len(errors))
-    errors *= WIDEN * np.exp(log_scale)[:, None]
+    errors *= np.exp(log_scale)[:, None]
     # Each draw and its mirror image halve the work, and centre the limits exactly.
     return np.vstack([errors, -errors])
 
@@ -117,6 +134,8 @@ def _assumptions(fit: TrendFit, events: list[Event], last_change: str) -> list[s
     ]
     if steps := [describe(fit, event) for event in events if event.kind == "step"]:
         notes.append(f"Taken to persist: {'; '.join(steps)}.")
+    if recent := [describe(fit, event) for event in _recent_shocks(fit, events)]:
+        notes.append(f"Taken to be over, though the table's last years may hold some of it: {'; '.join(recent)}.")
     last = [describe(fit, event) for event in events if event.is_last]
     if last and last_change == "shock":
         notes.append(
