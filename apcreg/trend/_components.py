@@ -33,6 +33,7 @@ class Part(NamedTuple):
     guess: float
     fewest_ages: int
     fewest_periods: int
+    weight: float = 3.0
 
 
 # In the order of the solver's variances: series in time, effects, and the noise.
@@ -89,7 +90,7 @@ def parts_for(knots: Knots) -> list[str]:
 
 
 def guess_for(names: Sequence[str]) -> Guess:
-    return Guess(np.array([PARTS[name].guess for name in names]) ** 2, _WEIGHT_OF_A_GUESS)
+    return Guess(np.array([PARTS[name].guess for name in names]) ** 2, np.array([PARTS[name].weight for name in names]))
 
 
 class Basis:

@@ -58,9 +58,7 @@ def project_trend(data: ModelData, estimate: TrendEstimate, last_change: str, fu
         errors = _errors(fit, information, later, future.person_years * np.exp(log_hazard))
     doubts = [message for message, _ in cautions(fit)]
     notes = _assumptions(fit, events, last_change)
-    return Projection(
-        np.exp(log_hazard), log_hazard + errors, tuple(notes), tuple(doubts)
-    )
+    return Projection(np.exp(log_hazard), log_hazard + errors, tuple(notes), tuple(doubts))
 
 
 def _recent_shocks(fit: TrendFit, events: list[Event]) -> list[Event]:
@@ -135,7 +133,9 @@ def _assumptions(fit: TrendFit, events: list[Event], last_change: str) -> list[s
     if steps := [describe(fit, event) for event in events if event.kind == "step"]:
         notes.append(f"Taken to persist: {'; '.join(steps)}.")
     if recent := [describe(fit, event) for event in _recent_shocks(fit, events)]:
-        notes.append(f"Taken to be over, though the table's last years may hold some of it: {'; '.join(recent)}.")
+        notes.append(
+            f"Taken to be over, though the table's last years may hold some of it: {'; '.join(recent)}."
+        )
     last = [describe(fit, event) for event in events if event.is_last]
     if last and last_change == "shock":
         notes.append(

@@ -54,6 +54,17 @@ def test_selected_inversion_equals_the_dense_inverse(kind):
         assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(full)[1])
 
 
+@pytest.mark.parametrize("analysis", [_cholesky.analyse_grid, FrontalFactor])
+def test_selected_inversion_is_stable_under_a_stiff_penalty_of_second_order(analysis):
+    second = np.diff(np.eye(40), 2, axis=0)
+    along = second.T @ second
+    full = 1e6 * (np.kron(along, np.eye(40)) + np.kron(np.eye(40), along)) + 2 * np.eye(1600)
+    low, high = np.nonzero(np.triu(full, 1))
+    factor = analysis(len(full), low, high)
+    factor.factor(np.diag(full), full[low, high])
+    assert_allclose(factor.inverse().diagonal, np.diag(np.linalg.inv(full)), rtol=1e-7)
+
+
 class NotPositiveDefiniteError(Exception):
     pass
 

@@ -33,7 +33,9 @@ def extend_inverse(lower: Floats, coupling: Floats, later: Floats) -> Floats:
     multiplier = coupling @ root
     between = -(later @ multiplier)
     inverse = np.empty((n_own + len(later),) * 2)
-    inverse[:n_own, :n_own] = root.T @ root - multiplier.T @ between
+    own = root.T @ root - multiplier.T @ between
+    # Under a stiff penalty any asymmetry from rounding would grow from block to block.
+    inverse[:n_own, :n_own] = (own + own.T) / 2
     inverse[n_own:, :n_own] = between
     inverse[:n_own, n_own:] = between.T
     inverse[n_own:, n_own:] = later
