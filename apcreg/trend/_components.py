@@ -33,32 +33,35 @@ class Part(NamedTuple):
     guess: float
     fewest_ages: int
     fewest_periods: int
-    weight: float = 3.0
+    is_rough: bool = False
 
 
 # In the order of the solver's variances: series in time, effects, and the noise.
 PARTS = {
     "period: slope": Part(0.012, 1, 2),
-    "period: walk": Part(0.005, 1, 2),
-    "period: independent": Part(0.005, 1, 1),
+    "period: walk": Part(0.005, 1, 2, is_rough=True),
+    "period: independent": Part(0.005, 1, 1, is_rough=True),
     "age by period: slope": Part(0.005, 2, 2),
-    "age by period: walk": Part(0.005, 2, 2),
-    "age by period: independent": Part(0.005, 2, 2),
-    "log age by period: slope": Part(0.003, 2, 2),
-    "childhood by period: walk": Part(0.01, 2, 2),
+    "age by period: walk": Part(0.005, 2, 2, is_rough=True),
+    "age by period: independent": Part(0.005, 2, 2, is_rough=True),
+    "log age by period: slope": Part(0.003, 2, 2, is_rough=True),
+    "childhood by period: walk": Part(0.01, 2, 2, is_rough=True),
     "age: curve": Part(0.01, 3, 1),
-    "age: walk": Part(0.02, 3, 1),
-    "age: independent": Part(0.01, 3, 1),
-    "age: infancy": Part(0.3, 3, 1),
+    "age: walk": Part(0.02, 3, 1, is_rough=True),
+    "age: independent": Part(0.01, 3, 1, is_rough=True),
+    "age: infancy": Part(0.3, 3, 1, is_rough=True),
     "cohort: slope": Part(0.02, 2, 2),
-    "cohort: walk": Part(0.005, 2, 2),
-    "cohort: independent": Part(0.005, 2, 2),
+    "cohort: walk": Part(0.005, 2, 2, is_rough=True),
+    "cohort: independent": Part(0.005, 2, 2, is_rough=True),
     "age by period: line": Part(0.005, 2, 2),
-    "each age by period: line": Part(0.0003, 2, 2),
-    "noise": Part(0.01, 1, 1),
+    "each age by period: line": Part(0.0003, 2, 2, is_rough=True),
+    "noise": Part(0.01, 1, 1, is_rough=True),
 }
-# Each guess weighs as much as so many observations of its component.
-_WEIGHT_OF_A_GUESS = 3.0
+# The weight of a guess, as a number of observations of its component.
+_FIRM_WEIGHT = 3.0
+_LOOSE_WEIGHT = 0.1
+# The loose prior puts a rough component at this share of its guessed standard deviation.
+_SHARE_OF_A_ROUGH_GUESS = 0.1
 # The years in which a slope is mostly forgotten: from period to period, and from cohort to cohort.
 _MEMORY = 20.0
 _COHORT_MEMORY = 50.0
@@ -89,8 +92,15 @@ def parts_for(knots: Knots) -> list[str]:
     return names
 
 
-def guess_for(names: Sequence[str]) -> Guess:
-    return Guess(np.array([PARTS[name].guess for name in names]) ** 2, np.array([PARTS[name].weight for name in names]))
+def firm_prior(names: Sequence[str]) -> Guess:
+    """For changes and forecasts, which must reckon with wobbles too small for the table to show."""
+    return Guess(np.array([PARTS[name].guess for name in names]) ** 2, _FIRM_WEIGHT)
+
+
+def loose_prior(names: Sequence[str]) -> Guess:
+    """For the hazards, whose error is least if a component that the table does not show can vanish."""
+    shares = np.array([_SHARE_OF_A_ROUGH_GUESS if PARTS[name].is_rough else 1.0 for name in names])
+    return Guess(firm_prior(names).variances * shares**2, _LOOSE_WEIGHT)
 
 
 class Basis:

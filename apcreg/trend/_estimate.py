@@ -13,9 +13,9 @@ from apcreg._typing import Floats
 from apcreg.base._columns import Columns
 from apcreg.base._data import ModelData
 from apcreg.solver.changes._change import Change, Window
-from apcreg.solver.changes._search import FINAL_TOLERANCE, find_changes
+from apcreg.solver.changes._search import find_changes
 from apcreg.solver.mixed._reml import fit_variances
-from apcreg.trend._components import guess_for
+from apcreg.trend._components import firm_prior, loose_prior
 from apcreg.trend._problem import Problem
 
 
@@ -28,7 +28,6 @@ class TrendEstimate:
     searched: bool
     variances: Floats
     effective_df: Floats
-    log_variance_covariance: Floats
     log_hazard: Floats  # where IRLS ended, at those of the model's rows that stand for a summed row
     converged: bool
 
@@ -39,7 +38,6 @@ class TrendEstimate:
             "searched": self.searched,
             "variances": self.variances,
             "effective_df": self.effective_df,
-            "log_variance_covariance": self.log_variance_covariance,
             "log_hazard": self.log_hazard,
             "converged": self.converged,
         }
@@ -52,7 +50,6 @@ class TrendEstimate:
             searched=state["searched"],
             variances=state["variances"],
             effective_df=state["effective_df"],
-            log_variance_covariance=state["log_variance_covariance"],
             log_hazard=state["log_hazard"],
             converged=state["converged"],
         )
@@ -62,15 +59,15 @@ def estimate_trend(search: bool, data: ModelData, n_jobs: int | None = 1) -> Tre
     """One table takes one core, whatever ``n_jobs``."""
     with one_thread(), progress("Trend"):
         problem = Problem(data, Columns.of(data))
-        terms = problem.own_terms()
-        guess = guess_for(problem.names)
+        firm = firm_prior(problem.names)
         changes: list[Change] = []
+        start, variances = problem.start(), firm.variances
         if search:
-            changes, fit = find_changes(terms, problem.counts, guess, problem.own_layout, problem.start())
-        else:
-            fit = fit_variances(
-                terms, problem.counts, guess, problem.start(), guess.variances, FINAL_TOLERANCE
-            )
+            changes, fit = find_changes(problem.own_terms(), problem.counts, firm, problem.own_layout, start)
+            start, variances = fit.log_hazard, fit.variances
+        fit = fit_variances(
+            problem.own_terms(changes), problem.counts, loose_prior(problem.names), start, variances
+        )
     log_hazard = np.zeros(len(data.cell))
     log_hazard[problem.example] = fit.log_hazard
     return TrendEstimate(
@@ -79,7 +76,6 @@ def estimate_trend(search: bool, data: ModelData, n_jobs: int | None = 1) -> Tre
         searched=search,
         variances=fit.variances,
         effective_df=fit.effective_df,
-        log_variance_covariance=fit.log_variance_covariance,
         log_hazard=log_hazard,
         converged=fit.converged,
     )

@@ -21,7 +21,8 @@ from apcreg._typing import Floats, Ints
 from apcreg.base._data import ModelData
 from apcreg.base._points import Points
 from apcreg.solver._graph import sum_by
-from apcreg.solver.mixed._information import Information, Prior
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._reml import solve_at
 from apcreg.solver.mixed._terms import Fixed, Terms, scaled_entries
 from apcreg.trend._estimate import TrendEstimate
 from apcreg.trend._knots import indicators
@@ -29,6 +30,8 @@ from apcreg.trend._problem import Problem
 
 # What comes and goes from one year to the next, and so is no part of a rate of change.
 _FLUCTUATIONS = ("period: independent", "age by period: independent")
+# The scale of the prior of the noise's standard deviation. National tables have 0.5% to 4%.
+_LIKELY_NOISE = 0.025
 
 
 class TrendFit:
@@ -45,17 +48,12 @@ class TrendFit:
         with one_thread():
             return Problem(self.data, self.estimate.columns)
 
-    def solved(self, terms: Terms) -> tuple[Information, Floats]:
-        """The information and the coefficients, for terms at the problem's rows."""
-        log_hazard = self.estimate.log_hazard[self.problem.example]
-        weights, weighted_response = self.problem.counts.working(log_hazard, self.noise)
-        with one_thread():
-            information = Information(Prior(terms, self.estimate.variances[:-1]), weights)
-            return information, information.solve(terms.sums(weighted_response)[None])[0]
-
     @cached_property
     def _solution(self) -> tuple[Information, Floats]:
-        return self.solved(self.problem.own_terms(self.changes))
+        terms = self.problem.own_terms(self.changes)
+        log_hazard = self.estimate.log_hazard[self.problem.example]
+        with one_thread():
+            return solve_at(terms, self.problem.counts, log_hazard, self.estimate.variances)
 
     @property
     def information(self) -> Information:
@@ -100,6 +98,20 @@ class TrendFit:
         return self.noise * self.expected_without_noise / (1 + self.noise * self.expected_without_noise)
 
     @cached_property
+    def _noise_variance(self) -> Floats:
+        """What each cell's noise adds to the variance of its log hazard.
+
+        A table of modest counts cannot tell a little noise from none, and REML then often finds none. So the
+        limits use the posterior mean of a, from its normal likelihood and a half-normal prior of its root.
+        """
+        information = self.information.weights @ self.information.weights / 2
+        candidates = (_LIKELY_NOISE * np.linspace(0, 4, 400)) ** 2
+        log_density = -information * (candidates - self.noise) ** 2 / 2 - candidates / _LIKELY_NOISE**2 / 2
+        mean = np.average(candidates, weights=np.exp(log_density - log_density.max()))
+        left = 1 - self._own_share
+        return left * self.noise + left**2 * max(mean - self.noise, 0.0)
+
+    @cached_property
     def _log_noise(self) -> Floats:
         events = self._by_cell(self.problem.counts.events)
         return np.log1p(self.noise * events) - np.log1p(self.noise * self.expected_without_noise)
@@ -130,20 +142,19 @@ class TrendFit:
         """Of the log hazards, or of the sums of them that the rows of ``weights`` give."""
         inside, cell, design = self._rows_of(points)
         share = np.zeros(len(cell)) if steady else self._own_share[cell]
-        noise = 0.0 if steady else self.noise * (1 - self._own_share)
+        noise = self._noise_variance * (not steady)
         terms = self._terms(cell, self._less_the_cell_mean(cell, design, share), steady)
         is_known = np.isfinite(self.problem.identified.log_rates(np.zeros_like(cell), design))
         with one_thread(), progress("Limits"):
             if weights is None:
                 variances = np.full(len(points.cell), np.nan)
-                of_cells = np.broadcast_to(noise, self._own_share.shape)[cell]
-                of_rows = (1 - share) ** 2 * self.information.variances(terms) + of_cells
+                of_rows = (1 - share) ** 2 * self.information.variances(terms) + noise[cell]
                 variances[inside] = np.where(is_known, of_rows, np.nan)
                 return variances
             weights = sparse.csr_array(sparse.csr_array(weights)[:, inside])
             of_terms = self.information.variances_of_sums(terms, scaled_entries(weights, 1 - share))
         on_cells = weights @ indicators(cell, self.data.grid.n_cells)
-        return of_terms + on_cells.multiply(on_cells) @ np.broadcast_to(noise, self._own_share.shape)
+        return of_terms + on_cells.multiply(on_cells) @ noise
 
     def _rows_of(self, points: Points) -> tuple[Ints, Ints, sparse.csr_array]:
         """The points that lie in the table, with their cells and covariates."""

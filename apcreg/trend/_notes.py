@@ -64,7 +64,7 @@ def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid:
         for event in events
         if event.is_last
     ]
-    notes.append("The limits of hazards are pointwise and Bayesian, and take the variances as known.")
+    notes.append("The limits of hazards are pointwise and Bayesian.")
     is_poor = deviance > max(df_resid, 1) * max(_POOR_FIT, 1 + 4 * np.sqrt(2 / max(df_resid, 1)))
     if fit.estimate.columns.names and is_poor:
         notes.append(

@@ -19,9 +19,10 @@ from apcreg.forecasting._future import Future
 from apcreg.forecasting._projection import N_DRAWS, SEED, Projection
 from apcreg.solver.changes._change import FOREVER, Change, Layout
 from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._reml import MixedFit, fit_variances, solve_at
 from apcreg.solver.mixed._terms import Fixed, Terms
 from apcreg.trend._changes import Event, events_of
-from apcreg.trend._components import Basis
+from apcreg.trend._components import Basis, firm_prior
 from apcreg.trend._estimate import TrendEstimate, estimate_trend
 from apcreg.trend._findings import describe
 from apcreg.trend._fit import TrendFit
@@ -53,12 +54,20 @@ def project_trend(data: ModelData, estimate: TrendEstimate, last_change: str, fu
         events = events_of(fit) if fit.changes else []
         lasting = {event.change for event in events if event.is_last and last_change == "step"}
         past, later, undetermined = _extended_terms(fit, future, lasting, _recent_shocks(fit, events))
-        information, theta = fit.solved(past)
+        firm = _with_firm_prior(fit, past)
+        information, theta = solve_at(past, fit.problem.counts, firm.log_hazard, firm.variances)
         log_hazard = later.times(theta[None])[0] + undetermined
-        errors = _errors(fit, information, later, future.person_years * np.exp(log_hazard))
+        errors = _errors(firm, information, later, future.person_years * np.exp(log_hazard))
     doubts = [message for message, _ in cautions(fit)]
     notes = _assumptions(fit, events, last_change)
     return Projection(np.exp(log_hazard), log_hazard + errors, tuple(notes), tuple(doubts))
+
+
+def _with_firm_prior(fit: TrendFit, past: Terms) -> MixedFit:
+    prior = firm_prior(fit.problem.names)
+    log_hazard = fit.estimate.log_hazard[fit.problem.example]
+    start = np.maximum(fit.estimate.variances, prior.variances)
+    return fit_variances(past, fit.problem.counts, prior, log_hazard, start)
 
 
 def _recent_shocks(fit: TrendFit, events: list[Event]) -> list[Event]:
@@ -97,7 +106,7 @@ def _extended_terms(
     return terms[0], terms[1], problem.identified.log_rates(np.zeros_like(future_cell), future_design)
 
 
-def _errors(fit: TrendFit, information: Information, later: Terms, expected: Floats) -> Floats:
+def _errors(fit: MixedFit, information: Information, later: Terms, expected: Floats) -> Floats:
     """Draws x rows of the log hazard less its forecast, with the noise of each row."""
     rng = np.random.default_rng(SEED)
     first_time = int(later.time.min())
@@ -113,7 +122,7 @@ def _errors(fit: TrendFit, information: Information, later: Terms, expected: Flo
     return np.vstack([errors, -errors])
 
 
-def _log_variance_error(fit: TrendFit, information: Information, later: Terms, expected: Floats) -> float:
+def _log_variance_error(fit: MixedFit, information: Information, later: Terms, expected: Floats) -> float:
     """How far off the variance of the future's overall level may be, as a standard deviation of its log.
 
     Each component gives a share of that variance, and REML knows each component's own only so well.
@@ -122,7 +131,7 @@ def _log_variance_error(fit: TrendFit, information: Information, later: Terms, e
     sums = later.sums(weights / weights.sum())
     response = information.solve(sums[None])[0]
     shares = np.append(information.prior.sums_of_squares(response), 0.0) / (sums @ response)
-    return float(np.sqrt(shares @ fit.estimate.log_variance_covariance @ shares))
+    return float(np.sqrt(shares @ fit.log_variance_covariance @ shares))
 
 
 def _assumptions(fit: TrendFit, events: list[Event], last_change: str) -> list[str]:

@@ -31,9 +31,8 @@ from apcreg.solver.mixed._terms import Terms
 
 MOST_CHANGES = 40
 _MOST_ROUNDS = 8
-# REML ends when it could gain less than this in -2 log likelihood: roughly during the search, then closely.
-_ROUGH_TOLERANCE = 1.0
-FINAL_TOLERANCE = 0.02
+# During the search REML ends when it could gain less than this in -2 log likelihood.
+_TOLERANCE = 1.0
 # A near miss falls short of its cost by at most this much.
 _NEAR_MISS = 12.0
 _NEAR_MISSES_TRIED = 3
@@ -47,14 +46,14 @@ class Found(NamedTuple):
 
 
 def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, start: Floats) -> Found:
-    def refit(changes: list[Change], log_hazard: Floats, variances: Floats, tolerance: float) -> MixedFit:
+    def refit(changes: list[Change], log_hazard: Floats, variances: Floats) -> MixedFit:
         columns = [layout.columns(change) for change in changes]
-        return fit_variances(terms.with_columns(columns), counts, guess, log_hazard, variances, tolerance)
+        return fit_variances(terms.with_columns(columns), counts, guess, log_hazard, variances, _TOLERANCE)
 
     changes: list[Change] = []
     earlier: list[set[Change]] = [set()]
     refused: set[Window] = set()
-    fit = refit(changes, start, guess.variances, _ROUGH_TOLERANCE)
+    fit = refit(changes, start, guess.variances)
     searching = True
     tried: set[Change] = set()
     while True:
@@ -83,9 +82,8 @@ def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, sta
         changes = evidence.changes
         earlier.append(set(changes))
         # Step 1.
-        fit = refit(changes, _safe_start(fit, evidence), fit.variances, _ROUGH_TOLERANCE)
+        fit = refit(changes, _safe_start(fit, evidence), fit.variances)
 
-    fit = refit(changes, fit.log_hazard, fit.variances, FINAL_TOLERANCE)
     return Found(changes, fit)
 
 

@@ -29,6 +29,8 @@ from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._terms import Terms
 
 MOST_STEPS = 80
+# In -2 log likelihood, where 1 is a standard error of one variance.
+_TOLERANCE = 0.02
 # The largest move of a log variance in one step: a factor of 4.5 in its standard deviation.
 _LONGEST_MOVE = 3.0
 # A variance that swings back and forth takes shorter steps, and longer ones again once it has stopped.
@@ -77,7 +79,12 @@ class MixedFit:
 
 
 def fit_variances(
-    terms: Terms, counts: Counts, guess: Guess, log_hazard: Floats, variances: Floats, tolerance: float
+    terms: Terms,
+    counts: Counts,
+    guess: Guess,
+    log_hazard: Floats,
+    variances: Floats,
+    tolerance: float = _TOLERANCE,
 ) -> MixedFit:
     """From the given start, until a step could gain less than ``tolerance`` in -2 log likelihood."""
     log_variances = np.log(variances)
@@ -117,6 +124,15 @@ def fit_variances(
         last_move = move
         log_variances = log_variances + step_length * np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE)
     return MixedFit(log_hazard, variances, effective_df, covariance, converged)
+
+
+def solve_at(
+    terms: Terms, counts: Counts, log_hazard: Floats, variances: Floats
+) -> tuple[Information, Floats]:
+    """The information and theta of the working model at these log hazards and variances."""
+    weights, weighted_response = counts.working(log_hazard, variances[-1])
+    information = Information(Prior(terms, variances[:-1]), weights)
+    return information, information.solve(terms.sums(weighted_response)[None])[0]
 
 
 def _average_information(information: Information, theta: Floats, noise_part: Floats) -> Floats:
