@@ -27,6 +27,7 @@ class TrendEstimate:
     changes: list[Change]
     searched: bool
     variances: Floats
+    firm_variances: Floats  # where the search ended, and a forecast starts
     effective_df: Floats
     log_hazard: Floats  # where IRLS ended, at those of the model's rows that stand for a summed row
     converged: bool
@@ -37,6 +38,7 @@ class TrendEstimate:
             "changes": [[*change.window, change.low, change.high, change.spread] for change in self.changes],
             "searched": self.searched,
             "variances": self.variances,
+            "firm_variances": self.firm_variances,
             "effective_df": self.effective_df,
             "log_hazard": self.log_hazard,
             "converged": self.converged,
@@ -49,6 +51,7 @@ class TrendEstimate:
             changes=[Change(Window(*numbers[:3]), *numbers[3:]) for numbers in state["changes"]],
             searched=state["searched"],
             variances=state["variances"],
+            firm_variances=state["firm_variances"],
             effective_df=state["effective_df"],
             log_hazard=state["log_hazard"],
             converged=state["converged"],
@@ -75,6 +78,7 @@ def estimate_trend(search: bool, data: ModelData, n_jobs: int | None = 1) -> Tre
         changes=changes,
         searched=search,
         variances=fit.variances,
+        firm_variances=variances,
         effective_df=fit.effective_df,
         log_hazard=log_hazard,
         converged=fit.converged,

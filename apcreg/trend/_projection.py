@@ -66,8 +66,7 @@ def project_trend(data: ModelData, estimate: TrendEstimate, last_change: str, fu
 def _with_firm_prior(fit: TrendFit, past: Terms) -> MixedFit:
     prior = firm_prior(fit.problem.names)
     log_hazard = fit.estimate.log_hazard[fit.problem.example]
-    start = np.maximum(fit.estimate.variances, prior.variances)
-    return fit_variances(past, fit.problem.counts, prior, log_hazard, start)
+    return fit_variances(past, fit.problem.counts, prior, log_hazard, fit.estimate.firm_variances)
 
 
 def _recent_shocks(fit: TrendFit, events: list[Event]) -> list[Event]:

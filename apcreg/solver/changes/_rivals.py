@@ -18,6 +18,8 @@ from apcreg.solver.changes._evidence import Evidence
 
 # A change of less than about 3% is significant in a large country, but it is no event.
 _SMALLEST_CHANGE = 0.03
+# A step must be larger, as the trend soon wanders further than that, and its excess would mean nothing.
+_SMALLEST_STEP = 0.05
 # A rival's variance is sought where it is this many times that of its best-measured direction.
 _VARIANCE_RATIOS = np.append(0.0, np.logspace(-1, 8, 37))
 # A change must keep this share of its size, and this statistic, without the data that could fake it.
@@ -46,7 +48,8 @@ class Rivals:
         """Whether the change is large enough to name, and is what it claims to be."""
         rows = self._layout.rows(self._change)
         weights = self._others.background.weights[rows]
-        if weights @ self._profile[self._layout.age[rows]] ** 2 < _SMALLEST_CHANGE**2 * weights.sum():
+        smallest = _SMALLEST_STEP if self._change.window.lasts else _SMALLEST_CHANGE
+        if weights @ self._profile[self._layout.age[rows]] ** 2 < smallest**2 * weights.sum():
             return False
         if self._change.window.lasts:
             return self._lasts()
