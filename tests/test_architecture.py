@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -33,14 +34,14 @@ BELOW = {
 
 
 def imports(node, package, in_function=False):
-    """The names imported at run time, each with whether that waits for a call."""
+    """The names imported, those for type checking too, each with whether that waits for a call."""
     for child in ast.iter_child_nodes(node):
         if isinstance(child, ast.Import):
             yield from ((alias.name, in_function) for alias in child.names)
         elif isinstance(child, ast.ImportFrom):
             module = resolve_name("." * child.level + (child.module or ""), package)
             yield from ((f"{module}.{alias.name}", in_function) for alias in child.names)
-        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
+        else:
             yield from imports(child, package, in_function or isinstance(child, ast.FunctionDef))
 
 
@@ -62,6 +63,24 @@ def test_a_part_imports_only_those_below_it(part):
         if name[0] == "apcreg" and allowed.isdisjoint(name[1:2])
     ]
     assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for module, path in modules.items():
+        names = [
+            name
+            for name, _ in imports(ast.parse(path.read_text(encoding="utf-8")), module.rpartition(".")[0])
+        ]
+        graph[module] = {
+            found for name in names for found in (name, name.rpartition(".")[0]) if found in modules
+        }
+    assert graph["apcreg.trend._model"] >= {"apcreg.trend._results"}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_the_solver_works_on_arrays_alone():

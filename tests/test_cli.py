@@ -223,3 +223,21 @@ def test_a_bad_forecast_writes_nothing(run, registry, flags, message):
     assert status == 1
     assert message in errors
     assert files() == before
+
+
+def test_a_trend_names_its_changes(run):
+    age, year = np.mgrid[40:60, 1990:2010]
+    deaths = np.random.default_rng(0).poisson(200 * np.exp(0.05 * (age - 50) + 0.5 * (year == 2000)))
+    rows = {
+        "age": age.ravel(),
+        "year": year.ravel(),
+        "deaths": deaths.ravel(),
+        "population": 1e5 + age.ravel(),
+    }
+    pd.DataFrame(rows).to_csv("shock.csv", index=False)
+    status, out, _ = run("fit shock.csv --model trend")
+    assert status == 0
+    assert "In 2000 the hazard at all ages from 40 was" in out
+    assert "trend" in pd.read_csv("shock_fit.csv")
+    assert "--kappa belongs to --model lexis" in run("fit shock.csv --model trend --kappa 1")[2]
+    assert "belongs to --model trend" in run("fit shock.csv --what changes")[2]

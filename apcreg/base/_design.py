@@ -15,9 +15,14 @@ import patsy
 from scipy import sparse
 
 from apcreg._errors import DataError, plural
+from apcreg._memory import require_memory
 
 _BLOCK_ENTRIES = 20_000_000
 _RESTORABLE_MODULES = ("numpy", "pandas", "scipy", "math", "patsy")
+_MODULES_OF_FUNCTIONS = ("patsy", "numpy", "math", "pandas", "scipy.special")
+# A fit holds several matrices of columns x columns, and its time grows with their cube.
+_MOST_COLUMNS = 12_000
+_DENSE_COPIES = 8
 
 
 def parse_formula(formula: str) -> tuple[str, Any]:
@@ -78,6 +83,7 @@ class Design:
         frame = data[[name for name in used if name in data.columns]].reset_index(drop=True)
         namespace = {name: environment[name] for name in used if name not in frame and name in environment}
         info = _learn(formula, frame, namespace)
+        _check_width(formula, len(info.column_names))
         return cls(
             formula, frame, _evaluate(info, frame, formula), list(info.column_names), namespace, (), info
         )
@@ -111,16 +117,19 @@ class Design:
         return self._info
 
     def to_state(self) -> dict[str, Any]:
-        values, modules, lost = {}, {}, list(self.lost)
+        values, modules, functions = {}, {}, {}
+        lost = list(self.lost)
         for name, value in self.namespace.items():
             if isinstance(value, types.ModuleType) and value.__name__.split(".")[0] in _RESTORABLE_MODULES:
                 modules[name] = value.__name__
             elif _is_plain(value):
                 values[name] = value
+            elif public := _public_name(value):
+                functions[name] = public
             else:
                 lost.append(name)
         state = {"formula": self.formula, "frame": self.frame, "matrix": self.matrix, "names": self.names}
-        return state | {"values": values, "modules": modules, "lost": lost}
+        return state | {"values": values, "modules": modules, "functions": functions, "lost": lost}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any], given: Mapping[str, Any]) -> Design:
@@ -128,6 +137,9 @@ class Design:
         for name, module in state["modules"].items():
             if module.split(".")[0] in _RESTORABLE_MODULES:
                 namespace[name] = importlib.import_module(module)
+        for name, (module, exported) in state.get("functions", {}).items():
+            if module in _MODULES_OF_FUNCTIONS:
+                namespace[name] = getattr(importlib.import_module(module), exported)
         namespace |= {name: given[name] for name in state["lost"] if name in given}
         lost = tuple(name for name in state["lost"] if name not in given)
         return cls(state["formula"], state["frame"], state["matrix"], state["names"], namespace, lost)
@@ -138,6 +150,25 @@ class Design:
             name: self.namespace[name] for name in state["lost"] if _pickles(self.namespace.get(name))
         }
         return Design.from_state, (state, importable)
+
+
+def _check_width(formula: str, n_columns: int) -> None:
+    work = f"The formula {formula!r}, with {n_columns:,} columns,"
+    remedy = (
+        "Use splines, such as bs(age, df=8), or wider intervals. For a rate a cell, use LexisModel.fit(None)."
+    )
+    if n_columns > _MOST_COLUMNS:
+        raise DataError(f"{work} is past the limit of {_MOST_COLUMNS:,}. {remedy}")
+    require_memory(_DENSE_COPIES * 8.0 * n_columns**2, work, remedy)
+
+
+def _public_name(value: Any) -> list[str] | None:
+    """The module and the name of a function that a library exports, such as patsy's ``bs``."""
+    for module in _MODULES_OF_FUNCTIONS if callable(value) else ():
+        for name, exported in vars(importlib.import_module(module)).items():
+            if exported is value and not name.startswith("_"):
+                return [module, name]
+    return None
 
 
 def _pickles(value: Any) -> bool:
@@ -158,7 +189,7 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
-def _for_patsy(frame: pd.DataFrame) -> pd.DataFrame:
+def for_patsy(frame: pd.DataFrame) -> pd.DataFrame:
     """Patsy knows NumPy's types and categoricals, but not pandas' other extension types."""
     plain = {
         name: getattr(dtype, "numpy_dtype", object)
@@ -170,7 +201,7 @@ def _for_patsy(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _learn(formula: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Any:
     environment = patsy.EvalEnvironment([{"np": np, **namespace}])
-    data = _for_patsy(frame)
+    data = for_patsy(frame)
     try:
         with np.errstate(all="ignore"):
             return patsy.incr_dbuilder(parse_formula(formula)[1], lambda: iter([data]), environment, "raise")
@@ -187,12 +218,19 @@ def _evaluate(info: Any, frame: pd.DataFrame, formula: str) -> sparse.csr_array:
     step, blocks = max(_BLOCK_ENTRIES // len(info.column_names), 1), []
     try:
         for start in range(0, len(frame), step):
-            rows = _for_patsy(frame.iloc[start : start + step])
+            rows = for_patsy(frame.iloc[start : start + step])
             with np.errstate(all="ignore"):
                 (block,) = patsy.build_design_matrices([info], rows, NA_action=patsy.NAAction(NA_types=[]))
             blocks.append(sparse.csr_array(np.asarray(block)))
     except patsy.PatsyError as error:
         raise DataError(f"Cannot evaluate the formula {formula!r}: {error.message}") from error
+    except IndexError:
+        blocks = []
+    if sum(block.shape[0] for block in blocks) != len(frame):
+        raise DataError(
+            f"A factor of the formula {formula!r} has no level in some rows, as when they lie outside the "
+            "bins of pd.cut(). Widen the bins, or leave those rows out."
+        )
     matrix = sparse.csr_array(sparse.vstack(blocks))
     bad = matrix.indices[~np.isfinite(matrix.data)]
     if len(bad):

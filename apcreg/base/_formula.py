@@ -2,7 +2,7 @@
 
 import inspect
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from apcreg._errors import DataError, check_choice
+from apcreg._errors import DataError, check_choice, plural
 from apcreg._typing import Ints, Mask
 from apcreg.base._data import ModelData
 from apcreg.base._design import Design, names_in, parse_formula, right_hand_names
 from apcreg.base._offset import table_with_offset, with_exposure
+from apcreg.base._variables import missing_terms, unfilled_columns, with_outside_rows
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
 from apcreg.lexis._counts import by_columns, cells_within, find_strata, sum_rows
 from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
@@ -61,6 +62,7 @@ def read_formula(
             )
         return _from_table(formula, data if offset is None else table_with_offset(data, offset), environment)
     frame, exposure = with_exposure(as_frame(data), exposure, offset)
+    frame, environment = with_outside_rows(formula, frame, environment)
     columns, strata_columns = given_axes(*axes), by_columns(by)
     frame, events = _with_response(frame, parse_formula(formula)[0], environment)
     unused: list[Dropped] = []
@@ -76,12 +78,16 @@ def read_formula(
     covariates = [
         name for name in right_hand_names(formula) if name in frame and name not in columns.values()
     ]
+    needed = unfilled_columns(formula, frame, covariates, environment)
     if missing == "raise":
-        for name in (events, exposure, *columns.values(), *covariates, *strata_columns):
+        for name in (events, exposure, *columns.values(), *needed, *strata_columns):
             values = get_column(frame, name, "a column")
             refuse_rows(values.isna().to_numpy(), "is missing", values, "Fill it in, or pass missing='drop'.")
-    placed = place_rows(frame, events, exposure, columns, [*covariates, *strata_columns], century)
+    placed = place_rows(frame, events, exposure, columns, [*needed, *strata_columns], century)
     frame, placed = frame.iloc[placed.rows], _without_stranded_events(placed)
+    variables = with_axis_variables(frame, placed.grid, placed.cell, columns)
+    complete, placed = _without_missing_terms(placed, missing_terms(formula, variables, environment), missing)
+    frame = frame[complete]
     keys = frame[strata_columns]
     alike = cells_within(frame[[*strata_columns, *covariates]], placed.cell)
     doubt_repeated_exposure(frame, exposure, alike, placed.exposure)
@@ -125,8 +131,9 @@ def _from_table(
     columns, parts = {name: name for name in grid_of(table).axes}, {}
     for key, part in (split_by(table, strata) if strata else {(): table}).items():
         data = ModelData.from_table(part)
-        variables = with_axis_variables(part.to_frame(), data.grid, data.cell, columns)
-        parts[key] = replace(data, design=Design.build(formula, variables, environment), columns=columns)
+        frame, names = with_outside_rows(formula, part.to_frame(), environment)
+        variables = with_axis_variables(frame, data.grid, data.cell, columns)
+        parts[key] = replace(data, design=Design.build(formula, variables, names), columns=columns)
     kept = counts_of(table).restratified(*find_strata(counts_of(table).strata[strata]))
     return LexisTable(kept), parts
 
@@ -161,3 +168,21 @@ def _without_stranded_events(placed: PlacedRows) -> PlacedRows:
     dropped = leave_out("events in a row without exposure", stranded, placed.events, placed.exposure)
     warn_dropped(dropped)
     return placed._replace(events=placed.events * ~stranded, dropped=placed.dropped + dropped)
+
+
+def _without_missing_terms(
+    placed: PlacedRows, terms: Iterable[tuple[str, Mask]], missing: str
+) -> tuple[Mask, PlacedRows]:
+    complete = np.ones(len(placed.cell), dtype=bool)
+    dropped: list[Dropped] = []
+    for code, is_missing in terms:
+        if missing == "raise":
+            raise DataError(
+                f"The term {code!r} is missing in {plural(int(is_missing.sum()), 'row')}. Correct those "
+                "rows, or pass missing='drop'."
+            )
+        dropped += leave_out(f"missing {code}", is_missing & complete, placed.events, placed.exposure)
+        complete &= ~is_missing
+    warn_dropped(dropped)
+    kept = {name: getattr(placed, name)[complete] for name in ("rows", "cell", "events", "exposure")}
+    return complete, placed._replace(**kept, dropped=placed.dropped + dropped)

@@ -11,6 +11,7 @@ from apcreg._errors import DataError
 from apcreg._typing import Ints
 from apcreg.base._data import ModelData
 from apcreg.base._formula import with_axis_variables
+from apcreg.base._variables import unfilled_columns
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._frames import axis_values
 from apcreg.lexis._grid import AXES, interval_of
@@ -37,6 +38,7 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
     if data.design is None:
         return Points(frame.index, cell, None)
     own = [name for name in covariates if name in frame and name not in (*AXES, *data.columns.values())]
+    own = unfilled_columns(data.design.formula, frame, own, data.design.namespace)
     cell = np.where(frame[own].isna().to_numpy().any(axis=1), -1, cell)
     rows = np.flatnonzero(cell >= 0)
     given = frame.drop(columns=[name for name in AXES if name in frame and _is_derived(data, name)])

@@ -11,7 +11,7 @@ from apcreg.classical._results import APCResults
 
 
 def deviance_table(
-    fits: Mapping[str, APCResults], larger: APCResults, reasons: Mapping[str, str]
+    fits: Mapping[str, APCResults], larger: APCResults, reasons: Mapping[str, str], has_estimated_scale: bool
 ) -> pd.DataFrame:
     """``larger`` brings the scale; ``reasons`` says why each design without a fit has none."""
     rows = {
@@ -27,7 +27,7 @@ def deviance_table(
     df = table["df_resid"] - larger.df_resid
     df = df.where((df >= 0) & np.array(nested))
     ratio = ((table["deviance"] - larger.deviance).clip(lower=0) / larger.scale).where(df > 0)
-    if isinstance(larger._spec.scale, str):
+    if has_estimated_scale:
         table = table.assign(F=ratio / df, df=df, pvalue=fdtrc(df, larger.df_resid, ratio / df))
     else:
         table = table.assign(lr=ratio, df=df, pvalue=chdtrc(df, ratio))

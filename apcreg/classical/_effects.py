@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,11 +11,11 @@ import pandas as pd
 from scipy import sparse
 
 from apcreg._errors import DataError, check_choice
-from apcreg._typing import Floats
+from apcreg._typing import Floats, Mask
 from apcreg.base._data import ModelData
+from apcreg.classical._columns import Columns
 from apcreg.classical._designs import single_axes
 from apcreg.classical._estimate import Estimate
-from apcreg.classical._fit import Columns
 from apcreg.classical._levels import check_reference, level_holding
 from apcreg.lexis._grid import AXES
 
@@ -57,6 +58,12 @@ class Effects:
         for term, span in columns.spans():
             self.rows[term.axis][:, span] = term.at(self.levels[term.axis].times)
         self.finite = (columns.data.table.exposure > 0) & np.isfinite(estimate.evaluate(self.by_cell()))
+
+    def within(self, cells: Mask) -> Effects:
+        """The same effects, with trends taken over some cells only."""
+        narrowed = copy.copy(self)
+        narrowed.finite = self.finite & cells
+        return narrowed
 
     def by_cell(self) -> sparse.csr_array:
         """The log rate of every cell."""

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from apcreg._typing import Floats, Ints
+from apcreg._errors import DataError
+from apcreg._typing import Floats
 from apcreg.base._data import ModelData
 from apcreg.base._points import Points, find_points
-from apcreg.classical._designs import SEQUENTIAL
+from apcreg.base._prediction import normal_quantile
+from apcreg.classical._columns import Columns
+from apcreg.classical._designs import SEQUENTIAL, SHAPES
+from apcreg.classical._effects import Effects
 from apcreg.classical._estimate import Estimate
-from apcreg.classical._levels import Levels, find_levels
-from apcreg.classical._regression import find_aliased, fit_rates
-from apcreg.classical._terms import Term, make_terms
+from apcreg.classical._levels import find_levels
+from apcreg.classical._regression import find_aliased, fit_rates, wls_counts
+from apcreg.classical._terms import make_terms
+from apcreg.solver._poisson import deviance
+
+# A smaller misfit is rounding.
+_EXACT = 1e-9
 
 
 class Specification(NamedTuple):
@@ -30,62 +38,108 @@ class Specification(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """The design matrix: the formula's columns, then the terms of a named design."""
+class Fit:
+    """What the results, the views and the summaries all read."""
 
-    data: ModelData
-    terms: Sequence[Term]
+    spec: Specification
+    columns: Columns
+    estimate: Estimate
 
-    @cached_property
-    def levels(self) -> dict[str, Levels]:
-        return find_levels(self.data.grid)
+    @property
+    def data(self) -> ModelData:
+        return self.columns.data
 
-    @cached_property
-    def from_formula(self) -> Ints:
-        """The formula's columns in use. A named design brings its own intercept."""
-        names = [] if self.data.design is None else self.data.design.names
-        return np.flatnonzero([not (self.terms and name == "Intercept") for name in names])
-
-    @cached_property
-    def names(self) -> list[str]:
-        formula = [] if self.data.design is None else [self.data.design.names[j] for j in self.from_formula]
-        return formula + [name for term in self.terms for name in term.names]
+    @property
+    def knots(self) -> dict[str, Floats]:
+        return {term.axis: term.points.copy() for term in self.columns.terms if term.kind == "spline"}
 
     @cached_property
-    def _by_cell(self) -> sparse.csr_array:
-        return sparse.csr_array(sparse.hstack([term.by_cell(self.levels) for term in self.terms]))
+    def params(self) -> Floats:
+        return self.estimate.params()
 
-    def spans(self) -> Iterator[tuple[Term, slice]]:
-        """Each term with the place of its columns."""
-        start = len(self.from_formula)
-        for term in self.terms:
-            yield term, slice(start, start + len(term.names))
-            start += len(term.names)
+    def log_hazard(self, points: Points) -> Floats:
+        rows = self.columns.rows(points)
+        values = self.estimate.evaluate(rows)
+        if self.spec.design == SEQUENTIAL and np.isnan(values).any():
+            # Where the first stage expects no events the second has no data, and the rate stays 0.
+            first_stage = np.arange(rows.shape[1]) < _first_stage_size(self.columns)
+            values[
+                np.isneginf(self.estimate.evaluate(sparse.csr_array(rows.multiply(first_stage))))
+            ] = -np.inf
+        return np.where((points.cell >= 0) & (values < np.inf), values, np.nan)
 
-    def rows(self, points: Points) -> sparse.csr_array:
-        """The rows of points outside the grid mean nothing."""
-        parts = [] if points.design is None else [points.design[:, self.from_formula]]
-        parts += [self._by_cell[points.cell]] if self.terms else []
-        return sparse.csr_array(sparse.hstack(parts))
+    @cached_property
+    def rates(self) -> Floats:
+        return np.exp(self.log_hazard(find_points(self.data, None, {})))
 
-    def to_state(self) -> list[dict[str, Any]]:
-        return [asdict(term) for term in self.terms]
+    @cached_property
+    def mean(self) -> Floats:
+        return np.where(self.data.observed, self.rates, 0.0) * self.data.exposure
 
-    @classmethod
-    def from_state(cls, data: ModelData, state: Sequence[Mapping[str, Any]]) -> Columns:
-        return cls(data, [Term(**term) for term in state])
+    @property
+    def n_at_zero(self) -> int:
+        return int(np.sum(self.data.observed & (self.mean == 0)))
+
+    @cached_property
+    def scale(self) -> float:
+        wanted = self.spec.scale
+        df = int(self.data.observed.sum()) - self.estimate.rank
+        if wanted is None:
+            return max(1.0, self._misfit() / df) if self.spec.method == "wls" and df else 1.0
+        if not isinstance(wanted, str):
+            return wanted
+        if not df or self._misfit() < _EXACT:
+            raise DataError(
+                f"scale={wanted!r} needs residuals, but the {self.describe()} reproduces the counts "
+                "exactly. Give the scale as a number, or fit a smaller design."
+            )
+        return self._misfit() / df
+
+    def _misfit(self) -> float:
+        events, mean = self.data.events[self.data.observed], self.mean[self.data.observed]
+        if self.spec.method == "wls":
+            counts = wls_counts(events)
+            return float(counts @ np.log(counts / mean) ** 2)
+        if self.spec.scale == "X2":
+            return float(np.sum((events - mean) ** 2 / np.where(mean > 0, mean, 1.0)))
+        return deviance(events, mean)
+
+    def effects(self, covariates: Mapping[str, Any]) -> Effects:
+        return Effects(self.columns, self.estimate, covariates)
+
+    def weights(self, weights: str | None) -> str:
+        """Of the cells in a drift: the user's, or those that are customary for the kind of fit."""
+        if weights is not None:
+            return weights
+        return "equal" if self.spec.knots is None else "exposure"
+
+    def quantile(self, alpha: float) -> float:
+        """The NCI tool rounds its quantile."""
+        exact = normal_quantile(alpha)
+        return 1.96 if self.spec.method == "wls" and alpha == 0.05 else exact
+
+    def standard_errors(self, contrasts: Floats) -> Floats:
+        return np.sqrt(self.scale * self.estimate.variances(contrasts))
+
+    def describe(self) -> str:
+        name = "formula" if self.spec.design is None else SHAPES[self.spec.design].title
+        kind = "spline fit" if self.knots else "fit"
+        return f"{name} {kind}{' by WLS' if self.spec.method == 'wls' else ''}"
 
 
-def fit_specification(data: ModelData, spec: Specification) -> tuple[Columns, Estimate]:
+def fit_specification(data: ModelData, spec: Specification) -> Fit:
     terms = []
     if spec.design is not None:
         terms = make_terms(spec.design, spec.knots, find_levels(data.grid), data.table.events)
     columns = Columns(data, terms)
     matrix = columns.rows(find_points(data, None, {}))
     if spec.design != SEQUENTIAL:
-        return columns, fit_rates(matrix, data.events, data.exposure, spec.method)
-    n_period = sum(len(term.names) for term in terms if term.axis == "period")
-    return columns, _in_two_stages(matrix, matrix.shape[1] - n_period, data, spec.method)
+        return Fit(spec, columns, fit_rates(matrix, data.events, data.exposure, spec.method))
+    return Fit(spec, columns, _in_two_stages(matrix, _first_stage_size(columns), data, spec.method))
+
+
+def _first_stage_size(columns: Columns) -> int:
+    return len(columns.names) - sum(len(term.names) for term in columns.terms if term.axis == "period")
 
 
 def _in_two_stages(matrix: sparse.csr_array, n_first: int, data: ModelData, method: str) -> Estimate:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ from apcreg.base._model import Model
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.classical._designs import CARSTENSEN, DESIGNS, SEQUENTIAL, SHAPES, why_not
 from apcreg.classical._deviances import deviance_table
-from apcreg.classical._fit import Specification, fit_specification
+from apcreg.classical._fit import Fit, Specification, fit_specification
 from apcreg.classical._levels import find_levels
 from apcreg.classical._notes import further_patterns
 from apcreg.classical._results import APCResults
@@ -148,10 +149,10 @@ class APCModel(Model):
         """
         if design is None and (self._data.design is None or self._data.design.names in ([], ["Intercept"])):
             design = "APC"
-        results = self._fit(self._specify(design, knots, method, scale))
-        if message := further_patterns(results):
+        fit = self._fit(self._specify(design, knots, method, scale))
+        if message := further_patterns(fit):
             warn(message, FitWarning)
-        return results
+        return APCResults(self, fit)
 
     def deviance_table(
         self,
@@ -187,10 +188,10 @@ class APCModel(Model):
             name: self._fit(spec._replace(design=name, scale=None)) for name in DESIGNS if not reasons[name]
         }
         if against not in fits:
-            against = min(fits, key=lambda name: fits[name].df_resid)
-        larger = fits[against]
-        larger = APCResults(self, spec._replace(design=against), larger._columns, larger._estimate)
-        return deviance_table(fits, larger, reasons)
+            against = max(fits, key=lambda name: fits[name].estimate.rank)
+        larger = APCResults(self, replace(fits[against], spec=spec._replace(design=against)))
+        results = {name: APCResults(self, fit) for name, fit in fits.items()}
+        return deviance_table(results, larger, reasons, has_estimated_scale=isinstance(scale, str))
 
     def plot_rates(
         self, x: str = "age", lines: str | None = None, *, per: float | None = None, ax: Axes | None = None
@@ -217,6 +218,7 @@ class APCModel(Model):
     def _specify(self, design: Any, knots: Any, method: str, scale: Any) -> Specification:
         check_choice("method", method, ("ml", "wls"))
         if isinstance(scale, str):
+            scale = "X2" if scale == "x2" else scale
             check_choice("scale", scale, ("X2", "dev"))
         elif scale is not None:
             scale = check_positive("scale", scale)
@@ -253,16 +255,16 @@ class APCModel(Model):
                     "Call fit() without a design, or keep only covariates in the formula."
                 )
 
-    def _fit(self, spec: Specification) -> APCResults:
-        results = APCResults(self, spec, *fit_specification(self._data, spec))
-        if not results.converged:
+    def _fit(self, spec: Specification) -> Fit:
+        fit = fit_specification(self._data, spec)
+        if not fit.estimate.converged:
             warn(
-                f"The {results._describe()} did not converge, so its numbers are not the maximum-likelihood "
+                f"The {fit.describe()} did not converge, so its numbers are not the maximum-likelihood "
                 "ones. Look for rows with events and next to no exposure, or fit fewer terms.",
                 ConvergenceWarning,
             )
-        _ = results.scale  # an impossible scale= fails here, not at first use
-        return results
+        _ = fit.scale  # an impossible scale= fails here, not at first use
+        return fit
 
 
 def _refuse_strata(by: Sequence[Any]) -> None:

@@ -1,18 +1,20 @@
-"""Poisson regression on any design: find what has an estimate, then hand that to statsmodels' GLM."""
+"""Poisson regression on any design: find what has an estimate, then fit that."""
 
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from apcreg._errors import DataError
+from apcreg._memory import require_memory
 from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Mask
 from apcreg.classical._estimate import Estimate, conditioner
 from apcreg.solver._identify import independent_columns, null_directions, vanishing_rows
+from apcreg.solver._newton import LARGEST_LOG_RATE, newton
 
-_MAX_ENTRIES = 100_000_000
 _MAX_ITERATIONS = 100
+# So many matrices of columns x columns are alive at once.
+_DENSE_COPIES = 8
 
 
 @one_thread()
@@ -20,7 +22,11 @@ def fit_rates(design: sparse.csr_array, events: Floats, exposure: Floats, method
     """Fit log rates by ``"ml"`` or ``"wls"``. Rows without exposure are ignored."""
     rows = np.flatnonzero(exposure > 0)
     design, events, exposure = design[rows], events[rows], exposure[rows]
-    _check_size(*design.shape)
+    require_memory(
+        _DENSE_COPIES * 8.0 * design.shape[1] ** 2,
+        f"A design of {design.shape[1]:,} columns",
+        "Use splines (knots=) or wider intervals (coarsen()).",
+    )
     aliased, unidentified = find_aliased(design, events)
     free = sparse.csr_array(np.eye(len(aliased))[:, ~aliased])
     basis = free @ conditioner(design @ free)
@@ -77,29 +83,29 @@ def _least_squares(design: sparse.csr_array, counts: Floats, exposure: Floats) -
     return linalg.cho_solve(factor, design.T @ (counts * np.log(counts / exposure)))
 
 
-def _maximum_likelihood(design: sparse.csr_array, events: Floats, exposure: Floats) -> tuple[Floats, bool]:
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
+class _Regression(NamedTuple):
+    """The rows, as Newton's method takes them."""
 
-    # The GLM's steps are not damped, so it starts close: at the fit of the log rates, zeros filled in.
+    design: sparse.csr_array
+    events: Floats
+    exposure: Floats
+
+    def linear(self, theta: Floats) -> Floats:
+        return self.design @ theta
+
+    def mean(self, theta: Floats) -> Floats:
+        return self.exposure * np.exp(np.minimum(self.linear(theta), LARGEST_LOG_RATE))
+
+
+def _maximum_likelihood(design: sparse.csr_array, events: Floats, exposure: Floats) -> tuple[Floats, bool]:
+    # The start is the fit of the log rates, with the zeros filled in.
     filling = np.minimum(exposure * events.sum() / exposure.sum(), 0.5)
     start = _least_squares(design, np.where(events > 0, events, filling), exposure)
-    # Its warnings name its own internals; the caller reports a failure.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        model = GLM(events, design.toarray(), Poisson(), offset=np.log(exposure), hasconst=True)
-        try:
-            fit = model.fit(start, _MAX_ITERATIONS, "newton", max_start_irls=0, skip_hessian=True, disp=False)
-        except np.linalg.LinAlgError:
-            return start, False
-        if not model.loglike(fit.params) >= model.loglike(start) - 1e-6 * max(events.sum(), 1):
-            return start, False
-    return np.asarray(fit.params), bool(fit.mle_retvals["converged"])
 
+    def solve(theta: Floats, weights: Floats, residuals: Floats) -> Floats:
+        return linalg.cho_solve(linalg.cho_factor(_gram(design, weights)), design.T @ residuals)
 
-def _check_size(n_rows: int, n_columns: int) -> None:
-    if max(n_rows, n_columns) * n_columns > _MAX_ENTRIES:
-        raise DataError(
-            f"A design of {n_rows:,} rows and {n_columns:,} columns is past the limit of {_MAX_ENTRIES:,} "
-            "entries. Use splines (knots=) or wider intervals (coarsen())."
-        )
+    try:
+        return newton(_Regression(design, events, exposure), start, solve, _MAX_ITERATIONS)
+    except (np.linalg.LinAlgError, ValueError):
+        return start, False

@@ -4,30 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcreg._errors import DataError, plural
+from apcreg._errors import FitWarning, plural, warn
 from apcreg._typing import Floats
-from apcreg.base._data import ModelData
 from apcreg.base._model import Model, data_of, with_names
 from apcreg.base._points import Points
-from apcreg.base._prediction import normal_quantile
 from apcreg.base._results import PoissonResults
+from apcreg.base._units import rate_unit
 from apcreg.classical._canonical import canonical_parameter
 from apcreg.classical._carstensen import carstensen_effects
-from apcreg.classical._curves import Curve
-from apcreg.classical._designs import SEQUENTIAL, SHAPES
-from apcreg.classical._effects import Effects
+from apcreg.classical._columns import Columns
+from apcreg.classical._designs import SEQUENTIAL
+from apcreg.classical._drift import drift_doubt, net_drift
 from apcreg.classical._estimable import estimable_functions
 from apcreg.classical._estimate import Estimate
-from apcreg.classical._fit import Columns, Specification, fit_specification
-from apcreg.classical._regression import wls_counts
-from apcreg.classical._view import APCView, curve_frame
+from apcreg.classical._fit import Fit, Specification, fit_specification
+from apcreg.classical._view import APCView
 from apcreg.solver._folds import Sample
 
 if TYPE_CHECKING:
@@ -48,24 +45,25 @@ class APCResults(PoissonResults):
 
     _saved_as = "APCResults"
 
-    def __init__(self, model: Model, spec: Specification, columns: Columns, estimate: Estimate) -> None:
-        self.model, self._data = with_names(model, columns.names), columns.data
-        self._spec, self._columns, self._estimate = spec, columns, estimate
+    def __init__(self, model: Model, fit: Fit) -> None:
+        self.model = with_names(model, fit.columns.names)
+        self._data = fit.data
+        self._fit = fit
 
     @property
     def design(self) -> str | None:
         """The name of the design; None if the formula is the whole model."""
-        return self._spec.design
+        return self._fit.spec.design
 
     @property
     def method(self) -> str:
         """``"ml"`` or ``"wls"``."""
-        return self._spec.method
+        return self._fit.spec.method
 
     @property
     def knots(self) -> dict[str, Floats]:
         """The knots of each axis that has a spline."""
-        return {term.axis: term.points.copy() for term in self._columns.terms if term.kind == "spline"}
+        return self._fit.knots
 
     @property
     def params(self) -> pd.Series:
@@ -73,56 +71,35 @@ class APCResults(PoissonResults):
 
         A group without events has ``-inf``. A column that the others span is fixed at 0 and shown as NaN.
         """
-        return pd.Series(self._params, index=self._columns.names, copy=True)
-
-    @cached_property
-    def _params(self) -> Floats:
-        return self._estimate.params()
+        return pd.Series(self._fit.params, index=self._fit.columns.names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors of ``params``."""
-        se = self._standard_errors(np.eye(len(self._params)))
-        return pd.Series(np.where(np.isfinite(self._params), se, np.nan), index=self._columns.names)
+        se = self._fit.standard_errors(np.eye(len(self._fit.params)))
+        return pd.Series(np.where(np.isfinite(self._fit.params), se, np.nan), index=self._fit.columns.names)
 
     @property
     def edf(self) -> int:
         """The rank of the design on the rows with exposure."""
-        return self._estimate.rank
+        return self._fit.estimate.rank
 
     @property
     def converged(self) -> bool:
         """Whether the fit converged."""
-        return self._estimate.converged
+        return self._fit.estimate.converged
 
-    @cached_property
+    @property
     def scale(self) -> float:
         """The variance of a count over its mean; 1 for Poisson counts."""
-        wanted, is_wls = self._spec.scale, self.method == "wls"
-        if wanted is None:
-            return max(1.0, self._weighted_squares() / self.df_resid) if is_wls and self.df_resid else 1.0
-        if not isinstance(wanted, str):
-            return wanted
-        misfit = (
-            self._weighted_squares() if is_wls else self.pearson_chi2 if wanted == "X2" else self.deviance
-        )
-        if not self.df_resid or misfit < 1e-9:
-            raise DataError(
-                f"scale={wanted!r} needs residuals, but the {self._describe()} reproduces the counts "
-                "exactly. Give the scale as a number, or fit a smaller design."
-            )
-        return misfit / self.df_resid
-
-    def _weighted_squares(self) -> float:
-        observed = self._data.observed
-        counts = wls_counts(self._data.events[observed])
-        return float(counts @ np.log(counts / self._mean[observed]) ** 2)
+        return self._fit.scale
 
     def net_drift(self, alpha: float = 0.05, *, weights: str | None = None, **covariates: Any) -> pd.Series:
         """The overall trend of the rates: the slope of the period effect plus that of the cohort effect.
 
         Where factors on triangles or unequal widths leave those slopes unidentified, it is the slope of the
-        fitted log rates over time within ages. For ``"AC-P"`` it is the drift of the age-drift model.
+        fitted log rates over time within ages. For ``"AC-P"`` it is the drift of the age-drift model. A
+        :class:`FitWarning` tells if ages with almost no events drive it.
 
         Parameters
         ----------
@@ -138,19 +115,10 @@ class APCResults(PoissonResults):
         Series
             ``estimate``, ``ci_lower`` and ``ci_upper``, in percent a year.
         """
-        results = self._age_drift if self.design == SEQUENTIAL else self
-        effects, weights = results._effects(covariates), self._weights(weights)
-        drift = effects.drift(effects.trends(weights))
-        if drift is None:
-            slopes, spread = effects.local_drifts(weights)
-            drift = spread @ np.nan_to_num(slopes) / (spread.sum() or np.nan)
-        frame = curve_frame(results, Curve("Net drift", "percent", drift[None]), alpha)
-        return frame.iloc[0].drop("se").rename("net_drift")
-
-    @cached_property
-    def _age_drift(self) -> APCResults:
-        scale = self.scale if self._spec.scale else None
-        return self._refitted(self._data, self._spec._replace(design="Ad", scale=scale))
+        drift, doubt = net_drift(self._fit, alpha, weights, covariates)
+        if doubt:
+            warn(doubt, FitWarning)
+        return drift
 
     def canonical(self, **covariates: Any) -> APCView:
         """The canonical parameter of Kuang, Nielsen and Nielsen (2008), as in R's apc.
@@ -168,8 +136,8 @@ class APCResults(PoissonResults):
             ``level``, ``age_slope`` and ``cohort_slope`` (or one ``period_slope``), and the second
             differences ``dd_age``, ``dd_period`` and ``dd_cohort``: those that the design leaves free.
         """
-        effects = self._effects(covariates)
-        return APCView(self, canonical_parameter(effects), effects.fixed)
+        effects = self._fit.effects(covariates)
+        return APCView(self._fit, self, canonical_parameter(effects), effects.fixed)
 
     def estimable_functions(
         self,
@@ -200,9 +168,13 @@ class APCResults(PoissonResults):
             ``age_deviation``. By period: ``temporal_trend``, ``period_ratio`` and ``period_deviation``. By
             cohort: ``cohort_pattern``, ``cohort_ratio`` and ``cohort_deviation``.
         """
-        effects = self._effects(covariates)
+        effects = self._fit.effects(covariates)
         references = {"age": reference_age, "period": reference_period, "cohort": reference_cohort}
-        return APCView(self, estimable_functions(effects, references), effects.fixed)
+        contents = estimable_functions(effects, references)
+        if doubt := drift_doubt(effects, "equal"):
+            warn(doubt, FitWarning)
+            contents = contents._replace(notes=[*contents.notes, doubt])
+        return APCView(self._fit, self, contents, effects.fixed)
 
     def effects(
         self,
@@ -234,74 +206,56 @@ class APCResults(PoissonResults):
         APCView
             ``age``, ``period`` and ``cohort``.
         """
-        effects, weights = self._effects(covariates), self._weights(weights)
+        effects, weights = self._fit.effects(covariates), self._fit.weights(weights)
         sequential = self.design == SEQUENTIAL
         contents = carstensen_effects(effects, reference_cohort, reference_period, weights, sequential)
-        return APCView(self, contents, effects.fixed)
+        return APCView(self._fit, self, contents, effects.fixed)
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
-        """The fit, the net drift and the coefficients, with notes on what has no estimate."""
+        """The fit, the net drift and the coefficients, with notes on what has no estimate.
+
+        ``per`` is checked as elsewhere, but this summary shows no rates.
+        """
         from apcreg.classical._summary import results_summary
 
-        return results_summary(self, alpha)
-
-    def _effects(self, covariates: Mapping[str, Any]) -> Effects:
-        return Effects(self._columns, self._estimate, covariates)
-
-    def _weights(self, weights: str | None) -> str:
-        return ("equal" if self._spec.knots is None else "exposure") if weights is None else weights
-
-    def _quantile(self, alpha: float) -> float:
-        """The NCI tool rounds its quantile."""
-        exact = normal_quantile(alpha)
-        return 1.96 if self.method == "wls" and alpha == 0.05 else exact
-
-    def _standard_errors(self, contrasts: Floats) -> Floats:
-        return np.sqrt(self.scale * self._estimate.variances(contrasts))
+        rate_unit(self._data.table, per)
+        return results_summary(self._fit, self, alpha)
 
     def _log_hazard(self, points: Points) -> Floats:
-        values = self._estimate.evaluate(self._columns.rows(points))
-        return np.where((points.cell >= 0) & (values < np.inf), values, np.nan)
+        return self._fit.log_hazard(points)
 
     def _variance(self, points: Points, weights: Any = None) -> Floats:
-        rows = self._columns.rows(points)
-        return self.scale * self._estimate.variances(
+        rows = self._fit.columns.rows(points)
+        return self.scale * self._fit.estimate.variances(
             rows if weights is None else sparse.csr_array(weights @ rows)
         )
 
     def _covariance_times(self, vectors: Floats) -> Floats:
-        return self.scale * self._estimate.root @ (self._estimate.root.T @ vectors)
-
-    def _refitted(self, data: ModelData, spec: Specification) -> APCResults:
-        return APCResults(self.model, spec, *fit_specification(data, spec))
+        return self.scale * self._fit.estimate.root @ (self._fit.estimate.root.T @ vectors)
 
     def _refit_rates(self, sample: Sample) -> Floats:
         data = self._data.with_sample(sample)
-        return self._refitted(data, self._spec)._rates if data.events.any() else np.zeros(len(data.cell))
+        return (
+            fit_specification(data, self._fit.spec).rates if data.events.any() else np.zeros(len(data.cell))
+        )
 
     def _describe(self) -> str:
-        name = "formula" if self.design is None else SHAPES[self.design].title
-        kind = "spline fit" if self.knots else "fit"
-        return f"{name} {kind}{' by WLS' if self.method == 'wls' else ''}"
+        return self._fit.describe()
 
     def __repr__(self) -> str:
-        at_zero = f"; {plural(self._n_at_zero, 'row')} fitted at 0" if self._n_at_zero else ""
+        at_zero = f"; {plural(self._fit.n_at_zero, 'row')} fitted at 0" if self._fit.n_at_zero else ""
         return f"{super().__repr__()[:-1]}{at_zero}>"
-
-    @property
-    def _n_at_zero(self) -> int:
-        return int(np.sum(self._data.observed & (self._mean == 0)))
 
     def _to_state(self) -> dict[str, Any]:
         return {
             "model": self.model,
-            "specification": self._spec._asdict(),
-            "terms": self._columns.to_state(),
-            "estimate": asdict(self._estimate),
+            "specification": self._fit.spec._asdict(),
+            "terms": self._fit.columns.to_state(),
+            "estimate": asdict(self._fit.estimate),
         }
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> APCResults:
         data = data_of(state["model"])
         spec, columns = Specification(**state["specification"]), Columns.from_state(data, state["terms"])
-        return cls(state["model"], spec, columns, Estimate(**state["estimate"]))
+        return cls(state["model"], Fit(spec, columns, Estimate(**state["estimate"])))

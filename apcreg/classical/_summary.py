@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_fraction, plural
+from apcreg.base._results import PoissonResults
 from apcreg.base._summary import (
     TextSummary,
     TextTable,
@@ -15,34 +17,34 @@ from apcreg.base._summary import (
     coefficient_table,
     facts_table,
     frame_table,
+    limit_names,
     number,
 )
 from apcreg.base._units import unit_label
+from apcreg.classical._curves import Contents
 from apcreg.classical._designs import SEQUENTIAL
+from apcreg.classical._drift import net_drift
 from apcreg.classical._effects import WEIGHTS
+from apcreg.classical._fit import Fit
+from apcreg.classical._limits import curve_frame, wald_tests
 from apcreg.classical._notes import estimate_notes
-from apcreg.classical._view import curve_frame
-
-if TYPE_CHECKING:
-    from apcreg.classical._results import APCResults
-    from apcreg.classical._view import APCView
 
 _MOST_COEFFICIENTS = 60
 
 
-def results_summary(results: APCResults, alpha: float) -> TextSummary:
+def results_summary(fit: Fit, results: PoissonResults, alpha: float) -> TextSummary:
     check_fraction("alpha", alpha)
-    tables, notes = [_facts(results, "Classical age-period-cohort fit")], estimate_notes(results)
+    tables, notes = [_facts(fit, results, "Classical age-period-cohort fit")], estimate_notes(fit)
     try:
-        drift = results.net_drift(alpha)
+        drift, doubt = net_drift(fit, alpha, None, {})
     except DataError:  # one period, or a formula that does not split into three effects
         drift = None
     if drift is not None and drift.any():
-        row = pd.DataFrame([["Net drift, % a year", *drift]], columns=["", "estimate", *_limit_names(alpha)])
+        row = pd.DataFrame([["Net drift, % a year", *drift]], columns=["", "estimate", *limit_names(alpha)])
         tables.append(frame_table("", row))
-        notes.append(_drift_note(results))
+        notes += filter(None, [_drift_note(fit), doubt])
 
-    names, n_formula = results._columns.names, len(results._columns.from_formula)
+    names, n_formula = fit.columns.names, len(fit.columns.from_formula)
     shown = names if len(names) <= _MOST_COEFFICIENTS else names[: min(n_formula, 10 * _MOST_COEFFICIENTS)]
     if shown:
         tables.append(coefficient_table("", results, shown, alpha))
@@ -51,27 +53,28 @@ def results_summary(results: APCResults, alpha: float) -> TextSummary:
             f"The {plural(len(names) - len(shown), 'coefficient')} not shown are in params. For curves, see "
             "effects()."
         )
-    for term in results._columns.terms:
+    for term in fit.columns.terms:
         if term.kind == "line":
             notes.append(
                 f"The term {term.names[0]!r} is per year of {term.axis}, counted from {term.points[0]:.6g}."
             )
-    for axis, knots in results.knots.items():
+    for axis, knots in fit.knots.items():
         notes.append(f"Knots for {axis}: {', '.join(f'{knot:.6g}' for knot in knots)}.")
-    if results.method == "wls":
+    if fit.spec.method == "wls":
         notes.append("The log-likelihood and the deviance are the Poisson ones, at the least-squares fit.")
     if results.model.formula is not None:
         notes.insert(0, f"Formula: {results.model.formula}")
     return TextSummary(tables, notes)
 
 
-def view_summary(view: APCView, alpha: float, per: float) -> TextSummary:
-    results, contents = view._results, view._contents
+def view_summary(
+    fit: Fit, results: PoissonResults, contents: Contents, held: Mapping[str, Any], alpha: float, per: float
+) -> TextSummary:
     units = {"rate": f", {unit_label(per)}", "percent": ", % a year", "ratio": "", "log": ""}
-    headers = ["estimate", *_limit_names(alpha)]
+    headers = ["estimate", *limit_names(alpha)]
     singles, tables = [], []
     for curve in contents.curves.values():
-        frame, title = curve_frame(results, curve, alpha), curve.title + units[curve.unit]
+        frame, title = curve_frame(fit, curve, alpha), curve.title + units[curve.unit]
         values = frame[["estimate", "ci_lower", "ci_upper"]].to_numpy() * (per if curve.unit == "rate" else 1)
         if curve.axis is None:
             singles.append([title, *map(number, values[0])])
@@ -79,34 +82,32 @@ def view_summary(view: APCView, alpha: float, per: float) -> TextSummary:
             rows = [[f"{time:.6g}", *map(number, row)] for time, row in zip(curve.times, values, strict=True)]
             tables.append(TextTable(rows, [curve.axis, *headers], title, "lrrr"))
 
-    head = [_facts(results, contents.title)]
+    head = [_facts(fit, results, contents.title)]
     if singles:
         head.append(TextTable(singles, ["", *headers], "", "lrrr"))
-    tests = view.tests[lambda frame: frame["df"] > 0]
+    tests = wald_tests(fit, contents.hypotheses)[lambda frame: frame["df"] > 0]
     if len(tests):
         rows = [[name, number(chi2), str(df), f"{p:.4f}"] for name, chi2, df, p in tests.itertuples()]
         head.append(TextTable(rows, ["hypothesis", "chi2", "df", "P>chi2"], "Wald tests", "lrrr"))
     references = ", ".join(
         f"{name} {value:.6g}" if isinstance(value, float) else f"{name} {value}"
-        for name, value in view.references.items()
+        for name, value in held.items()
     )
     notes = [f"Reference: {references}.", *contents.notes]
-    if np.isneginf(results._params).any():
+    if np.isneginf(fit.params).any():
         notes.append(
             "A group without events has no finite estimate and no limits, and enters no trend or test."
         )
     return TextSummary(head + tables, notes)
 
 
-def _facts(results: APCResults, title: str) -> TextTable:
-    data = results._data
-    effects = (
-        "formula" if results.design is None else f"{results.design}{', splines' if results.knots else ''}"
-    )
+def _facts(fit: Fit, results: PoissonResults, title: str) -> TextTable:
+    data = fit.data
+    effects = "formula" if fit.spec.design is None else f"{fit.spec.design}{', splines' if fit.knots else ''}"
     left = [
         ("Dep. variable", str(data.events_name)),
         ("Design", effects),
-        ("Method", "Poisson ML" if results.method == "ml" else "WLS of log rates"),
+        ("Method", "Poisson ML" if fit.spec.method == "ml" else "WLS of log rates"),
         ("Cells", data.grid.describe()),
         ("Rows with exposure", f"{results.nobs:,}"),
         ("Events", amount(data.events.sum())),
@@ -124,15 +125,11 @@ def _facts(results: APCResults, title: str) -> TextTable:
     return facts_table(title, left, right)
 
 
-def _drift_note(results: APCResults) -> str:
-    if results.design == SEQUENTIAL:
+def _drift_note(fit: Fit) -> str:
+    if fit.spec.design == SEQUENTIAL:
         return "The drift is that of the age-drift model. The period terms take the age-cohort fit as known."
-    effects, weights = results._effects({}), results._weights(None)
+    effects, weights = fit.effects({}), fit.weights(None)
     is_split = effects.drift(effects.trends(weights)) is not None
     meaning = "period slope plus the cohort slope" if is_split else "slope over time within ages"
     held = "".join(f", at {name} {value}" for name, value in effects.fixed.items())
     return f"The drift is the {meaning}, under {WEIGHTS[weights]}{held}."
-
-
-def _limit_names(alpha: float) -> list[str]:
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

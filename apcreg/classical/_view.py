@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from apcreg._errors import DataError, check_choice
+from apcreg.base._results import PoissonResults
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.classical._curves import Contents, Curve
+from apcreg.classical._fit import Fit
+from apcreg.classical._limits import curve_frame, wald_tests
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
-
-    from apcreg.classical._results import APCResults
 
 
 class APCView:
@@ -26,8 +26,13 @@ class APCView:
     return one. ``view[name]`` is the frame of one function, indexed by time.
     """
 
-    def __init__(self, results: APCResults, contents: Contents, covariates: dict[str, Any]) -> None:
-        self._results, self._contents, self._covariates = results, contents, covariates
+    def __init__(
+        self, fit: Fit, results: PoissonResults, contents: Contents, covariates: dict[str, Any]
+    ) -> None:
+        self._fit = fit
+        self._results = results
+        self._contents = contents
+        self._covariates = covariates
 
     @property
     def functions(self) -> list[str]:
@@ -45,12 +50,7 @@ class APCView:
 
         A hypothesis that the design imposes has 0 df. Groups without a finite estimate take no part.
         """
-        hypotheses = self._contents.hypotheses
-        rows = [self._results._estimate.wald(contrasts) for contrasts in hypotheses.values()]
-        frame = pd.DataFrame(rows, pd.Index(list(hypotheses), name="hypothesis"), ["statistic", "df"])
-        frame = frame.astype({"statistic": float, "df": int})
-        frame["statistic"] /= self._results.scale
-        return frame.assign(pvalue=chdtrc(frame["df"], frame["statistic"]))
+        return wald_tests(self._fit, self._contents.hypotheses)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each function and time.
@@ -68,16 +68,14 @@ class APCView:
             number has no axis and no time.
         """
         frames = [
-            curve_frame(self._results, curve, alpha)
-            .reset_index()
-            .assign(function=name, axis=curve.axis or "")
+            curve_frame(self._fit, curve, alpha).reset_index().assign(function=name, axis=curve.axis or "")
             for name, curve in self._contents.curves.items()
         ]
         columns = ["function", "axis", "time", "estimate", "ci_lower", "ci_upper", "se"]
         return pd.concat(frames, ignore_index=True)[columns]
 
     def __getitem__(self, function: str) -> pd.DataFrame:
-        return curve_frame(self._results, self._curve(function), 0.05)
+        return curve_frame(self._fit, self._curve(function), 0.05)
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
         """The tests and every function, as a statsmodels summary.
@@ -90,7 +88,14 @@ class APCView:
         """
         from apcreg.classical._summary import view_summary
 
-        return view_summary(self, alpha, rate_unit(self._results._data.table, per))
+        return view_summary(
+            self._fit,
+            self._results,
+            self._contents,
+            self.references,
+            alpha,
+            rate_unit(self._fit.data.table, per),
+        )
 
     def plot(
         self,
@@ -128,8 +133,8 @@ class APCView:
             drawable = [name for name, curve in self._contents.curves.items() if curve.axis]
             remedy = f"Choose among {', '.join(drawable)}." if drawable else "See to_frame()."
             raise DataError(f"Only a function of age, period or cohort can be drawn. {remedy}")
-        data = self._results._data
-        panels = [(curve, curve_frame(self._results, curve, alpha)) for curve in curves]
+        data = self._fit.data
+        panels = [(curve, curve_frame(self._fit, curve, alpha)) for curve in curves]
         drift = self["net_drift"]["estimate"].iloc[0] if "net_drift" in self.functions else None
         unit = rate_unit(data.table, per)
         axes = plot_curves(panels, data.grid, unit, f"Rate {unit_label(unit)}", drift, label, ax)
@@ -140,18 +145,5 @@ class APCView:
         return self._contents.curves[function]
 
     def __repr__(self) -> str:
-        subject = f"{self._contents.title.lower()} of the {self._results._describe()}"
+        subject = f"{self._contents.title.lower()} of the {self._fit.describe()}"
         return f"<APCView: {subject}: {', '.join(self.functions)}>"
-
-
-def curve_frame(results: APCResults, curve: Curve, alpha: float) -> pd.DataFrame:
-    """Wald limits on the log scale, carried to the curve's own."""
-    value, se = results._estimate.evaluate(curve.contrasts), results._standard_errors(curve.contrasts)
-    se = np.where(np.isfinite(value), se, np.nan)
-    margin = results._quantile(alpha) * se
-    limits = np.column_stack([value, value - margin, value + margin])
-    with np.errstate(over="ignore"):
-        if curve.unit != "log":
-            limits = 100 * np.expm1(limits) if curve.unit == "percent" else np.exp(limits)
-    frame = pd.DataFrame(limits, pd.Index(curve.times, name="time"), ["estimate", "ci_lower", "ci_upper"])
-    return frame.assign(se=se)

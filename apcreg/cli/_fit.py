@@ -1,8 +1,10 @@
 """``apcreg fit``: a hazard surface, with its summary, plot and cells."""
 
 import argparse
+from typing import Any
 
 import apcreg
+from apcreg._errors import DataError
 from apcreg.cli._options import given
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, input_names, read
@@ -15,14 +17,15 @@ example, with data that come with the package:
   python -c "import apcreg; apcreg.datasets.load('bladder_it').to_csv('bladder.csv', index=False)"
   apcreg fit bladder.csv --events cases --exposure person_years --age age --period period
 
-a pair of files from the Human Mortality Database, as a smooth surface:
-  apcreg fit Deaths_5x1.txt --exposure Exposures_5x1.txt --events Male --penalty l2
+what changed, in a pair of files from the Human Mortality Database:
+  apcreg fit Deaths_1x1.txt --exposure Exposures_1x1.txt --events Male --model trend
 
 one row a person, on five-year cells:
   apcreg fit people.csv --origin birth --exit exit --event dead --age 5 --period 5
 """
 
-_FIT_FLAGS = ("penalty", "kappa", "criterion", "order", "scale", "holdout")
+_FIT_FLAGS = {"lexis": ("penalty", "kappa", "criterion", "order", "scale", "holdout"), "trend": ("changes",)}
+_OWN_MAPS = {"lexis": ("ratio",), "trend": ("trend", "changes")}
 _PLOT_FLAGS = ("what", "plane", "per")
 
 
@@ -33,19 +36,38 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     plot, cells = plot_and_csv_paths(options, input_names(options))
+    _check_flags(options)
     table = read(options)
-    if options.formula is None:
-        model = apcreg.LexisModel(table)
-    else:
-        model = apcreg.LexisModel.from_formula(options.formula, table, eval_env={})
-    results = model.fit(**given(options, _FIT_FLAGS))
-    summary = f"{describe(table)}\n\n{results.summary()}"
-    write_plot_and_csv(results, plot, cells, given(options, _PLOT_FLAGS))
+    kind: Any = apcreg.TrendModel if options.model == "trend" else apcreg.LexisModel
+    model = kind(table) if options.formula is None else kind.from_formula(options.formula, table, eval_env={})
+    results = model.fit(**given(options, _FIT_FLAGS[options.model]))
+    summary = f"{describe(table)}\n\n{results.summary(per=options.per)}"
+    choices = given(options, _PLOT_FLAGS)
+    if options.model == "trend" and len(results.changes):
+        choices.setdefault("what", "changes")
+    write_plot_and_csv(results, plot, cells, choices)
     print(f"{summary}\n\nWrote {plot} and {cells}.", flush=True)
+
+
+def _check_flags(options: argparse.Namespace) -> None:
+    other = "lexis" if options.model == "trend" else "trend"
+    for name in given(options, _FIT_FLAGS[other]):
+        raise DataError(f"--{name} belongs to --model {other}. Leave it out, or choose that model.")
+    if options.what in _OWN_MAPS[other]:
+        raise DataError(
+            f"--what {options.what} belongs to --model {other}. Choose that model or another map."
+        )
 
 
 def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
+    add(
+        "--model",
+        choices=tuple(_FIT_FLAGS),
+        default="lexis",
+        help="trend names what changed; lexis (default) takes a --penalty",
+    )
+    add("--changes", action=argparse.BooleanOptionalAction, help="trend: whether to search for changes")
     add("--penalty", choices=("l0", "l1", "l2"), help="l0 (default) finds regions, l2 a smooth surface")
     add("--kappa", metavar="NUMBER", type=float, help="the penalty's strength (default: from the data)")
     add("--criterion", metavar="NAME", help="what chooses kappa: mdl, ebic, reml, bic, aic or cv")
@@ -59,8 +81,8 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add = add_plot_and_csv_flags(parser, "fit", "the fitted cells")
     add(
         "--what",
-        choices=("hazard", "ratio"),
-        help="plot the hazard, or the surface without --formula's terms",
+        choices=("hazard", "change", "ratio", "trend", "changes"),
+        help="the hazard, its yearly change, the surface without --formula's terms, or a trend's parts",
     )
     add("--plane", choices=PLANES, help="the axes of the plot")
 

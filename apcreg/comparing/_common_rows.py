@@ -10,7 +10,7 @@ from scipy import sparse
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
-from apcreg.base._results import PoissonResults, surface_of
+from apcreg.comparing._candidates import Candidate
 from apcreg.solver._folds import Sample
 
 
@@ -33,11 +33,11 @@ class CommonRows(NamedTuple):
 class _Layout:
     """A fit's cells and rows with exposure, in an order free of the plane and the user's sorting."""
 
-    def __init__(self, fit: PoissonResults) -> None:
-        self.data = data = surface_of(fit).data
+    def __init__(self, fit: Candidate) -> None:
+        self.data = data = fit.data
         centres = np.column_stack([data.grid.centroids()[axis].round(6) for axis in ("period", "age")])
         cells = np.lexsort(centres.T)
-        cells = cells[data.table.exposure[cells] > 0]
+        cells = cells[data.by_cell(data.exposure)[cells] > 0]
         self.centres = centres[cells]
         self.totals = np.stack([data.by_cell(values)[cells] for values in (data.events, data.exposure)])
         place = np.full(data.grid.n_cells, -1)
@@ -47,8 +47,8 @@ class _Layout:
         self.cell = place[data.cell[self.rows]]
         self.counts = np.stack([data.events[self.rows], data.exposure[self.rows]])
         self.first_row = self.rows[np.searchsorted(self.cell, np.arange(len(cells)))]
-        self.varies_in_cells = data.design is not None and bool(
-            abs(data.design.matrix[self.rows] - data.design.matrix[self.first_row[self.cell]]).sum() > 0
+        self.varies_in_cells = bool(
+            abs(fit.design[self.rows] - fit.design[self.first_row[self.cell]]).sum() > 0
         )
 
     def same_rows(self, other: _Layout) -> bool:
@@ -66,7 +66,7 @@ class _Layout:
         return Link(self.first_row[common_cell], spread @ _summing(common_cell))
 
 
-def common_rows(results: Mapping[Any, PoissonResults]) -> CommonRows:
+def common_rows(results: Mapping[Any, Candidate]) -> CommonRows:
     """The fits' own rows if all share them; else the rows that a covariate tells apart; else the cells."""
     layouts = {name: _Layout(fit) for name, fit in results.items()}
     first = next(iter(layouts))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import html
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,28 +11,25 @@ import pandas as pd
 from apcreg._errors import DataError, check_count
 from apcreg._parallel import run_all
 from apcreg._typing import Floats, Seed
-from apcreg.base._results import PoissonResults, surface_of
+from apcreg.base._data import ModelData
+from apcreg.base._noted import NotedFrame
+from apcreg.base._overdispersion import dispersion_of_cells
+from apcreg.base._results import PoissonResults
+from apcreg.comparing._candidates import Candidate
 from apcreg.comparing._common_rows import CommonRows, Link, common_rows
-from apcreg.solver import _poisson
-from apcreg.solver._folds import Sample, held_out_deviance, split_sample
+from apcreg.solver import _criteria, _poisson
+from apcreg.solver._folds import Sample, generator, held_out_deviance, split_sample
+from apcreg.strata._results import StratifiedResults
 
 _DEFAULT_FOLDS = 10
 
 
-class _Comparison(pd.DataFrame):
-    """A frame that prints the notes in its ``attrs``."""
+class _Comparison(NotedFrame):
+    def _body_text(self) -> str:
+        return self.to_string(float_format=_rounded)
 
-    @property
-    def _constructor(self) -> type[_Comparison]:
-        return _Comparison
-
-    def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 88, subsequent_indent="  ") for note in self.attrs.get("notes", ()))
-        return "\n".join([self.to_string(float_format=_rounded), *notes])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
-        return self.to_html(float_format=_rounded) + notes
+    def _body_html(self) -> str:
+        return self.to_html(float_format=_rounded)
 
 
 def _rounded(value: float) -> str:
@@ -42,7 +37,7 @@ def _rounded(value: float) -> str:
 
 
 def compare(
-    results: Mapping[Any, PoissonResults],
+    results: Mapping[Any, PoissonResults | StratifiedResults[Any]],
     *,
     cv: bool | int = False,
     rng: Seed = None,
@@ -57,11 +52,12 @@ def compare(
     Parameters
     ----------
     results : dict
-        Results of :class:`LexisModel` and :class:`APCModel`, by name.
+        Results of :class:`TrendModel`, :class:`LexisModel` and :class:`APCModel`, by name. The separate
+        surfaces of strata count as one fit, so they can be set against a common one with a covariate.
     cv : bool or int
         Also cross-validate, with this many folds, or ten for True. Every fit is redone on each training
         part, its choice of penalty, regions or knots included. Folds are people if the table came from
-        records; register counts are thinned.
+        records; register counts are thinned, in clumps if they are overdispersed.
     rng : int or numpy.random.Generator, optional
         For the folds. The default is the seed 0.
     n_jobs : int, optional
@@ -80,10 +76,12 @@ def compare(
         if cv is None or isinstance(cv, bool | np.bool_)
         else check_count("cv", cv, 2)
     )
-    fits, rows = list(results.values()), common_rows(results)
+    candidates = {name: Candidate(fit) for name, fit in results.items()}
+    fits = list(candidates.values())
+    rows = common_rows(candidates)
     events, exposure = rows.sample.totals()
     means = [
-        np.where(exposure > 0, surface_of(fit).rows().hazard[link.source], 0) * exposure
+        np.where(exposure > 0, fit.rates()[link.source], 0) * exposure
         for fit, link in zip(fits, rows.links, strict=True)
     ]
     scale, size, notes = _common_terms(fits)
@@ -92,33 +90,40 @@ def compare(
     table["llf"] = [_poisson.log_likelihood(events, mean) for mean in means]
     table["df"] = [float(fit.edf) for fit in fits]
     table["deviance"] = [_poisson.deviance(events, mean) for mean in means]
-    table["aic"] = -2 * table["llf"] / scale + 2 * table["df"]
-    table["bic"] = -2 * table["llf"] / scale + np.log(size) * table["df"]
+    table["aic"] = [_criteria.aic(llf, df, scale) for llf, df in zip(table["llf"], table["df"], strict=True)]
+    table["bic"] = [
+        _criteria.bic(llf, df, scale, size) for llf, df in zip(table["llf"], table["df"], strict=True)
+    ]
     if folds:
-        table["cv_deviance"] = _cross_validate(fits, rows, folds, scale, rng, n_jobs)
+        clumping = 1.0 if rows.sample.by_person else max(scale, _overdispersion(fits[0].data))
+        table["cv_deviance"] = _cross_validate(fits, rows, folds, clumping, rng, n_jobs)
         kind = "people" if rows.sample.by_person else "thinned counts"
         notes.append(f"cv_deviance: held out in {folds} folds of {kind}, each fit redone within them.")
+        if clumping > 1:
+            notes.append(
+                f"The folds allow for overdispersion, a variance of {clumping:.3g} times the mean, so a fit "
+                "gains nothing by following the noise of single cells."
+            )
     if rows.note:
         notes.append(rows.note)
-    table.attrs["notes"] = _cautions(results, bool(folds)) + notes
+    table.attrs["notes"] = _cautions(candidates, bool(folds)) + notes
     return table
 
 
 def _check_results(results: Any) -> None:
-    if not isinstance(results, Mapping) or not results:
-        got = "an empty dict" if isinstance(results, Mapping) else f"a {type(results).__name__}"
+    if not isinstance(results, Mapping) or isinstance(results, StratifiedResults) or not results:
+        got = "an empty dict" if isinstance(results, dict) else f"a {type(results).__name__}"
         raise DataError(
             f"compare() takes a dict of results by name, as in compare({{'AC': fit}}); got {got}."
         )
     for name, fit in results.items():
-        if not isinstance(fit, PoissonResults):
+        if not isinstance(fit, PoissonResults | StratifiedResults):
             raise DataError(
-                f"{name!r} is of type {type(fit).__name__}, not the result of one fit. Pass what fit() "
-                "returns; for a stratified fit, compare one stratum at a time."
+                f"{name!r} is of type {type(fit).__name__}, not the result of a fit. Pass what fit() returns."
             )
 
 
-def _common_terms(fits: list[PoissonResults]) -> tuple[float, float, list[str]]:
+def _common_terms(fits: list[Candidate]) -> tuple[float, float, list[str]]:
     """One scale and one sample size, without which the criteria would not compare."""
     scales, sizes, notes = {fit.scale for fit in fits}, [fit.sample_size for fit in fits], []
     scale = 1.0 if 1.0 in scales else min(scales)
@@ -133,8 +138,8 @@ def _common_terms(fits: list[PoissonResults]) -> tuple[float, float, list[str]]:
     return scale, sizes[0], notes
 
 
-def _cautions(results: Mapping[Any, PoissonResults], has_cv: bool) -> list[str]:
-    searched = [str(name) for name, fit in results.items() if surface_of(fit).regions is not None]
+def _cautions(results: Mapping[Any, Candidate], has_cv: bool) -> list[str]:
+    searched = [str(name) for name, fit in results.items() if fit.has_regions]
     failed = [str(name) for name, fit in results.items() if not fit.converged]
     notes = [f"{', '.join(failed)}: NOT CONVERGED."] if failed else []
     if searched:
@@ -146,21 +151,21 @@ def _cautions(results: Mapping[Any, PoissonResults], has_cv: bool) -> list[str]:
     return notes
 
 
+def _overdispersion(data: ModelData) -> float:
+    """Thinned Poisson counts are independent. Others share their cell's noise, which rewards overfitting."""
+    dispersion = dispersion_of_cells(data.grid, data.by_cell(data.events), data.by_cell(data.exposure))
+    return dispersion.scale if dispersion.is_clear else 1.0
+
+
 def _cross_validate(
-    fits: list[PoissonResults], rows: CommonRows, folds: int, scale: float, rng: Seed, n_jobs: int | None
+    fits: list[Candidate], rows: CommonRows, folds: int, scale: float, rng: Seed, n_jobs: int | None
 ) -> Floats:
-    try:
-        generator = np.random.default_rng(0 if rng is None else rng)
-    except (TypeError, ValueError):
-        raise DataError(f"rng must be a seed or a numpy Generator; got {rng!r}.") from None
     order = np.arange(rows.sample.events.shape[1])
-    parts = split_sample(rows.sample, np.full(folds, 1 / folds), generator, order, scale)
+    parts = split_sample(rows.sample, np.full(folds, 1 / folds), generator(rng), order, scale)
     tasks = [(fit, link, *part) for fit, link in zip(fits, rows.links, strict=True) for part in parts]
     return np.reshape(run_all(_score_fold, tasks, n_jobs, "Cross-validation"), (len(fits), folds)).sum(axis=1)
 
 
-def _score_fold(task: tuple[PoissonResults, Link, Sample, Sample]) -> float:
+def _score_fold(task: tuple[Candidate, Link, Sample, Sample]) -> float:
     fit, link, train, test = task
-    return held_out_deviance(
-        surface_of(fit).refit_rates(link.to_own(train))[link.source], train.totals(), test.totals()
-    )
+    return held_out_deviance(fit.refit_rates(link.to_own(train))[link.source], train.totals(), test.totals())

@@ -142,7 +142,8 @@ def test_single_years_with_many_empty_groups(testis):
     for axis in ("age", "cohort"):
         margins = frame.groupby(axis)[["events", "fitted"]].sum()
         assert_allclose(margins["fitted"], margins["events"], rtol=1e-8)
-    assert np.isfinite(fit.net_drift()).all()
+    with pytest.warns(FitWarning, match="Near-empty cells drive"):
+        assert np.isfinite(fit.net_drift()).all()
 
 
 @given(

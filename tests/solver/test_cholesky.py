@@ -72,19 +72,17 @@ class NotPositiveDefiniteError(Exception):
 class NewFactor:
     """The interface of scikit-sparse 0.5."""
 
-    def __init__(self, matrix, *, lower, supernodal_mode):
+    def __init__(self, matrix, *, lower):
         assert lower
         self.factorize(matrix)
 
     def factorize(self, matrix):
         assert isinstance(matrix, sparse.csc_array)
-        try:
-            self._factor = linalg.cho_factor(matrix.toarray(), lower=True)
-        except linalg.LinAlgError:
-            raise NotPositiveDefiniteError from None
+        self._matrix = (matrix + sparse.tril(matrix, -1).T).toarray()
+        self.D = linalg.ldl(self._matrix)[1]
 
     def solve(self, right):
-        return linalg.cho_solve(self._factor, right)
+        return linalg.solve(self._matrix, right)
 
 
 class WrongFactor(NewFactor):
@@ -107,8 +105,8 @@ def install(monkeypatch):
 @pytest.mark.parametrize(
     ("members", "says"),
     [
-        ({"cho_factor": NewFactor}, None),
-        ({"cho_factor": WrongFactor}, "wrong answer"),
+        ({"ldl_factor": NewFactor}, None),
+        ({"ldl_factor": WrongFactor}, "wrong answer"),
         ({}, "AttributeError"),
     ],
 )

@@ -12,11 +12,13 @@ from apcreg._errors import DataError
 from apcreg._files import written_whole
 from apcreg._version import __version__
 from apcreg.base.saving._kinds import Stored, kind_of, restore, state_of
-from apcreg.base.saving._values import Reader, Writer
+from apcreg.base.saving._values import Reader, Writer, member_size
 from apcreg.base.saving._version1 import upgrade
 
 FORMAT_VERSION = 2
 _DOCUMENT = "result.json"
+# Parsed, JSON takes about so many times its bytes.
+_GROWTH_OF_JSON = 10
 
 _Loaded = TypeVar("_Loaded", bound="Saveable")
 
@@ -70,6 +72,7 @@ class Saveable(Stored):
 
 
 def _read(archive: zipfile.ZipFile, name: str, kind: str, namespace: Mapping[str, Any]) -> Any:
+    member_size(archive, _DOCUMENT, _GROWTH_OF_JSON)
     document = json.loads(archive.read(_DOCUMENT))
     version = document["format_version"]
     if version > FORMAT_VERSION:

@@ -1,6 +1,7 @@
 """Values to JSON and back. Every JSON object is a tag with its payload, so no key of the user's can clash."""
 
 import datetime
+import math
 import zipfile
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from apcreg._errors import DataError
+from apcreg._memory import require_memory
 from apcreg.base.saving._kinds import Stored, kind_of, restore, state_of
 from apcreg.base.saving._tables import grid_from_state, grid_state, table_from_state, table_state
 from apcreg.lexis._grid import Grid
@@ -134,8 +136,29 @@ class Reader:
         return _BUILDERS[tag](*self.decode(parts))
 
     def _read_array(self, name: str) -> np.ndarray:
+        size = member_size(self._archive, name)
+        with self._archive.open(name) as file:
+            is_first_version = np.lib.format.read_magic(file) == (1, 0)
+            read_header = (
+                np.lib.format.read_array_header_1_0
+                if is_first_version
+                else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = read_header(file)
+            claimed = math.prod(shape) * dtype.itemsize
+            if claimed != size - file.tell():
+                raise ValueError(f"an array claims {claimed:,} bytes and holds {size - file.tell():,}")
         with self._archive.open(name) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def member_size(archive: zipfile.ZipFile, name: str, growth: float = 1.0) -> int:
+    """Its bytes once unpacked, if there is memory for ``growth`` times as many."""
+    size = archive.getinfo(name).file_size
+    require_memory(
+        growth * size, f"The saved file's part {name!r}", "Open it on a larger machine, or redo the fit."
+    )
+    return size
 
 
 def _index(levels: list[Any], names: list[Any]) -> pd.Index:

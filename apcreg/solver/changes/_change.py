@@ -17,7 +17,7 @@ FOREVER = 10**9
 # A log ratio has prior standard deviation 3. That only keeps it finite where a change has no events.
 LEVEL_PRECISION = 1 / 3**2
 # Costs are in units of -2 log likelihood. These two were set so that 1 smooth table in 50 gets a change.
-_BASE_COST = 5.0
+_BASE_COST = 6.0
 _COST_OF_A_LIMIT = 1.75  # times log(ages)
 # A shape that moves the log ratio by less than this share of the profile's spread is left out.
 _SMALLEST_SHAPE = 0.1

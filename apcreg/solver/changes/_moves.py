@@ -32,7 +32,8 @@ class Moves:
     def __init__(self, background: Background, refused: set[Window]) -> None:
         self._layout = background.layout
         self._refused = refused
-        self._scans = [Scan(background, number) for number in range(len(self._layout.timelines))]
+        timelines = enumerate(self._layout.timelines)
+        self._scans = {number: Scan(background, number) for number, own in timelines if len(own.windows)}
 
     def add(self, evidence: Evidence, most: int, wanted: Filter = lambda window: True) -> Evidence:
         """Add the best change, again and again, while one gains more than it costs."""
@@ -79,7 +80,7 @@ class Moves:
         """The wanted windows whose gain in the scan exceeds their cost by ``least``, best first."""
         barred = {*self._refused, *(change.window for change in evidence.changes)}
         ranked: list[tuple[float, Window]] = []
-        for scan in self._scans:
+        for scan in self._scans.values():
             chosen = np.array(
                 [wanted(window) and window not in barred for window in scan.windows], dtype=bool
             )

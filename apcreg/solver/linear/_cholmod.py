@@ -32,7 +32,7 @@ class CholmodFactor:
         self._matrix, self._order = compressed_columns(n, np.append(nodes, high), np.append(nodes, low))
         self._mode = "supernodal" if len(low) > SUPERNODAL_ENTRIES else "simplicial"
         self._module: Any = cholmod
-        self._is_new_interface = hasattr(cholmod, "cho_factor")
+        self._is_new_interface = hasattr(cholmod, "ldl_factor")
         self._factor: Any = None
 
     def factor(self, diagonal: Floats, entries: Floats) -> bool:
@@ -50,12 +50,16 @@ class CholmodFactor:
         return self._mode == "supernodal" or bool(self._factor.D().min() > 0)
 
     def _factor_new(self) -> bool:
+        # Version 0.5 prints to standard output when L L' fails. L D L' does not fail, so it is used
+        # throughout.
         matrix = sparse.csc_array(self._matrix)
-        if self._factor is None:
-            self._factor = self._module.cho_factor(matrix, lower=True, supernodal_mode=self._mode)
-        else:
-            self._factor.factorize(matrix)
-        return True
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if self._factor is None:
+                self._factor = self._module.ldl_factor(matrix, lower=True)
+            else:
+                self._factor.factorize(matrix)
+        return bool(self._factor.D.diagonal().min() > 0)
 
     def solve(self, right: Floats) -> Floats:
         if not self._is_new_interface:
