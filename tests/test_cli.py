@@ -132,9 +132,9 @@ def test_an_error_is_one_message_and_writes_nothing(run, line, status, message):
     ("text", "flags", "remedy"),
     [
         (
-            "age,year,cause,deaths,pop\n5,2000,a,1,9\n5,2000,b,2,9",
+            "age,year,kind,deaths,pop\n5,2000,a,1,9\n5,2000,b,2,9",
             "",
-            "--by 'cause', or choose one with --where 'cause=a'",
+            "--by 'kind', or choose one with --where 'kind=a'",
         ),
         ("age;year;deaths;pop\n5;2000;1;1,234", "", "--decimal '.' or --decimal ','"),
         ("age,year,deaths,pop\n5,98-02,1,9", "", "--century 1900"),
@@ -241,3 +241,14 @@ def test_a_trend_names_its_changes(run):
     assert "trend" in pd.read_csv("shock_fit.csv")
     assert "--kappa belongs to --model lexis" in run("fit shock.csv --model trend --kappa 1")[2]
     assert "belongs to --model trend" in run("fit shock.csv --what changes")[2]
+
+
+def test_restrict_and_coarsen(run):
+    status, out, _ = run("fit data.csv --where Year=2000-2001 --restrict age=50:60 --coarsen period=2")
+    assert status == 0
+    assert "Summed over 'Sex'" in out
+    assert pd.read_csv("data_fit.csv")[["age", "period", "events"]].to_numpy().tolist() == [
+        [50, 2000, 82],
+        [55, 2000, 322],
+    ]
+    assert "two edges" in run("fit data.csv --restrict age=50")[2]

@@ -9,7 +9,7 @@ import apcreg
 from apcreg._errors import DataError
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
-from apcreg.cli._reading import describe, input_names, read
+from apcreg.cli._reading import conditions, describe, input_names, read
 from apcreg.io._population import read_population
 from apcreg.lexis._table import LexisTable
 from apcreg.outlook._methods import METHODS, check_method
@@ -98,7 +98,7 @@ def inputs_with_future(options: argparse.Namespace) -> list[str]:
 def future_exposure(options: argparse.Namespace, table: LexisTable) -> pd.DataFrame | None:
     if options.future_exposure is None:
         return None
-    return read_population(options.future_exposure, by=table.by)
+    return read_population(options.future_exposure, by=table.by, where=conditions(options.where))
 
 
 def _backtest(table: LexisTable, options: argparse.Namespace, choices: dict[str, Any]) -> str:

@@ -57,5 +57,13 @@ def _in_shell_terms(message: str, options: argparse.Namespace) -> str:
     message = re.sub(
         r"dayfirst=(True|False)", lambda m: "--dayfirst" if m[1] == "True" else "--no-dayfirst", message
     )
+    message = re.sub(
+        r"(?:table\.)?restrict\((age|period|cohort)=\(([\w.]+), ([\w.]+)\)\)",
+        lambda m: f"--restrict {m[1]}\0{m[2]}:{m[3]}".replace("None", ""),
+        message,
+    )
+    message = re.sub(r"(?:table\.)?coarsen\((age|period|cohort)=([\d.]+)\)", "--coarsen \\1\0\\2", message)
+    message = re.sub(r"(?:table\.)?\b(restrict|coarsen)\(\)", r"--\1", message)
     message = message.replace(" The table's `dropped` lists them.", "")
-    return re.sub(r"(?<![\w'(-])([a-z_]+)=(?=([\w'\"\[{-])?)", flag, message)
+    # The zero byte has kept the "=" of --restrict and --coarsen from being taken for an argument's.
+    return re.sub(r"(?<![\w'(-])([a-z_]+)=(?=([\w'\"\[{-])?)", flag, message).replace("\0", "=")

@@ -1,23 +1,25 @@
 """Every cell of a text file or a worksheet, as text."""
 
 import csv
-import datetime
 import io
 import re
-import unicodedata
 import warnings
-import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg.io._decode import decode, read_bytes
-from apcreg.io._values import each, is_value
+from apcreg.io._values import clean, each, is_value
+from apcreg.io._workbooks import WORKBOOK_MARKS, statistical_file, worksheets
 
 SPACES = r"\s+"
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_HEAD_BYTES = 1_000_000
+# Every row is padded to the longest, which may not make more cells than this many a byte.
+_MOST_PADDING = 10
 
 
 class Cells(NamedTuple):
@@ -27,13 +29,19 @@ class Cells(NamedTuple):
     grid: pd.DataFrame
     separator: str | None = None
     is_encoding_guessed: bool = False
+    merged: frozenset[int] = frozenset()  # the columns in which one number stands for several rows
 
 
 def read_sheets(path: Path, encoding: str | None) -> dict[str, Cells]:
     """The worksheets of a workbook by name, or the one sheet of a text file under ``""``."""
     content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        sheets = _worksheets(content, path.name)
+    if content.startswith(WORKBOOK_MARKS):
+        sheets = {
+            name: Cells(f"{path.name}, sheet {name}", _without_empty_rows(grid), merged=merged)
+            for name, (grid, merged) in worksheets(content, path.name).items()
+        }
+    elif (grid := statistical_file(content, path)) is not None:
+        sheets = {"": Cells(path.name, _without_empty_rows(grid))}
     else:
         sheets = {"": _text_cells(content, encoding, path.name)}
     sheets = {name: cells for name, cells in sheets.items() if len(cells.grid)}
@@ -42,44 +50,58 @@ def read_sheets(path: Path, encoding: str | None) -> dict[str, Cells]:
     return sheets
 
 
-def choose_sheet(sheets: dict[str, Cells], sheet: Any) -> Cells:
+def choose_sheet(sheets: dict[str, Cells], sheet: Any, argument: str = "sheet") -> Cells:
     """The sheet asked for, or else the only one that holds figures."""
     if sheet is not None:
         if "" in sheets:
-            raise DataError(f"{sheets[''].name!r} is a text file, which has no sheets. Leave out sheet=.")
+            raise DataError(
+                f"{sheets[''].name!r} is a text file, which has no sheets. Leave out {argument}=."
+            )
         if not isinstance(sheet, str) or sheet not in sheets:
-            raise DataError(f"There is no sheet {sheet!r} with data. Use one of {list(sheets)} as sheet=.")
+            raise DataError(
+                f"There is no sheet {sheet!r} with data. Use one of {list(sheets)} as {argument}=."
+            )
         return sheets[sheet]
     if len(sheets) == 1:
         return next(iter(sheets.values()))
     tables = [name for name, cells in sheets.items() if _rows_of_values(cells.grid.head(200).to_numpy()) > 1]
     if len(tables) != 1:
-        raise DataError(f"The workbook has the sheets {list(sheets)}. Choose one with sheet=.")
+        raise DataError(f"The workbook has the sheets {list(sheets)}. Choose one with {argument}=.")
     return sheets[tables[0]]
 
 
 def _text_cells(content: bytes, encoding: str | None, name: str) -> Cells:
     text, is_guess = decode(content, encoding, name)
     # Excel's hint at the separator and the fence of a pasted block are blanked, to keep line numbers.
-    text = re.sub(r'(?im)^(?:"?sep=.?"?|```\w*)[ ]*$', "", text)
-    if not text.strip():
+    if "```" in text or "sep=" in text[:_HEAD_BYTES].lower():
+        text = re.sub(r'(?im)^(?:"?sep=.?"?|```\w*)[ ]*$', "", text)
+    head = [line for line in text[:_HEAD_BYTES].split("\n") if line.strip()][:200]
+    if not head:
         return Cells(name, pd.DataFrame())
-    lines = text.split("\n")
-    separator = _separator([line for line in lines[:2000] if line.strip()][:200])
-    counts = (len(line.split()) if separator == SPACES else line.count(separator) + 1 for line in lines)
-    grid = _tidied(_split(text, separator, max(counts) + 1, name), _clean)
-    if '"' in text and len(grid) < sum(bool(line.strip()) for line in lines):
+    separator = _separator(head)
+    content, has_quotes = text.encode("utf-8", "replace"), '"' in text
+    del text
+    mark = None if separator == SPACES else separator.encode()
+    counts = [line.count(mark) + 1 if mark else len(line.split()) for line in io.BytesIO(content)]
+    if len(counts) * max(counts) > _MOST_PADDING * (len(content) + _HEAD_BYTES):
+        raise DataError(
+            f"Line {counts.index(max(counts)) + 1} of {name!r} has {max(counts):,} fields. Remove it."
+        )
+    grid = _split(content, separator, max(counts) + 1, name)
+    n_rows = len(grid)
+    grid = _without_empty_rows(pd.DataFrame({column: _cleaned(grid.pop(column)) for column in list(grid)}))
+    if has_quotes and n_rows < len(counts):
         _refuse_swallowed_rows(grid, separator, name)
     return Cells(name, grid, separator, is_guess)
 
 
-def _split(text: str, separator: str, width: int, name: str) -> pd.DataFrame:
+def _split(content: bytes, separator: str, width: int, name: str) -> pd.DataFrame:
     try:
         with warnings.catch_warnings():
             # pandas only warns when it cuts off a row that a stray quote has made too long.
             warnings.simplefilter("error", pd.errors.ParserWarning)
             return pd.read_csv(
-                io.StringIO(text),
+                io.BytesIO(content),
                 sep=separator,
                 header=None,
                 names=range(width),
@@ -124,42 +146,19 @@ def _refuse_swallowed_rows(grid: pd.DataFrame, separator: str, name: str) -> Non
                 )
 
 
-def _worksheets(content: bytes, name: str) -> dict[str, Cells]:
-    is_zip = content.startswith(b"PK")
-    try:
-        if is_zip and not any(x.startswith("xl/") for x in zipfile.ZipFile(io.BytesIO(content)).namelist()):
-            raise DataError(f"{name!r} is an archive, not an Excel workbook. Unpack it, or save it as CSV.")
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it skips; none of them holds data.
-            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            frames = pd.read_excel(io.BytesIO(content), None, header=None, dtype=object, na_filter=False)
-    except DataError:
-        raise
-    except ImportError:
-        remedy = "pip install 'apcreg[excel]'" if is_zip else "pip install xlrd, or save it as .xlsx"
-        raise DataError(f"{name!r} is an Excel workbook, which needs one more package: {remedy}.") from None
-    except Exception as error:  # A damaged workbook fails in whichever parser meets the damage.
-        raise DataError(f"{name!r} is not a readable workbook ({error}). Save it again.") from error
-    return {
-        sheet: Cells(f"{name}, sheet {sheet}", _tidied(frame, _worksheet_text))
-        for sheet, frame in frames.items()
-    }
+def _cleaned(cells: pd.Series) -> pd.Series:
+    """Most columns need nothing, which one pass over their joined text shows."""
+    whole = "\0".join(["", *cells.to_numpy(), ""])
+    is_clean = whole.isascii() and not any(
+        mark in whole for space in " \t\n" for mark in (space + "\0", "\0" + space)
+    )
+    return cells if is_clean else each(cells, clean)
 
 
-def _worksheet_text(value: Any) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, float):
-        # An exponent marks the point as a decimal point, whatever the text cells use.
-        return "" if value != value else repr(value) + ("" if "e" in repr(value) else "e0")
-    return _clean(str(int(value) if isinstance(value, bool) else value))
-
-
-def _clean(text: str) -> str:
-    return (text if text.isascii() else unicodedata.normalize("NFC", text)).strip()
-
-
-def _tidied(grid: pd.DataFrame, to_text: Any) -> pd.DataFrame:
-    grid = pd.DataFrame({column: each(grid[column], to_text) for column in grid}, dtype=object)
-    grid.index = pd.RangeIndex(1, len(grid) + 1, name="line")
-    return grid[(grid.to_numpy() != "").any(axis=1)]
+def _without_empty_rows(grid: pd.DataFrame) -> pd.DataFrame:
+    """``grid`` is indexed from 0, and the result by line number."""
+    is_empty = np.ones(len(grid), dtype=bool)
+    for column in grid:
+        is_empty[is_empty] = grid[column].to_numpy()[is_empty] == ""
+    grid.index = pd.Index(grid.index + 1, name="line")
+    return grid[~is_empty] if is_empty.any() else grid

@@ -4,15 +4,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, warn
-from apcreg._typing import Mask
+from apcreg._typing import Ints, Mask
 from apcreg.io._decode import ENCODING_REMEDY
-from apcreg.io._names import named_column
-from apcreg.io._sheet import Sheet
-from apcreg.io._values import each
-from apcreg.lexis._words import plain_text
+from apcreg.io._names import is_amount_name, is_derived, named_column
+from apcreg.io._source import Sheet, Source
+from apcreg.io._values import each, holds_values
+from apcreg.lexis._words import names_events, names_place, names_sex, plain_text, sex_of
 
 
 def code_key(value: Any) -> str:
@@ -34,19 +35,85 @@ def one_spelling(cells: pd.Series) -> pd.Series:
     return each(cells, lambda text: usual[code_key(text)])
 
 
+def group_key(column: Any, value: Any) -> str:
+    """Likewise for two files, in which M is Males and "Canada, place of residence" is Canada."""
+    if names_sex(column):
+        return sex_of(str(value)) or code_key(value)
+    return code_key(re.sub(r",? place of (?:residence|occurrence)$", "", str(value)))
+
+
+def holds_any(cells: pd.Series, wanted: Any) -> bool:
+    present = {group_key(cells.name, code) for code in cells.unique()}
+    return any(group_key(cells.name, value) in present for value in _listed(wanted))
+
+
+def _listed(wanted: Any) -> list[Any]:
+    return list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+
+
 def matches(cells: pd.Series, wanted: Any, argument: str, *, every: bool = True) -> Mask:
     """The rows with one of the values. Against typos, ``every`` value must occur, or else at least one."""
     codes = one_spelling(cells)
     present = {code_key(code): code for code in codes.unique() if code}
-    values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-    found = [present[code_key(value)] for value in values if code_key(value) in present]
-    absent = [value for value in values if code_key(value) not in present]
+    known = {group_key(cells.name, code): code for code in present.values()} | present
+    keys = {
+        value: code_key(value) if code_key(value) in present else group_key(cells.name, value)
+        for value in _listed(wanted)
+    }
+    found = [known[key] for key in keys.values() if key in known]
+    absent = [value for value, key in keys.items() if key not in known]
     if absent and (every or not found):
         shown = ", ".join(map(repr, list(present.values())[:12])) + (", ..." if len(present) > 12 else "")
         raise DataError(
             f"Column {cells.name!r} never holds {absent[0]!r}, given in {argument}=. It holds {shown}."
         )
     return codes.isin(found).to_numpy(dtype=bool)
+
+
+def group_numbers(data: pd.DataFrame, columns: Sequence[Any]) -> Ints:
+    if not len(columns):
+        return np.zeros(len(data), dtype=np.intp)
+    return data.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()
+
+
+def refined(group: Ints, values: Any) -> Ints:
+    """One number for the rows of a group that share a value."""
+    codes = pd.factorize(values, use_na_sentinel=False)[0]
+    return pd.factorize(group.astype(np.int64) * (codes.max(initial=0) + 1) + codes)[0]
+
+
+def splitting_columns(data: pd.DataFrame, cell: Ints, taken: Sequence[Any]) -> list[Any]:
+    """The columns that tell apart the rows of one cell, those with the fewest values first."""
+    n_cells = len(pd.unique(cell))
+    if n_cells == len(cell):
+        return []
+    names = [name for name in data if name not in taken and not is_derived(name, data)]
+    names = [name for name in names if not (is_amount_name(name) and holds_values(data[name]))]
+    varying = [name for name in names if refined(cell, data[name]).max() >= n_cells]
+    return sorted(varying, key=lambda name: data[name].nunique())
+
+
+def dimensions(source: Source, first: Sequence[Any] = ()) -> list[Any]:
+    """The fewest columns that, with the axes, tell the rows apart.
+
+    Flags, ids and second names are not needed.
+    """
+    data = source.data
+    cell = group_numbers(data, list(source.axes.values()))
+
+    def rank(name: Any) -> int:
+        return 0 if name in first else 1 if names_sex(name) or names_place(name) or names_events(name) else 2
+
+    found = []
+    for name in sorted(splitting_columns(data, cell, source.used), key=rank):
+        finer = refined(cell, data[name])
+        # A numbering of rows tells them all apart, but is no dimension.
+        if finer.max() > cell.max() and not (
+            len(data) > 2 and data[name].is_unique and holds_values(data[name])
+        ):
+            found.append(name)
+            cell = finer
+    return found
 
 
 def read_strata(sheet: Sheet, by: Sequence[Any]) -> pd.DataFrame:

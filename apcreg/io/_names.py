@@ -9,25 +9,32 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg.io._values import holds_values
 from apcreg.lexis._columns import get_column
-from apcreg.lexis._words import plain_text
+from apcreg.lexis._words import plain_name
 
 _TIME = r"person ?(?:years?|time)|p ?y(?:rs?|ears?)?|exposures?"
 # For each role, the whole names that settle it and then the words that suggest it.
 _ROLES = {
-    "age": (r"a|ages?|age ?(?:groups?|grp|class|band)|âge|alter|edad", r"\bage(?:s|group|grp)?\b"),
-    "period": (r"p|per|(?:calendar )?(?:years?|periods?)|yr|année|jahr|año", r"\b(?:year|period)\b"),
-    "cohort": (r"c|(?:birth )?cohort|birth ?year|year of birth|yob", r"\bcohort\b"),
-    "events": (r"d|deaths?|cases?|counts?|events?", r"\b(?:deaths|cases|count|events)\b"),
-    "exposure": (rf"y|pop|populations?|{_TIME}", rf"\b(?:pop|population|{_TIME})\b"),
+    "age": (
+        r"a|ages?|age ?(?:groups?|grp|class|band)|âge|edad|alter(?:sgruppen?)?|ålder|alder|ikä",
+        r"\bage(?:s|group|grp)?\b",
+    ),
+    "period": (
+        r"p|per|(?:calendar )?(?:years?|periods?)|yr|année|año|jahr|år|aar|vuosi|tid",
+        r"\b(?:year|period)\b",
+    ),
+    "cohort": (r"c|(?:birth )?cohort|birth ?year|year of birth|yob|geburtsjahr|födelseår", r"\bcohort\b"),
+    "events": (
+        r"d|deaths?|cases?|counts?|events?|gestorbene|sterbefälle|fälle|döda|døde|kuolleet",
+        r"\b(?:deaths|cases|count|events|births)\b|^number$",
+    ),
+    "exposure": (
+        rf"y|pop|populations?|{_TIME}|bevölkerung|(?:medel)?folkmängd|befolkning|folketal|väestö",
+        rf"\b(?:pop|population|{_TIME})\b|^offset$",
+    ),
 }
 _OTHER_MEANING = {"period": ("age", "cohort", "exposure")}
-_RATE = re.compile(r"\b(?:rates?|mx|asr|taux|tasa|percent|per (?:10*(?: 000)*k?|million|thousand))\b")
-_STATISTIC = re.compile(r"\b(?:standard|std|se|confidence|ci|adjusted)\b")
-
-
-def plain_name(name: Any) -> str:
-    """A name without its case, spaces and punctuation."""
-    return " ".join(re.findall(r"[^\W_]+", plain_text(str(name))))
+_RATE = re.compile(r"\b(?:rates?|mx|asr|taux|tasa|percent(?:age)?|per (?:10*(?: 000)*k?|million|thousand))\b")
+_STATISTIC = re.compile(r"\b(?:standard|std|se|confidence|ci|adjusted)\b|^(?:upper|lower)$")
 
 
 def is_rate_name(name: Any) -> bool:
@@ -38,6 +45,7 @@ def is_derived(name: Any, data: pd.DataFrame) -> bool:
     """Whether a column is a statistic, or repeats another as a code: CDC WONDER has Year and Year Code."""
     plain = plain_name(name)
     is_code = plain.endswith(" code") and plain.removesuffix(" code") in map(plain_name, data.columns)
+    is_code |= plain.endswith(" id") and f"{plain.removesuffix(' id')} name" in map(plain_name, data.columns)
     return (
         is_code or is_rate_name(name) or (_STATISTIC.search(plain) is not None and holds_values(data[name]))
     )
@@ -56,6 +64,8 @@ def find_column(data: pd.DataFrame, name: Any) -> Any:
         return None
     found = [column for column in data.columns if column.strip() == name.strip()]
     found = found or [column for column in data.columns if plain_name(column) == plain_name(name) != ""]
+    # The Global Burden of Disease writes sex_name beside sex_id.
+    found = found or [column for column in data.columns if plain_name(column) == f"{plain_name(name)} name"]
     if len(found) > 1:
         raise DataError(f"Several columns are named {name!r}. Rename or delete all but one.")
     return found[0] if found else None
@@ -94,3 +104,13 @@ def is_amount_name(column: Any) -> bool:
     """Whether a column's name says that it counts people or events, and so does not define groups."""
     is_sex = plain_name(column) in ("female", "male", "total", "value", "n")
     return is_sex or _suggests(column, "events") or _suggests(column, "exposure")
+
+
+def names_axis(column: Any) -> bool:
+    return any(_suggests(column, role) for role in ("age", "period", "cohort"))
+
+
+def amount_role(column: Any) -> str | None:
+    """Which amount a name speaks of, if of one alone."""
+    roles = [role for role in ("events", "exposure") if _suggests(column, role)]
+    return roles[0] if len(roles) == 1 and not is_rate_name(column) else None

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_choice
+from apcreg._typing import Floats
 from apcreg.io._cells import SPACES
-from apcreg.io._sheet import Sheet
+from apcreg.io._source import Sheet
 from apcreg.io._values import each, is_suppressed, marked
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._words import is_missing, plain_text
@@ -24,7 +25,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _SCIENTIFIC = re.compile(r"[-+]?\d+(?:[.,]\d*)?e[-+]?\d+")
-_NOT_PLAIN = re.compile(r"[^\d.\n]")
+_NOT_PLAIN = re.compile(r"[^\d.\ne+-]")
 
 
 def parse_number(text: str, decimal: str) -> float | None:
@@ -67,14 +68,20 @@ def decimal_mark(sheet: Sheet, columns: Sequence[Any], given: str | None) -> str
 
 def read_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """Floats, with NaN for the signs of missing and suppressed values."""
-    numbers = plain_numbers(cells) if decimal == "." else None
-    if numbers is None:
-        numbers = each(cells, lambda text: parse_number(text, decimal), float)
+    numbers = pd.Series(lenient_numbers(cells, decimal), index=cells.index, name=cells.name)
     unread = numbers.isna().to_numpy(copy=True)
     unread[unread] = ~marked(cells[unread], lambda text: is_missing(text) or is_suppressed(text))
     remedy = f"Correct it, or empty the cell if the value is unknown. The decimal mark is {decimal!r}."
     refuse_rows(unread, "is not a number", cells, remedy)
     return numbers
+
+
+def lenient_numbers(cells: pd.Series, decimal: str) -> Floats:
+    """With NaN for whatever is not a number."""
+    numbers = plain_numbers(cells) if decimal == "." else None
+    return (
+        each(cells, lambda text: parse_number(text, decimal), float) if numbers is None else numbers
+    ).to_numpy()
 
 
 def with_plain_numbers(cells: pd.Series, decimal: str) -> pd.Series:

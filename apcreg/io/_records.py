@@ -17,11 +17,11 @@ from apcreg.io._names import named_column
 from apcreg.io._numbers import decimal_mark, parse_number, read_numbers
 from apcreg.io._select import check_where, select_rows
 from apcreg.io._sheet import find_table
-from apcreg.io._sources import naming
+from apcreg.io._steps import naming
 from apcreg.io._values import each
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._counts import by_columns
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, counts_of
 from apcreg.lexis._words import is_missing, plain_text
 
 _ANSWERS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -48,14 +48,18 @@ def read_records(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    study_end: Any = None,
+    duration_unit: str | None = None,
+    entry_age: str | None = None,
+    exit_age: str | None = None,
 ) -> LexisTable:
     """Read individual follow-up from a file, and tabulate it as :meth:`LexisTable.from_records` does.
 
     Parameters
     ----------
     path : str or path-like
-        Delimited text, also gzipped, or an Excel workbook, with one row a person. Column names match
-        whatever their case and spaces.
+        Delimited text (also gzipped or zipped), a workbook, or a Stata, SAS or parquet file, with one row a
+        person. Column names match whatever their case and spaces.
     origin : str
         The column of times at which the age axis starts: birth or diagnosis. Calendar times are decimal
         years, or dates with four-digit years in any usual spelling.
@@ -88,6 +92,13 @@ def read_records(
         The code page of a text file that is neither UTF-8 nor UTF-16. The default is ``"cp1252"``.
     sheet : str, optional
         The name of the worksheet, for a workbook with several tables.
+    study_end : float or date, optional
+        Censor everyone here, those without an exit included. A date in 9999 is no exit; without
+        ``study_end``, such people are followed to the last of the ``period`` breaks.
+    duration_unit : {"years", "months", "weeks", "days"}, optional
+        The default is years, unless the column's name gives another.
+    entry_age, exit_age : str, optional
+        In place of ``entry`` and ``exit``: columns of years since the origin.
 
     Returns
     -------
@@ -105,21 +116,23 @@ def read_records(
     """
     strata, conditions = by_columns(by), check_where(where)
     times = {role: x for role, x in (("origin", origin), ("entry", entry), ("exit", exit)) if x is not None}
-    given = {**times, "event": event, **({} if duration is None else {"duration": duration})}
+    lengths = {"duration": duration, "entry_age": entry_age, "exit_age": exit_age}
+    lengths = {role: name for role, name in lengths.items() if name is not None}
+    given: dict[str, Any] = {**times, "event": event, **lengths}
     cells = choose_sheet(read_sheets(as_path(path), encoding), sheet)
     with naming(cells):
         table = find_table(cells, [*given.values(), *strata, *conditions], may_be_matrix=False)
         column = {role: named_column(table.data, name, role) for role, name in given.items()}
-        data, dropped = select_rows(table.data, [column[role] for role in times], conditions)
+        rows, dropped = select_rows(table, [column[role] for role in times], conditions)
+        data = table.data[rows]
         table = table.holding(data)
         mark = decimal_mark(table, [name for role, name in column.items() if role != "event"], decimal)
         values = read_times({given[role]: data[column[role]] for role in times}, mark, dayfirst, day_zero)
-        if duration is not None:
-            values[duration] = read_numbers(data[column["duration"]], mark)
+        values |= {given[role]: read_numbers(data[column[role]], mark) for role in lengths}
         if event in values or event in strata:
             raise DataError(f"Column {event!r} is given twice. event= needs a column of its own.")
         values[event] = _read_events(data[column["event"]], event_value, mark)
-        counts = LexisTable.from_records(
+        tabulated = LexisTable.from_records(
             read_strata(table, strata).assign(**values),
             origin=origin,
             event=event,
@@ -132,7 +145,12 @@ def read_records(
             triangles=triangles,
             by=strata,
             origin_name=origin_name,
-        )._counts
+            study_end=study_end,
+            duration_unit=duration_unit,
+            entry_age=entry_age,
+            exit_age=exit_age,
+        )
+    counts = counts_of(tabulated)
     return LexisTable(replace(counts, dropped=(*counts.dropped, *dropped)))
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,42 +10,35 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg._typing import Mask
 from apcreg.io._cells import SPACES, Cells
+from apcreg.io._headings import two_header_rows, with_groups_as_columns
 from apcreg.io._names import count_names
+from apcreg.io._source import FROM_FRAME, Sheet
 from apcreg.io._values import is_value
-from apcreg.lexis._labels import parse_label
+from apcreg.lexis._notation import parse_label
 
 _HEAD_ROWS = 200
 _NOTE = re.compile(r"(?:sources?|notes?|footnotes?)\b.*[ :]|[#*]+ *[^\W\d].* ", re.I)
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A table of text cells under their column names, indexed by line number."""
-
-    name: str
-    data: pd.DataFrame
-    title: str = ""
-    footnotes: str = ""
-    separator: str | None = None
-    is_encoding_guessed: bool = False
-    is_matrix: bool = False
-
-    def holding(self, data: pd.DataFrame) -> "Sheet":
-        return replace(self, data=data)
 
 
 def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sheet:
     """``names`` are the columns that the user asked for, which help to tell the header."""
     grid = cells.grid
     position, is_matrix = _find_header(cells, names, may_be_matrix)
-    header, body = list(grid.iloc[position]), grid.iloc[position + 1 :]
-    if len(body):
-        body = body[~(body.to_numpy() == np.array(header, dtype=object)).all(axis=1)]
+    header = list(grid.iloc[position])
+    body = grid.iloc[position + 1 :]
+    if both := two_header_rows(grid, position):
+        position, header = both
+        body = grid.iloc[position + 2 :]
+        is_matrix = False
+    is_header_again = np.ones(len(body), dtype=bool)
+    for column, name in zip(body, header, strict=True):
+        is_header_again[is_header_again] = body[column].to_numpy()[is_header_again] == name
+    body = body[~is_header_again] if is_header_again.any() else body
     start, end = data_range(body.to_numpy())
     if start >= end:
         raise DataError(f"{cells.name!r} has no rows of data below its header. Export it again.")
     data = body.iloc[start:end]
-    used = (data.to_numpy() != "").any(axis=0)
+    used = np.array([any(data[column].to_numpy()) for column in data])
     if cells.separator is not None:
         header = _aligned_header(header, data, used, cells, is_matrix)
     columns = np.flatnonzero(used | (np.array(header) != ""))
@@ -54,9 +46,18 @@ def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sh
     names = [
         header[k] + " " * header[:k].count(header[k]) if header[k] else f"column {k + 1}" for k in columns
     ]
-    data = data.iloc[:, columns].set_axis(names, axis=1)
-    title, footnotes = _prose(grid.iloc[:position]), _prose(body.iloc[end:])
-    return Sheet(cells.name, data, title, footnotes, cells.separator, cells.is_encoding_guessed, is_matrix)
+    sheet = Sheet(
+        name=cells.name,
+        data=data.iloc[:, columns].set_axis(names, axis=1),
+        title=_prose(grid.iloc[:position]),
+        footnotes=_prose(body.iloc[end:]),
+        separator=cells.separator,
+        is_encoding_guessed=cells.is_encoding_guessed,
+        is_matrix=is_matrix,
+        merged=[name for name, column in zip(names, columns, strict=True) if column in cells.merged],
+    )
+    above = grid.iloc[max(position - 1, 0) : position]
+    return with_groups_as_columns(sheet, _prose(body.iloc[:start][-1:]) or _prose(above))
 
 
 def is_label(text: str) -> bool:
@@ -77,7 +78,7 @@ def _find_header(cells: Cells, names: Sequence[Any], may_be_matrix: bool) -> tup
     if not (values >= 2).any():
         raise DataError(
             f"No table was found in {cells.name!r}. It needs a header and rows of figures, separated by "
-            "commas, semicolons, tabs or spaces."
+            f"commas, semicolons, tabs or spaces. {FROM_FRAME}"
         )
     usual = np.median(sizes[values >= 2])
     first = int(np.argmax((values >= 2) & (2 * values > np.median(values[values >= 2]))))
@@ -87,7 +88,7 @@ def _find_header(cells: Cells, names: Sequence[Any], may_be_matrix: bool) -> tup
     if not above:
         raise DataError(
             f"{cells.name!r} has no header above its first row of data (line {cells.grid.index[first]}). Add "
-            "a row of column names, or of periods for a matrix."
+            f"a row of column names, or of periods for a matrix. {FROM_FRAME}"
         )
     return max(above, key=lambda k: (known[k], min(sizes[k], usual), k)), False
 

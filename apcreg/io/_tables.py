@@ -2,24 +2,33 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from apcreg._typing import Floats
-from apcreg.io._amounts import check_magnitudes, refuse_rates, suppressed_rows, warn_of_hidden_rows
+from apcreg._errors import DataError, DataWarning, check_choice, check_positive, warn
+from apcreg.io._adding import counting_once
+from apcreg.io._axes import with_unknown_age
 from apcreg.io._cells import Cells, choose_sheet, read_sheets
+from apcreg.io._checks import check_magnitudes, suppressed_rows
 from apcreg.io._decode import as_path
-from apcreg.io._groups import one_spelling, read_strata
-from apcreg.io._names import find_column, named_column, plain_name
-from apcreg.io._pairs import join
+from apcreg.io._groups import read_strata
+from apcreg.io._join import join
+from apcreg.io._join_groups import conditions_by_file
+from apcreg.io._person_years import DAYS_OF_COUNT
 from apcreg.io._select import check_where
-from apcreg.io._sources import Request, Source, naming, read_source
-from apcreg.io._splits import check_rows_add_up, total_strata
+from apcreg.io._source import Request, Source
+from apcreg.io._steps import lay_out, naming, read_rows
+from apcreg.io.agencies._wonder import warn_of_hidden_rows
 from apcreg.lexis._counts import by_columns, sum_rows
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, checked_table
+from apcreg.lexis._words import plain_name
+
+_MODELLED = (
+    "The counts of the Global Burden of Disease are a model's estimates. They are smoother than observed "
+    "counts and carry that model's uncertainty, so Poisson limits are too narrow."
+)
 
 
 def read_table(
@@ -36,13 +45,22 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    exposure_sheet: str | None = None,
+    exposure_where: Mapping[str, Any] | None = None,
+    exposure_unit: float | None = None,
+    stocks: str | bool | None = None,
+    absent: str | None = None,
+    rate: str | None = None,
+    rate_per: float | None = None,
+    age_codes: str | Mapping[Any, str] | None = None,
 ) -> LexisTable:
     """Read events and exposure from a file, or from a pair of files.
 
-    The format is recognized by content: long tables and age by period matrices, as delimited text (also
-    gzipped) or Excel workbooks, and the files of the Human Mortality Database, CDC WONDER, SEER*Stat and
-    the NCI age-period-cohort web tool. Columns with usual names are found without being named, and names
-    match whatever their case and spaces.
+    The format is recognized by content: long and wide tables, as delimited text (also gzipped or zipped),
+    workbooks, Stata, SAS or parquet, and the downloads of the Global Burden of Disease, WHO, IARC, Eurostat,
+    the Human Mortality and Fertility Databases, CDC WONDER, SEER*Stat and national offices. Columns with
+    usual names are found without being named, and names match whatever their case and spaces. What was
+    decided is in the table's ``notes``, and is printed with it.
 
     Parameters
     ----------
@@ -58,7 +76,9 @@ def read_table(
     by : str or list of str, optional
         Columns that define strata.
     where : dict, optional
-        The rows to read: for each column a value or a list of values, as in ``{"Sex": "Male"}``.
+        The rows to read: for each column a value, a list of values or a range, as in
+        ``{"Sex": "Male", "Year": range(2000, 2020)}`` or ``{"Year": "2000-2019"}``. Listed groups are added
+        up. With two files, a condition applies to each that has its column and its value.
     century : int, optional
         The century in which two-digit years start: 1900 reads ``"98-02"`` as 1998-2002.
     decimal : {".", ","}, optional
@@ -67,6 +87,20 @@ def read_table(
         The code page of a text file that is neither UTF-8 nor UTF-16. The default is ``"cp1252"``.
     sheet : str, optional
         The name of the worksheet, for a workbook with several tables.
+    exposure_sheet, exposure_where : optional
+        As ``sheet`` and ``where``, for the second file alone.
+    exposure_unit : float, optional
+        The person-years that one unit of the exposure stands for: 1000 for a population in thousands.
+    stocks : {"1 January", "31 December", False}, optional
+        The population is a head count on that day: take the mean of each year's start and end. That is the
+        default for the population files of the Human Mortality Database and Eurostat.
+    absent : {"zero", "missing"}, optional
+        What it means if a cell of the population has no row of events. By default that is refused.
+    rate, rate_per : str and float, optional
+        For a file without exposure: the column of crude rates, and their unit, such as 100,000. The exposure
+        is the events over their rate. A column whose name gives its unit is found by itself.
+    age_codes : "iarc" or dict, optional
+        The age group that each code stands for. IARC's 1 is 0-4, its 18 is 85+ and its 19 is unknown.
 
     Returns
     -------
@@ -90,79 +124,93 @@ def read_table(
     LexisTable.from_frame : For a frame in memory.
     """
     axes = {name: value for name, value in zip(AXES, (age, period, cohort), strict=True) if value is not None}
-    request = Request(axes, by_columns(by), check_where(where), century, decimal)
-    first, second = _open(path, exposure, encoding, sheet)
-    if second is None:
-        source = _checked_source(first, request, {"events": events, "exposure": exposure})
-        exposure_name = f"Column {source.columns['exposure']!r}"
+    check_choice("stocks", stocks, (None, False, *DAYS_OF_COUNT))
+    check_choice("absent", absent, (None, "zero", "missing"))
+    request = Request(
+        axes=axes,
+        by=by_columns(by),
+        where=check_where(where),
+        century=century,
+        decimal=decimal,
+        age_codes=age_codes,
+        rate=rate,
+        rate_per=None if rate_per is None else check_positive("rate_per", rate_per),
+        exposure_unit=None if exposure_unit is None else check_positive("exposure_unit", exposure_unit),
+        stocks=stocks,
+        absent=absent,
+    )
+    own_where = check_where(exposure_where, "exposure_where")
+    files = _open(path, exposure, encoding, sheet, exposure_sheet)
+    if len(files) == 1:
+        if own_where or exposure_sheet is not None or absent is not None:
+            raise DataError(
+                "exposure_where=, exposure_sheet= and absent= need a second file, given as exposure=."
+            )
+        source = lay_out(files.pop(), request, {"events": events, "exposure": exposure})
+        source = with_unknown_age(read_rows(source, request, request.where))
+        exposure_name = f"Column {source.columns.get('exposure', source.columns.get('rate'))!r}"
     else:
-        counts = _checked_source(first, request, {"events": events})
-        # A column that is named after a group, such as "Male", has the same name in both files.
-        people = _checked_source(second, request, {"exposure": events})
-        source, exposure_name = join(counts, people, request), repr(second.name)
-    check_magnitudes(source, exposure_name)
+        exposure_name = repr(files[1].name)
+        source = _read_pair(files, request, events, own_where)
+    check_magnitudes(source, request, exposure_name)
     with naming(source.sheet):
         return _tabulate(source, request)
 
 
-def _open(path: Any, exposure: Any, encoding: str | None, sheet: Any) -> tuple[Cells, Cells | None]:
+def _read_pair(files: list[Cells], request: Request, events: Any, own_where: dict[Any, Any]) -> Source:
+    counts = lay_out(files[0], request, {"events": events})
+    # A column that is named after a group, such as "Male", has the same name in both files.
+    people = lay_out(files[1], request, {"exposure": events})
+    of_counts, of_people = conditions_by_file(counts, people, request.where)
+    overruled = {plain_name(name) for name in own_where}
+    of_people = {name: wanted for name, wanted in of_people.items() if plain_name(name) not in overruled}
+    of_people |= own_where
+    counts = read_rows(counts, request, of_counts)
+    return join(counts, read_rows(people, request, of_people), request, of_people)
+
+
+def _open(path: Any, exposure: Any, encoding: str | None, sheet: Any, exposure_sheet: Any) -> list[Cells]:
     """The cells with the events and, unless ``exposure`` is one of their columns, those with the exposure."""
     sheets = read_sheets(as_path(path), encoding)
+    if exposure is None and exposure_sheet in sheets:
+        exposure = exposure_sheet
     if isinstance(exposure, str) and exposure and exposure in sheets and len(sheets) > 1:
         others = {name: cells for name, cells in sheets.items() if name != exposure}
         if sheet != exposure:
-            return choose_sheet(others, sheet), sheets[exposure]
-    first = choose_sheet(sheets, sheet)
-    if exposure is None or (isinstance(exposure, str) and not _is_path(exposure, first)):
-        return first, None
-    sheets = read_sheets(as_path(exposure), encoding)
-    return first, choose_sheet(sheets, sheet if len(sheets) > 1 else None)
+            return [choose_sheet(others, sheet), sheets[exposure]]
+    if exposure is None or (isinstance(exposure, str) and not _is_path(exposure, sheets)):
+        return [choose_sheet(sheets, sheet)]
+    theirs = read_sheets(as_path(exposure), encoding)
+    # sheet= goes to each workbook that has that sheet.
+    fits_theirs = isinstance(sheet, str) and sheet in theirs and exposure_sheet is None
+    first = choose_sheet(sheets, None if fits_theirs and sheet not in sheets else sheet)
+    return [first, choose_sheet(theirs, sheet if fits_theirs else exposure_sheet, "exposure_sheet")]
 
 
-def _is_path(text: str, cells: Cells) -> bool:
-    if plain_name(text) in {plain_name(cell) for cell in cells.grid.head(200).to_numpy().ravel()}:
+def _is_path(text: str, sheets: Mapping[str, Cells]) -> bool:
+    heads = (cells.grid.head(200).to_numpy().ravel() for cells in sheets.values())
+    if plain_name(text) in {plain_name(cell) for head in heads for cell in head}:
         return False
-    suffixes = (".txt", ".csv", ".tsv", ".dat", ".gz", ".xls", ".xlsx")
+    suffixes = (".txt", ".csv", ".tsv", ".dat", ".gz", ".zip", ".xls", ".xlsx", ".dta", ".parquet")
     return os.path.isfile(os.path.expanduser(text)) or text.lower().endswith(suffixes)
 
 
-def _checked_source(cells: Cells, request: Request, given: Mapping[str, Any]) -> Source:
-    with naming(cells):
-        source = read_source(cells, request, given)
-        refuse_rates(source)
-    return source
-
-
 def _tabulate(source: Source, request: Request) -> LexisTable:
-    source = _counting_once(source, request)
+    source, shares_people = counting_once(source, request)
     strata = read_strata(source.sheet, request.by)
-    frame = source.sheet.data[list(source.axes.values())].assign(
-        **{source.columns[role]: values for role, values in source.amounts.items()},
+    events = source.columns["events"]
+    exposure = source.columns.get("exposure", "person-years")
+    frame = source.data[list(source.axes.values())].assign(
+        **{events: source.amounts["events"], exposure: source.amounts["exposure"]},
         **{name: values.to_numpy() for name, values in strata.items()},
     )
-    events, exposure = source.columns["events"], source.columns["exposure"]
-    unusable = {f"suppressed count in {events!r}": suppressed_rows(source)}
+    unusable = {f"suppressed count in {events!r}": suppressed_rows(source, shares_people)}
     rows = place_rows(frame, events, exposure, source.axes, request.by, request.century, unusable=unusable)
-    warn_of_hidden_rows(source)
-    keys, dropped = strata.iloc[rows.rows], rows.dropped + source.dropped
-    return LexisTable._checked(sum_rows(rows.grid, rows.cell, rows.events, rows.exposure, keys, dropped))
-
-
-def _counting_once(source: Source, request: Request) -> Source:
-    """Leave out the strata that are totals, and make sure that the other rows of a cell can be added."""
-    data = source.sheet.data
-    by = [named_column(data, name, "by") for name in request.by]
-    source = source.holding(data.assign(**{column: one_spelling(data[column]) for column in by}))
-    keys = [*source.axes.values(), *by]
-    asked_for = [find_column(data, name) for name in request.where]
-    for column in by:
-        if column not in asked_for:
-            source = source.without_totals(total_strata(source.sheet.data, keys, column, _amounts(source)))
-    lows = [axis.low for axis in source.intervals(request.century).values()]
-    located = source.only(np.isfinite(np.sum(lows, axis=0)))
-    check_rows_add_up(located.sheet.data, keys, _amounts(located), list(source.columns.values()))
-    return source
-
-
-def _amounts(source: Source) -> Floats:
-    return np.column_stack([source.amounts["events"], source.amounts["exposure"]])
+    warn_of_hidden_rows(source, shares_people)
+    dropped = [*rows.dropped, *source.dropped]
+    counts = sum_rows(rows.grid, rows.cell, rows.events, rows.exposure, strata.iloc[rows.rows], dropped)
+    counts = counts.noting(*source.sheet.notes)
+    if source.sheet.is_modelled:
+        warn(_MODELLED, DataWarning)
+        counts = replace(counts, is_modelled=True)
+    return checked_table(counts)

@@ -1,6 +1,7 @@
 """Telling the cells that hold data from those that hold names and prose."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from apcreg._typing import Mask
-from apcreg.lexis._labels import parse_label
+from apcreg.lexis._notation import parse_label
 from apcreg.lexis._words import plain_text
 
 MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 _FIGURES = re.compile(rf"(?=.*\d)(?:[-+\d.,:/' ’etz]|(?:{'|'.join(MONTHS)})[a-z]*)*[\dz](?: ?[ap]m)?")
+_FLAG = re.compile(r"(?<=\d) [bdepu]{1,3}$")
 _SUPPRESSED = re.compile(r"suppressed|supp\.?|confidential|masked|\^|\*+|\[?[cx]\]?|(?:<|<=|≤) ?\d+")
 
 
@@ -26,7 +28,12 @@ def is_value(text: str) -> bool:
         return False
     if len(text) == 1 and text.isalpha():
         return False
-    return bool(_FIGURES.fullmatch(plain_text(text))) or parse_label(text) is not None or is_suppressed(text)
+    # Eurostat writes a flag after the figure, as in "126 p".
+    return (
+        bool(_FIGURES.fullmatch(_FLAG.sub("", plain_text(text))))
+        or parse_label(text) is not None
+        or is_suppressed(text)
+    )
 
 
 def holds_values(cells: pd.Series) -> bool:
@@ -44,3 +51,7 @@ def each(cells: pd.Series, convert: Callable[[Any], Any], dtype: Any = object) -
 
 def marked(cells: pd.Series, test: Callable[[Any], Any]) -> Mask:
     return each(cells, lambda value: bool(test(value)), bool).to_numpy(copy=True)
+
+
+def clean(text: str) -> str:
+    return (text if text.isascii() else unicodedata.normalize("NFC", text)).strip()

@@ -45,7 +45,7 @@ def doubt_half_squares(grid: Grid, column: Any, cell: Ints) -> None:
 def doubt_ages(oldest: float) -> None:
     if oldest > _OLDEST_AGE:
         warn(
-            f"Follow-up reaches {oldest:,.0f} years after the origin. Times and durations must be in years: "
-            "divide days by 365.25 and months by 12.",
+            f"Follow-up reaches {oldest:,.0f} years after the origin. Times must be in years. For durations, "
+            "pass duration_unit='days' or duration_unit='months'.",
             DataWarning,
         )

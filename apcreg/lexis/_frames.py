@@ -1,6 +1,6 @@
 """Placing the rows of a long frame on a grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,56 +55,73 @@ def place_rows(
                 f"{roles[column]}= and {role}= both name the column {column!r}. Each needs its own."
             )
 
-    def where(row: int) -> str:
-        return ", ".join(f"{name} {values.iloc[row]}" for name, values in columns.items())
-
+    where = describing_rows(columns)
     counts = as_amounts(get_column(data, events, "events"), "events", where)
     time = as_amounts(get_column(data, exposure, "exposure"), "exposure", where)
     intervals = {name: _axis_intervals(values, name, century) for name, values in columns.items()}
     totals = _total_rows(intervals, counts, np.isnan(counts) & np.isnan(time))
-
-    off_grid = {}
-    for name, axis in intervals.items():
-        if len(axes) == 3:
-            off_grid[f"open {name} group, which has no triangles"] = np.isinf(axis.high)
-        off_grid[f"missing value in {axes[name]!r}"] = np.isnan(axis.low)
-    on_grid = ~totals & ~np.any(list(off_grid.values()), axis=0)
     missing = {events: np.isnan(counts), exposure: np.isnan(time)}
     missing |= {column: get_column(data, column, "by").isna().to_numpy() for column in required}
-    reasons = [*off_grid.items(), *(unusable or {}).items()]
-    reasons += [(f"missing value in {column!r}", rows) for column, rows in missing.items()]
+    unusable = dict(unusable or {}) | {missing_in(column): rows for column, rows in missing.items()}
+    return place_intervals(intervals, counts, time, unusable, totals)
+
+
+def place_intervals(
+    intervals: Mapping[str, Intervals],
+    events: Floats,
+    exposure: Floats,
+    unusable: Mapping[str, Mask],
+    totals: Mask,
+) -> PlacedRows:
+    """Make the grid of the rows' intervals, and find each row's cell.
+
+    The ``totals`` play no part. The rows that ``unusable`` marks are left out, but their cells stay.
+    """
+    is_triangular = len(intervals) == 3
+    off_grid = {}
+    for name, axis in intervals.items():
+        if is_triangular:
+            off_grid[f"open {name} group, which has no triangles"] = np.isinf(axis.high)
+        off_grid[missing_in(axis.labels.name)] = np.isnan(axis.low)
+    on_grid = ~totals & ~np.any(list(off_grid.values()), axis=0)
     kept = ~totals
     dropped: list[Dropped] = []
-    for reason, rows in reasons:
-        dropped += leave_out(reason, rows & kept, counts, time)
+    for reason, rows in [*off_grid.items(), *unusable.items()]:
+        dropped += leave_out(reason, rows & kept, events, exposure)
         kept &= ~rows
     if not kept.any():
         causes = "".join(f" Left out: {entry.reason} ({plural(entry.rows, 'row')})." for entry in dropped)
         raise DataError(f"The data have no usable row.{causes}")
 
-    is_bare = "period" in axes and np.isnan(intervals["period"].high).all()
+    is_bare = "period" in intervals and np.isnan(intervals["period"].high).all()
     intervals = with_upper_edges({name: _within(axis, on_grid) for name, axis in intervals.items()})
     for name, axis in intervals.items():
         if np.isinf(axis.high).any():
-            intervals[name], partial = with_common_open_group(name, axis, lines_along(name, intervals), kept)
-            dropped += leave_out(f"only a part of the open {name} group", partial, counts, time)
+            intervals[name], partial = with_common_open_group(name, axis, intervals, kept)
+            dropped += leave_out(f"only a part of the open {name} group", partial, events, exposure)
             kept &= ~partial
-    grid = Grid.complete({name: breaks_of(name, axis, len(axes) == 3) for name, axis in intervals.items()})
+    grid = Grid.complete({name: breaks_of(name, axis, is_triangular) for name, axis in intervals.items()})
     cell = grid.lookup({name: interval_of(grid.breaks[name], axis.low) for name, axis in intervals.items()})
-    if grid.is_triangular:
-        refuse_rows(
-            kept & (cell < 0),
-            "does not fit the age and period",
-            columns["cohort"],
-            "A triangle's cohort starts at period - age, or one width earlier.",
-            where,
-        )
-        doubt_half_squares(grid, axes["cohort"], cell[kept])
+    if is_triangular:
+        cohorts = intervals["cohort"].labels
+        remedy = "A triangle's cohort starts at period - age, or one width earlier."
+        where = describing_rows({name: axis.labels for name, axis in intervals.items()})
+        refuse_rows(kept & (cell < 0), "does not fit the age and period", cohorts, remedy, where)
+        doubt_half_squares(grid, cohorts.name, cell[kept])
     elif is_bare:
-        doubt_wide_interval(grid, "period", axes["period"], cell[kept], time[kept])
+        doubt_wide_interval(grid, "period", intervals["period"].labels.name, cell[kept], exposure[kept])
     warn_dropped(dropped)
     dropped += not_counted(TOTAL_ROWS, totals)
-    return PlacedRows(grid, np.flatnonzero(kept), cell[kept], counts[kept], time[kept], dropped)
+    return PlacedRows(grid, np.flatnonzero(kept), cell[kept], events[kept], exposure[kept], dropped)
+
+
+def missing_in(column: Any) -> str:
+    return f"missing value in {column!r}"
+
+
+def describing_rows(axes: Mapping[str, pd.Series]) -> Callable[[int], str]:
+    """A function that names the cell of a row, for messages."""
+    return lambda row: ", ".join(f"{name} {values.iloc[row]}" for name, values in axes.items())
 
 
 def axis_values(

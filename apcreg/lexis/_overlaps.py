@@ -45,12 +45,14 @@ def spanning_totals(
         is_unknown = by_line(np.isnan(events), whole) > 0
         adds_up = (np.abs(excess) <= rounding) | (may_exceed & (excess > 0)) | is_unknown
         if len(np.unique(low[parts])) < 2 or not adds_up[together].all():
-            _refuse_overlap(axis, intervals, whole, parts)
+            refuse_overlap(axis, intervals, whole, parts)
         totals |= whole & (together[line] | empty)
     return totals
 
 
-def with_common_open_group(axis: str, intervals: Intervals, line: Ints, kept: Mask) -> tuple[Intervals, Mask]:
+def with_common_open_group(
+    axis: str, intervals: Intervals, axes: Mapping[str, Intervals], kept: Mask
+) -> tuple[Intervals, Mask]:
     """Join all that lies within the widest open group. Also mark the rows that fill only part of it."""
     low, high = intervals.low, intervals.high
     is_open = np.isinf(high) & ~np.isnan(low)
@@ -60,6 +62,7 @@ def with_common_open_group(axis: str, intervals: Intervals, line: Ints, kept: Ma
         return intervals, np.zeros(len(low), dtype=bool)
     refuse_overlaps(axis, intervals, (low < start) | (is_open & (low == start)))
     partial = np.zeros(len(low), dtype=bool)
+    line = lines_along(axis, axes)
     for number in np.unique(line[inside & kept]):
         rows = inside & kept & (line == number)
         refuse_overlaps(axis, intervals, rows)
@@ -80,7 +83,7 @@ def refuse_overlaps(axis: str, intervals: Intervals, rows: Mask) -> None:
     clashes = np.flatnonzero(spans[:-1, 1] > spans[1:, 0] + TOLERANCE)
     if len(clashes):
         first, second = (rows & (low == a) & (high == b) for a, b in spans[clashes[0] : clashes[0] + 2])
-        _refuse_overlap(axis, intervals, first, second)
+        refuse_overlap(axis, intervals, first, second)
 
 
 def distinct_spans(low: Floats, high: Floats, rows: Mask) -> Floats:
@@ -89,7 +92,7 @@ def distinct_spans(low: Floats, high: Floats, rows: Mask) -> Floats:
     return spans.sort_values(["low", "high"]).to_numpy()
 
 
-def _refuse_overlap(axis: str, intervals: Intervals, first: Mask, second: Mask) -> NoReturn:
+def refuse_overlap(axis: str, intervals: Intervals, first: Mask, second: Mask) -> NoReturn:
     one, other = (str(intervals.labels.iloc[np.argmax(rows)]) for rows in (first, second))
     kind = "age groups" if axis == "age" else f"{axis}s"
     raise DataError(

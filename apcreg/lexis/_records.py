@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, check_positive, is_number, warn
-from apcreg._typing import Floats, Ints, Mask
-from apcreg.lexis._columns import as_frame, get_column, refuse_rows
+from apcreg._typing import Floats, Ints
+from apcreg.lexis._columns import as_frame
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
 from apcreg.lexis._doubts import doubt_ages
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped, warn_dropped
+from apcreg.lexis._follow_up import AFTER_THE_STUDY, RecordColumns, doubt_missing_exits, read_lines, settled
 from apcreg.lexis._grid import AXES, Grid, as_breaks, check_span, common_width, with_third_axis
 from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lines, Splitter, clip, tick_edges, to_ticks
 from apcreg.lexis._reshape import add
-from apcreg.lexis._times import calendar_years, duration_years
 
 PEOPLE_GROUPS = 40
 # People are dealt into groups from a stream of their own. Under a plain seed, data simulated from the same
@@ -26,17 +26,6 @@ _DEALER_SEED = np.random.SeedSequence(0, spawn_key=tuple(b"people"))
 _BLOCK_ROWS = 700_000
 _CLIPPED = "follow-up outside the breaks"
 _ALL_OUTSIDE = "All follow-up lies outside the breaks. They are in years, and age counts from origin=."
-
-
-@dataclass(frozen=True)
-class RecordColumns:
-    origin: Any
-    entry: Any
-    exit: Any
-    duration: Any
-    event: Any
-    event_value: Any
-    by: list[Any]
 
 
 def origin_from_name(column: Any) -> str:
@@ -49,11 +38,8 @@ def origin_from_name(column: Any) -> str:
 def count_records(
     data: Any, columns: RecordColumns, axes: Mapping[str, Any], triangles: bool, origin: str
 ) -> Counts:
-    if (columns.exit is None) == (columns.duration is None):
-        raise DataError(
-            "Give either exit= (a calendar time) or duration= (years of follow-up), and not both."
-        )
     axes = {name: check_positive(name, x) if is_number(x) else as_breaks(name, x) for name, x in axes.items()}
+    columns, notes = settled(columns, axes.get("period"))
     growing = tuple(name for name in AXES if np.ndim(axes.get(name, 0.0)) == 0)
     anchors: dict[str, float] = {}
     if triangles or len(axes) == 3:
@@ -65,7 +51,7 @@ def count_records(
     any_event, oldest = False, 0.0
     for block in _blocks(data):
         group = (dealer.random(len(block)) * PEOPLE_GROUPS).astype(np.intp)
-        lines, complete, missing = _read_lines(block, columns)
+        lines, complete, missing = read_lines(block, columns)
         dropped += missing
         any_event = any_event or bool(lines.event.any())
         if not complete.any():
@@ -83,7 +69,8 @@ def count_records(
     if total is None:
         causes = "".join(f" {entry.rows:,} have a {entry.reason}." for entry in merge_dropped(dropped))
         raise DataError(f"The data have no usable record.{causes}" + (f" {_ALL_OUTSIDE}" if clipped else ""))
-    warn_dropped(dropped)
+    warn_dropped(entry for entry in dropped if entry.reason != AFTER_THE_STUDY)
+    doubt_missing_exits(columns, dropped)
     if "age" in growing:
         doubt_ages(oldest)
     if not np.any(total.people):
@@ -94,7 +81,7 @@ def count_records(
             "censored. Check its spelling.",
             DataWarning,
         )
-    return replace(total, dropped=merge_dropped([*dropped, *clipped, *total.dropped]))
+    return replace(total, dropped=merge_dropped([*dropped, *clipped, *total.dropped])).noting(*notes)
 
 
 def _blocks(data: Any) -> Iterator[pd.DataFrame]:
@@ -105,64 +92,6 @@ def _blocks(data: Any) -> Iterator[pd.DataFrame]:
         frame = as_frame(chunk)
         for start in range(0, len(frame), _BLOCK_ROWS):
             yield frame.iloc[start : start + _BLOCK_ROWS]
-
-
-def _read_lines(data: pd.DataFrame, columns: RecordColumns) -> tuple[Lines, Mask, list[Dropped]]:
-    origin = calendar_years(get_column(data, columns.origin, "origin"))
-    entry, entry_name = origin, columns.origin
-    if columns.entry is not None:
-        entry, entry_name = calendar_years(get_column(data, columns.entry, "entry")), columns.entry
-        remedy = "Entry is a calendar time at or after the origin; correct or remove these rows."
-        refuse_rows(entry < origin - 1e-11, f"is before {columns.origin!r}", data[entry_name], remedy)
-    if columns.exit is not None:
-        end, end_name = calendar_years(get_column(data, columns.exit, "exit")), columns.exit
-        remedy = "Exit is a calendar time; correct these rows, or use duration= for a length of follow-up."
-        refuse_rows(end < entry - 1e-11, f"is before {entry_name!r}", data[end_name], remedy)
-    else:
-        end, end_name = (
-            entry + duration_years(get_column(data, columns.duration, "duration")),
-            columns.duration,
-        )
-    status = get_column(data, columns.event, "event")
-    event = _events(status, columns.event_value)
-
-    missing = {columns.origin: np.isnan(origin), entry_name: np.isnan(entry), end_name: np.isnan(end)}
-    missing[columns.event] = status.isna().to_numpy()
-    missing |= {name: get_column(data, name, "by").isna().to_numpy() for name in columns.by}
-    complete = np.ones(len(data), dtype=bool)
-    dropped: list[Dropped] = []
-    for name, rows in missing.items():
-        if rows.any():
-            dropped += leave_out(f"missing value in {name!r}", rows & complete, event, end - entry)
-            complete &= ~rows
-    cohort = to_ticks(origin[complete])
-    start = np.maximum(to_ticks(entry[complete]) - cohort, 0)
-    return (
-        Lines(cohort, start, np.maximum(to_ticks(end[complete]) - cohort, start), event[complete]),
-        complete,
-        dropped,
-    )
-
-
-def _events(status: pd.Series, codes: Any) -> Mask:
-    seen = list(status.dropna().unique())
-    shown = ", ".join(
-        sorted(repr(code.item() if isinstance(code, np.generic) else code) for code in seen)[:8]
-    )
-    if codes is None:
-        if not all(code in (0, 1) for code in seen):
-            raise DataError(
-                f"Column {status.name!r} holds {shown}, not 0/1 or booleans. Say which code marks the event "
-                "with event_value=; all others then count as censored."
-            )
-        codes = 1
-    codes = list(codes) if pd.api.types.is_list_like(codes) else [codes]
-    if seen and {isinstance(code, str) for code in codes}.isdisjoint(isinstance(code, str) for code in seen):
-        raise DataError(
-            f"event_value={codes!r} cannot match column {status.name!r}, which holds {shown}. "
-            "Write the code as the column does, as text or as a number."
-        )
-    return status.isin([code for code in seen if code in codes]).to_numpy(dtype=bool)
 
 
 def _triangle_axes(axes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:

@@ -19,10 +19,11 @@ from apcreg.lexis._arrays import count_arrays
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._counts import Counts, by_columns, cells_within, find_strata, sum_rows
 from apcreg.lexis._dropped import dropped_frame, events_text, warn_dropped
+from apcreg.lexis._follow_up import RecordColumns
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES, Grid, given_axes, interval_label
 from apcreg.lexis._pooling import doubt_repeated_exposure, pooled, summed
-from apcreg.lexis._records import RecordColumns, count_records, origin_from_name
+from apcreg.lexis._records import count_records, origin_from_name
 
 _REPR_WIDTH = 100
 
@@ -120,10 +121,15 @@ class LexisTable:
         by: str | Sequence[str] | None = None,
         event_value: Any = None,
         origin_name: str | None = None,
+        study_end: Any = None,
+        duration_unit: str | None = None,
+        entry_age: str | None = None,
+        exit_age: str | None = None,
     ) -> LexisTable:
         """Tabulate individual follow-up, with exact person-time.
 
-        An event on a border belongs to the cell where the person was last at risk. Follow-up outside the
+        An event on a border belongs to the cell where the person was last at risk, and one on an anniversary
+        of the origin to the year that it ends. Follow-up outside the
         breaks is clipped and listed in :attr:`dropped`.
 
         Parameters
@@ -150,8 +156,27 @@ class LexisTable:
         origin_name : str, optional
             What the origin is, for axis titles: ``"birth"``, ``"diagnosis"``, ``"surgery"``. By default
             it is taken from the name of the ``origin`` column.
+        study_end : float or date, optional
+            Censor everyone here, those without an exit included. A date in 9999 is no exit; without
+            ``study_end``, such people are followed to the last of the ``period`` breaks.
+        duration_unit : {"years", "months", "weeks", "days"}, optional
+            The default is years, unless the column's name gives another.
+        entry_age, exit_age : str, optional
+            In place of ``entry`` and ``exit``: columns of years since the origin.
         """
-        columns = RecordColumns(origin, entry, exit, duration, event, event_value, by_columns(by))
+        columns = RecordColumns(
+            origin,
+            entry,
+            exit,
+            duration,
+            event,
+            event_value,
+            by_columns(by),
+            entry_age,
+            exit_age,
+            duration_unit,
+            study_end,
+        )
         axes = given_axes(age, period, cohort)
         return cls._checked(
             count_records(data, columns, axes, triangles, origin_name or origin_from_name(origin))
@@ -338,6 +363,11 @@ class LexisTable:
         facts = [*self._facts().items(), *(("note", note) for note in self.notes)]
         rows = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in facts)
         return f"<table><caption>{self._title()}</caption>{rows}</table>"
+
+
+def checked_table(counts: Counts) -> LexisTable:
+    """A new table, with a warning for events in cells without exposure."""
+    return LexisTable._checked(counts)
 
 
 def counts_of(table: LexisTable) -> Counts:

@@ -24,16 +24,31 @@ _TOTAL = re.compile(
     r"(?:grand |sub-? ?)?totals?\b.*|.*[ ,]total|all(?:[ _-].*)?|both(?:[ _-]?(?:sexes|genders))?|persons"
     r"|(?:fe)?males? (?:and|&|\+) (?:fe)?males?|(?:wo)?men (?:and|&|\+) (?:wo)?men|overall|sum"
     r"|ensemble|tous .*|totale|totaal|ambos sexos|todas las edades"
-    r"|insgesamt|gesamt|summe|zusammen|alle(?: .*)?"
+    r"|insgesamt|gesamt|summe|zusammen|alle(?: \D.*)?"
     r"|totalt(?: .*)?|(?:.* )?i alt|samtliga(?: .*)?|alla(?: .*)?|båda könen|begge kj?ønn?"
     r"|yhteensä|kaikki(?: .*)?|alls"
+    r"|whole country|(?:hela )?riket|hele landet|koko maa"
 )
 _SEX = re.compile(r"\b(?:sex(?:es|e|o)?|gender|geschlecht|kön|kj?ønn?|sukupuoli|kyn|geslacht)\b")
-# Columns that say what happened and when in the year, and so split the events but not the people.
+# Columns that say what happened, or when in the year, split the events but not the people.
 _OF_EVENTS = re.compile(
-    r"\b(?:causes?|icd ?\d*|cancers?|sites?|diagnos[ei]s|diseases?|months?|weeks?|quarters?"
-    r"|todesursachen?|monate?|dödsorsak|dødsårsa[gk]|månad|måned|kuolemansyy|kuukausi)\b"
+    r"\b(?:causes?|icd ?\d*|cancers?|sites?|diagnos[ei]s|diseases?|tumou?rs?|stage|histology"
+    r"|morphology|topography|mechanism|intent|birth order|ord brth|indicator (?:code|name)"
+    r"|todesursachen?|dödsorsak|dødsårsa[gk]|kuolemansyy|diagnose?)\b"
 )
+_OF_THE_YEAR = re.compile(
+    r"\b(?:months?|weeks?|quarters?|part of year"
+    r"|monate?|(?:kalender)?woche|månad|måned|vecka|uge|uke|kuukausi)\b"
+)
+_PLACE = re.compile(
+    r"\b(?:geo|geography|geopolitical|location|country|nation|region|state|province|county|area|registry"
+    r"|race|ethnicity|land|bundesland|län|fylke|kommune?|område|alue)\b"
+)
+_SEXES = {
+    "female": r"f|w|females?|wom[ae]n|girls|weiblich|frauen|kvinnor|kvinner|kvinder|naiset|konur|femmes",
+    "male": r"m|males?|m[ae]n|boys|männlich|männer|män|menn|mænd|miehet|karlar|hommes",
+    "total": r"t|b|p|btsx",
+}
 
 
 def plain_text(text: str) -> str:
@@ -65,4 +80,20 @@ def names_sex(column: Any) -> bool:
 
 
 def names_events(column: Any) -> bool:
-    return _OF_EVENTS.search(plain_name(column)) is not None
+    return _OF_EVENTS.search(plain_name(column)) is not None or names_part_of_year(column)
+
+
+def names_part_of_year(column: Any) -> bool:
+    return _OF_THE_YEAR.search(plain_name(column)) is not None
+
+
+def names_place(column: Any) -> bool:
+    """Whether a column says whose population it is, other than by sex."""
+    return _PLACE.search(plain_name(column)) is not None
+
+
+def sex_of(text: str) -> str | None:
+    """``"female"``, ``"male"`` or ``"total"``, for a value in a column of sexes."""
+    if is_total(text):
+        return "total"
+    return next((sex for sex, words in _SEXES.items() if re.fullmatch(words, plain_text(text))), None)

@@ -71,7 +71,7 @@ def test_hmd_rates_and_swapped_files_are_refused(write, deaths, exposures, title
 
 @pytest.mark.parametrize(
     ("other", "cell"),
-    [({"years": (2000, 2001, 2002)}, "period 2002"), ({"ages": ("0", "1-4", "5-9", "10-14")}, r"age 10\+")],
+    [({"years": (2002, 2003)}, "period 2000"), ({"ages": ("0", "1-4", "5-9", "10-14")}, r"age 10\+")],
 )
 def test_files_on_different_grids_are_refused(write, deaths, other, cell):
     with pytest.raises(DataError, match=f"different grids: only .*{cell}"):

@@ -26,12 +26,17 @@ def test_groups_with_their_own_populations_add_up(write):
     assert (table.events.sum(), table.exposure.sum()) == (30, 2100)
 
 
-def test_causes_that_repeat_the_population_are_not_summed(write):
-    path = write(split_by("cause", [("lung", 1, 100), ("colon", 2, 100)]))
+def test_a_population_that_repeats_is_counted_once_or_refused(write):
+    path = write(split_by("kind", [("lung", 1, 100), ("colon", 2, 100)]))
     with pytest.raises(
-        DataError, match="'cause' splits.*populations repeat.*by='cause'.*where={'cause': 'lung'}"
+        DataError, match="'kind' splits.*populations repeat.*by='kind'.*where={'kind': 'lung'}"
     ):
         read_table(path)
+    assert read_table(path, where={"kind": ["lung", "colon"]}).exposure.sum() == 1000
+    with pytest.raises(DataError, match="may overlap, as 'Cancer C00-C97' and 'Lung C34' do"):
+        read_table(write(split_by("cause", [("Cancer C00-C97", 5, 100), ("Lung C34", 2, 100)])))
+    path = write(split_by("cause", [("lung", 1, 100), ("colon", 2, 100)]))
+    assert (read_table(path).events.sum(), read_table(path).exposure.sum()) == (30, 1000)
     assert read_table(path, by="cause").split()["colon"].events.sum() == 20
     table = read_table(path, where={"cause": "lung"})
     assert (table.events.sum(), table.exposure.sum()) == (10, 1000)
@@ -63,8 +68,8 @@ def test_a_second_file_of_populations_is_not_repeated_for_each_cause(write):
     )
     with pytest.raises(DataError, match="several rows of exposure.*'Sex' with where="):
         read_table(deaths, exposure=people)
-    with pytest.raises(DataError, match="'cause' splits the cells but the populations repeat"):
-        read_table(deaths, exposure=people, where={"sex": "F"})
+    assert list(read_table(deaths, exposure=people, where={"sex": "F"}).exposure) == [100, 200]
+    assert list(read_table(deaths, exposure=people, where={"sex": ["F", "M"]}).exposure) == [107, 208]
     table = read_table(deaths, exposure=people, where={"sex": "F"}, by="cause")
     assert (list(table.events), list(table.exposure)) == ([1, 3, 2, 4], [100, 200, 100, 200])
 
@@ -127,7 +132,8 @@ def test_unnamed_rates_given_as_exposure(write):
 def archive():
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as file:
-        file.writestr("data.csv", PLAIN)
+        file.writestr("deaths.csv", PLAIN)
+        file.writestr("births.csv", PLAIN)
     return content.getvalue()
 
 

@@ -33,6 +33,6 @@ def test_one_column_in_two_roles_is_refused(bladder, twice):
 
 
 def test_durations_in_months_warn():
-    people = pd.DataFrame({"start": [2000, 2001], "months": [170, 30], "dead": [1, 0]})
+    people = pd.DataFrame({"start": [2000, 2001], "time": [170, 30], "dead": [1, 0]})
     with pytest.warns(DataWarning, match="reaches 170 years"):
-        LexisTable.from_records(people, origin="start", duration="months", event="dead", age=5, cohort=5)
+        LexisTable.from_records(people, origin="start", duration="time", event="dead", age=5, cohort=5)

@@ -51,11 +51,35 @@ def period_breaks(labels, **options):
         (["0 to <5", "5 to <10"], [0, 5, 10]),
         (["0", "5", "10", "15+"], [0, 5, 10, 15, INF]),
         (["0", "1", "5"], [0, 1, 5, 9]),
+        (["[0]", "[1-4]", "[5+]"], [0, 1, 5, INF]),
+        (["Y_LT1", "Y1", "Y2", "Y_OPEN"], [0, 1, 2, 3, INF]),
+        (["Less than 5 years", "From 5 to 9 years", "10 years or over"], [0, 5, 10, INF]),
+        (["12-", "13", "14+"], [0, 13, 14, INF]),
+        (["- 14", "15 - 84", "85 -"], [0, 15, 85, INF]),
+        (["-14 years", "15 years", "16+ years"], [0, 15, 16, INF]),
+        (["X0.4", "X5.9", "X10."], [0, 5, 10, INF]),
+        (["unter 1 Jahr", "1-Jährige", "2 bis unter 5 Jahre", "5 Jahre und mehr"], [0, 1, 2, 5, INF]),
+        (["0 år", "1-4 år", "5 år eller eldre"], [0, 1, 5, INF]),
+        (["alle 1 v", "1 - 4 vuotta", "5 ja yli"], [0, 1, 5, INF]),
+        (["Age at time of death, under 1 year", "Age at time of death, 1 to 4 years"], [0, 1, 5]),
+        (["0-5 months", "6-11 months", "12-23 months", "2-4 years"], [0, 0.5, 1, 2, 5]),
         (["５０－５４"], [50, 55]),
     ],
 )
 def test_each_label_keeps_its_true_width(labels, breaks):
     assert age_breaks(labels) == breaks
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["0-6 days", "7-27 days", "28-364 days"],
+        ["<1 week", "1-3 weeks", "4-51 weeks"],
+        ["under 7 days", "7 to 27 days", "1-11 months"],
+    ],
+)
+def test_ages_in_days_weeks_and_months(labels):
+    assert age_breaks([*labels, "1-4"]) == pytest.approx([0, 7 / 365.25, 28 / 365.25, 1, 5])
 
 
 @pytest.mark.parametrize("options", [{"right": False}, {}, {"include_lowest": True}])
@@ -75,6 +99,10 @@ def test_pandas_intervals(options):
         (["2020", "2021 (provisional)"], None, [2020, 2021, 2022]),
         (["03-07", "98-02", "93-97"], 1900, [1993, 1998, 2003, 2008]),
         (["03-07", "08-12"], 2000, [2003, 2008, 2013]),
+        (["31.12.2020", "31.12.2021"], None, [2020, 2021, 2022]),
+        (["1 January 2020", "2021-01-01"], None, [2020, 2021, 2022]),
+        (pd.to_datetime(["2020-07-01", "2021-07-01"]), None, [2020, 2021, 2022]),
+        (["X93.97", "X98.02"], 1900, [1993, 1998, 2003]),
         ([98, 99, 0], 1900, [1998, 1999, 2000, 2001]),
     ],
 )
@@ -94,7 +122,7 @@ def test_two_digit_periods_need_their_century():
     [
         ("infant", "'age' is not a number or an interval label.*'infant'"),
         ("9-5", "not a number or an interval label"),
-        ("1-11 months", "not a number or an interval label"),
+        ("1-11 moons", "not a number or an interval label"),
         ("04-Jan", "spreadsheet turns labels such as 1-4 into dates"),
         (-1, "is negative"),
         (888, "jumps from 60 to 888"),

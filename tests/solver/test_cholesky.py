@@ -79,7 +79,7 @@ class NewFactor:
     def factorize(self, matrix):
         assert isinstance(matrix, sparse.csc_array)
         self._matrix = (matrix + sparse.tril(matrix, -1).T).toarray()
-        self.D = linalg.ldl(self._matrix)[1]
+        self.D = sparse.diags(np.linalg.eigvalsh(self._matrix))
 
     def solve(self, right):
         return linalg.solve(self._matrix, right)
@@ -118,7 +118,7 @@ def test_another_scikit_sparse_is_used_or_explained(install, members, says):
     install(**members)
     fit = model.fit("l2", kappa=3)
     assert_allclose(fit.params, model.fit("l2", kappa=3, backend="scipy").params)
-    if members.get("cho_factor") is NewFactor:
+    if members.get("ldl_factor") is NewFactor:
         assert "SciPy" not in str(fit.summary())
     else:
         assert says in " ".join(str(fit.summary()).split())

@@ -7,7 +7,8 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg.io._cells import Cells
-from apcreg.io._sheet import Sheet, data_range
+from apcreg.io._sheet import data_range
+from apcreg.io._source import Sheet
 
 _SETTINGS = {"Start Year": "start year", "Start Age": "start age", "Interval (Years)": r"interval ?\(years\)"}
 
