@@ -7,6 +7,7 @@ from apcreg._typing import Ints
 from apcreg.classical._curves import Contents, Curve, curvature_hypotheses
 from apcreg.classical._effects import Effects, cleaned
 from apcreg.lexis._grid import AXES, close_breaks, common_width
+from apcreg.lexis._squares import way_to_squares
 
 
 def canonical_parameter(effects: Effects) -> Contents:
@@ -14,8 +15,8 @@ def canonical_parameter(effects: Effects) -> Contents:
     width = common_width(*map(close_breaks, grid.breaks.values()))
     if grid.is_triangular or width is None:
         raise DataError(
-            "The canonical parameter needs squares of one width. Use coarsen(), restrict() or, for "
-            "triangles, reparametrize(); or fit splines and call effects()."
+            f"The canonical parameter needs squares of one width. Fit the table's {way_to_squares(grid)}, or "
+            "fit splines and call effects()."
         )
     cells = _anchor(effects)
     level, older, later = effects.by_cell()[cells].toarray()

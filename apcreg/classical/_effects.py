@@ -18,6 +18,7 @@ from apcreg.classical._designs import single_axes
 from apcreg.classical._estimate import Estimate
 from apcreg.classical._levels import check_reference, level_holding
 from apcreg.lexis._grid import AXES
+from apcreg.lexis._squares import way_to_squares
 
 WEIGHTS = {
     "equal": "equal weights on the cells",
@@ -124,10 +125,11 @@ class Effects:
     def required_drift(self, trends: Mapping[str, Trend]) -> Floats:
         drift = self.drift(trends)
         if drift is None:
+            squares = f", or use the table's {way}" if (way := way_to_squares(self.grid)) else ""
             raise DataError(
                 "This fit has unidentified patterns besides the linear trend, so it does not separate period "
                 "from cohort curves. Factors do that only on squares of one width. Fit splines, as in "
-                "fit('ACP'), or coarsen() the table to equal widths."
+                f"fit('ACP'){squares}."
             )
         return drift
 

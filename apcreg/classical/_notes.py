@@ -11,6 +11,7 @@ from apcreg._typing import Mask
 from apcreg.base._points import find_points
 from apcreg.classical._fit import Fit
 from apcreg.lexis._grid import AXES
+from apcreg.lexis._squares import way_to_squares
 
 
 def further_patterns(fit: Fit) -> str:
@@ -24,11 +25,12 @@ def further_patterns(fit: Fit) -> str:
         count - has_trend, "further unidentified pattern" if has_trend else "unidentified pattern"
     )
     besides = ", besides the linear trend that age, period and cohort share" if has_trend else ""
+    squares = f", or move to squares with {way}" if (way := way_to_squares(fit.data.grid)) else ""
     cause = (
         "There may be more knots than the table can tell apart: use fewer."
         if fit.knots
         else "Factors leave such patterns on triangles, on intervals of unequal width and on tables with "
-        "gaps: use splines, as in fit('ACP'), or move to squares with coarsen() or reparametrize()."
+        f"gaps: use splines, as in fit('ACP'){squares}."
     )
     if len(fit.columns.from_formula):
         cause += " In a formula, look also for terms that repeat each other."

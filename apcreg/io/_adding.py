@@ -12,7 +12,9 @@ from apcreg._errors import DataError, DataWarning, listed, warn
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.io._groups import dimensions, group_numbers, one_spelling, refined, splitting_columns
 from apcreg.io._names import find_column, named_column
+from apcreg.io._sheet import is_label
 from apcreg.io._source import Request, Source
+from apcreg.io._values import marked
 from apcreg.lexis._pooling import CHANCE_REPEATS, repeated_share
 from apcreg.lexis._words import is_total, names_events, names_part_of_year, names_sex, plain_name, sex_of
 
@@ -34,7 +36,9 @@ def counting_once(source: Source, request: Request) -> tuple[Source, bool]:
         if column not in asked_for:
             source = _without_total_stratum(source, keys, column)
     source = _without_unfinished_years(source)
-    is_placed = np.isfinite(np.sum([axis.low for axis in source.intervals(request.century).values()], axis=0))
+    is_placed = np.logical_and.reduce(
+        [marked(source.data[column], is_label) for column in source.axes.values()]
+    )
     placed = source.only(is_placed)
     cell = group_numbers(placed.data, keys)
     if cell.max(initial=-1) + 1 == len(cell):
@@ -42,7 +46,11 @@ def counting_once(source: Source, request: Request) -> tuple[Source, bool]:
 
     columns = splitting_columns(placed.data, cell, [*keys, *source.used])
     _refuse_totals(placed, cell, columns)
-    groups = [name for name in dimensions(placed, [*by, *asked_for]) if name not in by]
+    groups = [
+        name
+        for name in dimensions(placed, by, [*by, *sorted(columns, key=lambda name: name not in asked_for)])
+        if name not in by
+    ]
     shared = [name for name in groups if _shares_people(placed, cell, groups, name, asked_for)]
     _refuse_repeated_rows(placed, keys, refined(cell, group_numbers(placed.data, groups)), bool(columns))
     for column in groups:

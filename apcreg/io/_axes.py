@@ -16,7 +16,7 @@ from apcreg.io._values import each, marked
 from apcreg.io.agencies._iarc import AGE_CODES
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._frames import CENTURY_REMEDY
-from apcreg.lexis._labels import Intervals
+from apcreg.lexis._labels import Intervals, read_intervals
 from apcreg.lexis._overlaps import distinct_spans, lines_along, spanning_totals
 from apcreg.lexis._words import plain_name
 
@@ -45,12 +45,16 @@ def with_age_labels(source: Source, codes: Any) -> Source:
 
 def check_axes(source: Source, century: int | None) -> None:
     """Files hold calendar years and real ages, so small numbers are short years or codes."""
-    for role, axis in source.intervals(century).items():
+    for role, axis in source.distinct_intervals(century).items():
         if np.isnan(axis.low).all():
             raise DataError(f"Column {axis.labels.name!r} holds no {role}. Name another with {role}=.")
         if role != "age" and century is None:
             remedy = f"{CENTURY_REMEDY} If they are codes, export the labels instead."
-            refuse_rows(axis.low < 100, "has two-digit years", axis.labels, remedy)
+            if (axis.low < 100).any():
+                cells = source.data[axis.labels.name]
+                refuse_rows(
+                    cells.isin(axis.labels[axis.low < 100]).to_numpy(), "has two-digit years", cells, remedy
+                )
         elif role == "age":
             _warn_of_age_codes(axis)
 
@@ -72,9 +76,9 @@ def _warn_of_age_codes(axis: Intervals) -> None:
 
 def with_unknown_age(source: Source) -> Source:
     """An age of 99 that stands apart from the rest, and has no exposure, is a code for unknown age."""
-    if "age" not in source.axes:
+    if "age" not in source.axes or source.amounts["exposure"].min() > 0:
         return source
-    axis = source.intervals(None)["age"]
+    axis = read_intervals(source.data[source.axes["age"]], "age")
     ages = np.unique(axis.low[~np.isnan(axis.low)])
     if len(ages) < 3 or ages[-1] != _UNKNOWN_AGE or ages[-1] - ages[-2] <= ages[-2] - ages[-3]:
         return source
@@ -112,22 +116,25 @@ def without_partial_years(source: Source) -> Source:
 
 def without_totals(source: Source, century: int | None) -> Source:
     """Without the rows that sum up an axis: with no label, with a word for it, or as a wider interval."""
+    distinct = source.distinct_intervals(century)
+    spans = {name: _spans(axis) for name, axis in distinct.items()}
+    overlapping = [
+        name
+        for name, own in spans.items()
+        if (np.maximum.accumulate(own[:-1, 1]) > own[1:, 0] + 1e-6).any()
+        and not np.isnan(distinct[name].high).all()
+    ]
+    if not overlapping and not any(np.isnan(axis.low).any() for axis in distinct.values()):
+        return source
     source = source.without(_unlabelled_totals(source))
     intervals = source.intervals(century)
     totals = np.any([axis.total for axis in intervals.values()], axis=0)
     amount = next(iter(source.amounts.values()))
     is_blank = np.logical_and.reduce([np.isnan(values) for values in source.amounts.values()])
-    for name, axis in intervals.items():
-        spans = distinct_spans(
-            axis.low, np.where(np.isnan(axis.high), axis.low + 1, axis.high), ~np.isnan(axis.low)
-        )
-        if (
-            not (np.maximum.accumulate(spans[:-1, 1]) > spans[1:, 0] + 1e-6).any()
-            or np.isnan(axis.high).all()
-        ):
-            continue
+    for name in overlapping:
+        axis = intervals[name]
         if source.sheet.has_nested_groups:
-            wider = _outside_finest_cover(axis, spans)
+            wider = _outside_finest_cover(axis, spans[name])
         else:
             line = refined(lines_along(name, intervals), group_numbers(source.data, dimensions(source)))
             wider = spanning_totals(name, axis, line, amount, ~totals, is_blank)
@@ -136,6 +143,13 @@ def without_totals(source: Source, century: int | None) -> Source:
             source = source.noting(f"Left out, as they overlap narrower {name} groups: {labels}.")
         totals |= wider
     return source.without(totals)
+
+
+def _spans(axis: Intervals) -> Floats:
+    """A bare number counts as one year."""
+    return distinct_spans(
+        axis.low, np.where(np.isnan(axis.high), axis.low + 1, axis.high), ~np.isnan(axis.low)
+    )
 
 
 def _outside_finest_cover(axis: Intervals, spans: Floats) -> Mask:

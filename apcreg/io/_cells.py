@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
+from apcreg._typing import Ints
 from apcreg.io._decode import decode, read_bytes
 from apcreg.io._values import clean, each, is_value
 from apcreg.io._workbooks import WORKBOOK_MARKS, statistical_file, worksheets
 
 SPACES = r"\s+"
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_BLOCK_LINES = 100_000
 _HEAD_BYTES = 1_000_000
 # Every row is padded to the longest, which may not make more cells than this many a byte.
 _MOST_PADDING = 10
@@ -81,18 +83,33 @@ def _text_cells(content: bytes, encoding: str | None, name: str) -> Cells:
     separator = _separator(head)
     content, has_quotes = text.encode("utf-8", "replace"), '"' in text
     del text
-    mark = None if separator == SPACES else separator.encode()
-    counts = [line.count(mark) + 1 if mark else len(line.split()) for line in io.BytesIO(content)]
-    if len(counts) * max(counts) > _MOST_PADDING * (len(content) + _HEAD_BYTES):
-        raise DataError(
-            f"Line {counts.index(max(counts)) + 1} of {name!r} has {max(counts):,} fields. Remove it."
-        )
-    grid = _split(content, separator, max(counts) + 1, name)
+    counts = _fields_by_line(content, separator)
+    if len(counts) * counts.max() > _MOST_PADDING * (len(content) + _HEAD_BYTES):
+        raise DataError(f"Line {counts.argmax() + 1} of {name!r} has {counts.max():,} fields. Remove it.")
+    grid = _split(content, separator, int(counts.max()) + 1, name)
+    del content
     n_rows = len(grid)
     grid = _without_empty_rows(pd.DataFrame({column: _cleaned(grid.pop(column)) for column in list(grid)}))
     if has_quotes and n_rows < len(counts):
         _refuse_swallowed_rows(grid, separator, name)
     return Cells(name, grid, separator, is_guess)
+
+
+def _fields_by_line(content: bytes, separator: str) -> Ints:
+    """At most so many, as a separator may stand within quotes."""
+    if separator == SPACES:
+        return np.array([len(line.split()) for line in io.BytesIO(content)])
+    characters = np.frombuffer(content, np.uint8)
+    starts = np.append(0, np.flatnonzero(characters[:-1] == ord("\n")) + 1)
+    is_separator = characters == ord(separator)
+    # In blocks of lines, or NumPy would widen every byte at once.
+    edges = np.append(starts[::_BLOCK_LINES], len(characters))
+    blocks = np.split(starts, range(_BLOCK_LINES, len(starts), _BLOCK_LINES))
+    counts = [
+        np.add.reduceat(is_separator[lines[0] : end], lines - lines[0], dtype=np.int32)
+        for lines, end in zip(blocks, edges[1:], strict=True)
+    ]
+    return np.concatenate(counts) + 1
 
 
 def _split(content: bytes, separator: str, width: int, name: str) -> pd.DataFrame:
@@ -149,9 +166,8 @@ def _refuse_swallowed_rows(grid: pd.DataFrame, separator: str, name: str) -> Non
 def _cleaned(cells: pd.Series) -> pd.Series:
     """Most columns need nothing, which one pass over their joined text shows."""
     whole = "\0".join(["", *cells.to_numpy(), ""])
-    is_clean = whole.isascii() and not any(
-        mark in whole for space in " \t\n" for mark in (space + "\0", "\0" + space)
-    )
+    spaces = [space for space in " \t\n" if space in whole]
+    is_clean = whole.isascii() and not any(f"{space}\0" in whole or f"\0{space}" in whole for space in spaces)
     return cells if is_clean else each(cells, clean)
 
 

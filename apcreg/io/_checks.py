@@ -9,6 +9,7 @@ from apcreg._typing import Mask
 from apcreg.io._names import find_column, is_rate_name
 from apcreg.io._source import Request, Source
 from apcreg.io._values import is_suppressed, marked
+from apcreg.lexis._labels import read_intervals
 from apcreg.lexis._words import plain_name
 
 _NEEDS = {
@@ -84,16 +85,16 @@ def check_magnitudes(source: Source, request: Request, exposure_name: str) -> No
         warn(
             f"{exposure_name} is not in single person-years, so neither are the hazards. {_UNIT}", DataWarning
         )
-    elif hazard > 1 or _has_too_many_young_deaths(source, request):
+    elif hazard > 1 or _has_too_many_young_deaths(source):
         warn(f"{cause}. Check that it holds person-years, and not rates or thousands. {_UNIT}", DataWarning)
 
 
-def _has_too_many_young_deaths(source: Source, request: Request) -> bool:
+def _has_too_many_young_deaths(source: Source) -> bool:
     """Head counts with decimals, and a hazard in middle age that no general population has."""
     names = plain_name(f"{source.columns['events']} {source.columns['exposure']}")
     if "age" not in source.axes or not re.search(r"(?:deaths|cases).* pop", names):
         return False
-    age = source.intervals(request.century)["age"].low
+    age = read_intervals(source.data[source.axes["age"]], "age").low
     events, exposure = source.amounts["events"], source.amounts["exposure"]
     rows = (age >= 5) & (age < 65) & (events >= 0) & (exposure > 0)
     return bool(
@@ -103,9 +104,10 @@ def _has_too_many_young_deaths(source: Source, request: Request) -> bool:
 
 def suppressed_rows(source: Source, shares_people: bool) -> Mask:
     """The rows whose count was withheld. The caller leaves them out."""
-    cells = source.sheet.data[source.columns["events"]]
-    cells = cells.where(np.isnan(source.amounts["events"]), "")
-    suppressed = marked(cells, is_suppressed)
+    is_missing = np.isnan(source.amounts["events"])
+    cells = source.data[source.columns["events"]][is_missing]
+    suppressed = is_missing.copy()
+    suppressed[is_missing] = marked(cells, is_suppressed)
     if suppressed.any():
         bias = "downward where the other groups of a cell are known" if shares_people else "upward"
         warn(
@@ -113,7 +115,9 @@ def suppressed_rows(source: Source, shares_people: bool) -> Mask:
             f"small ones, so without them the rates are biased {bias}. {_WIDER_CELLS}",
             DataWarning,
         )
-    dashes = marked(cells, lambda text: text in ("-", "–", "—")) & (source.amounts["exposure"] > 0)
+    dashes = marked(cells, lambda text: text in ("-", "–", "—")) & (
+        source.amounts["exposure"][is_missing] > 0
+    )
     if dashes.any():
         warn(
             f"Column {cells.name!r} has a dash in {plural(int(dashes.sum()), 'row')}, read as missing. If it "

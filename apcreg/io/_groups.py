@@ -23,7 +23,8 @@ def code_key(value: Any) -> str:
 
 def one_spelling(cells: pd.Series) -> pd.Series:
     """Each code in its most frequent spelling, or the plainest of equally frequent ones."""
-    cells = each(cells, _without_zero_fraction)
+    if any(text != _without_zero_fraction(text) for text in cells.unique()):
+        cells = each(cells, _without_zero_fraction)
     usual: dict[str, str] = {}
     counts = cells.value_counts().to_dict()
     ranked = sorted(counts, key=lambda x: (-counts[x], not x.isascii(), len(x), x.isupper(), x))
@@ -71,20 +72,28 @@ def matches(cells: pd.Series, wanted: Any, argument: str, *, every: bool = True)
 
 
 def group_numbers(data: pd.DataFrame, columns: Sequence[Any]) -> Ints:
-    if not len(columns):
-        return np.zeros(len(data), dtype=np.intp)
-    return data.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()
+    group: Ints = np.zeros(len(data), dtype=np.intp)
+    for column in columns:
+        group = refined(group, data[column])
+    return group
 
 
 def refined(group: Ints, values: Any) -> Ints:
-    """One number for the rows of a group that share a value."""
-    codes = pd.factorize(values, use_na_sentinel=False)[0]
-    return pd.factorize(group.astype(np.int64) * (codes.max(initial=0) + 1) + codes)[0]
+    """One number, from 0 up, for the rows of a group that share a value."""
+    values = np.asarray(values)
+    codes = values if values.dtype.kind == "i" else pd.factorize(values)[0] + 1
+    keys = group.astype(np.int64) * (codes.max(initial=0) + 1) + codes
+    if keys.max(initial=0) > 4 * len(keys):
+        return pd.factorize(keys)[0]
+    # Marking the keys in a table is quicker than hashing them.
+    is_present = np.zeros(keys.max(initial=0) + 1, dtype=bool)
+    is_present[keys] = True
+    return (np.cumsum(is_present) - 1)[keys]
 
 
 def splitting_columns(data: pd.DataFrame, cell: Ints, taken: Sequence[Any]) -> list[Any]:
     """The columns that tell apart the rows of one cell, those with the fewest values first."""
-    n_cells = len(pd.unique(cell))
+    n_cells = np.count_nonzero(np.bincount(cell))
     if n_cells == len(cell):
         return []
     names = [name for name in data if name not in taken and not is_derived(name, data)]
@@ -93,7 +102,7 @@ def splitting_columns(data: pd.DataFrame, cell: Ints, taken: Sequence[Any]) -> l
     return sorted(varying, key=lambda name: data[name].nunique())
 
 
-def dimensions(source: Source, first: Sequence[Any] = ()) -> list[Any]:
+def dimensions(source: Source, first: Sequence[Any] = (), among: Sequence[Any] | None = None) -> list[Any]:
     """The fewest columns that, with the axes, tell the rows apart.
 
     Flags, ids and second names are not needed.
@@ -105,11 +114,14 @@ def dimensions(source: Source, first: Sequence[Any] = ()) -> list[Any]:
         return 0 if name in first else 1 if names_sex(name) or names_place(name) or names_events(name) else 2
 
     found = []
-    for name in sorted(splitting_columns(data, cell, source.used), key=rank):
+    for name in sorted(splitting_columns(data, cell, source.used) if among is None else among, key=rank):
         finer = refined(cell, data[name])
         # A numbering of rows tells them all apart, but is no dimension.
         if finer.max() > cell.max() and not (
-            len(data) > 2 and data[name].is_unique and holds_values(data[name])
+            len(data) > 2
+            and holds_values(data[name])
+            and finer.max() + 1 == len(data)
+            and data[name].is_unique
         ):
             found.append(name)
             cell = finer

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,6 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _SCIENTIFIC = re.compile(r"[-+]?\d+(?:[.,]\d*)?e[-+]?\d+")
-_NOT_PLAIN = re.compile(r"[^\d.\ne+-]")
 
 
 def parse_number(text: str, decimal: str) -> float | None:
@@ -91,12 +90,12 @@ def with_plain_numbers(cells: pd.Series, decimal: str) -> pd.Series:
         number = parse_number(text, decimal)
         return text if number is None or text.isdecimal() or not math.isfinite(number) else f"{number:.15g}"
 
-    return each(cells, plain)
+    return cells if all(text == plain(text) for text in cells.unique()) else each(cells, plain)
 
 
 def plain_numbers(cells: pd.Series) -> pd.Series | None:
     """The fast way, for the usual column of digits and points."""
-    if _NOT_PLAIN.search("\n".join(cells.to_numpy())):
+    if "".join(cells.to_numpy()).encode("utf-8", "replace").translate(None, b"0123456789.e+-"):
         return None
     try:
         numbers = np.where(cells.to_numpy() == "", "nan", cells.to_numpy()).astype(float)
@@ -112,7 +111,7 @@ def _evidence(columns: Iterable[pd.Series]) -> tuple[dict[str, str], dict[str, s
     for cells in columns:
         whole = "".join(cells.to_numpy())
         marks = {mark for mark in ".," if mark in whole}
-        for line, text in cells.drop_duplicates().items():
+        for line, text in _distinct_cells(cells) if marks else ():
             if marks <= proof.keys():
                 break  # The rest of this column can only agree.
             point, comma = parse_number(text, "."), parse_number(text, ",")
@@ -122,6 +121,12 @@ def _evidence(columns: Iterable[pd.Series]) -> tuple[dict[str, str], dict[str, s
             elif point != comma:
                 ambiguous.setdefault("," if "," in text else ".", example)
     return proof, ambiguous
+
+
+def _distinct_cells(cells: pd.Series) -> Iterator[tuple[Any, str]]:
+    """The first few come at once, as they mostly settle it."""
+    yield from cells.head(100).items()
+    yield from cells.drop_duplicates().items()
 
 
 def _is_numeric(cells: pd.Series) -> bool:

@@ -1,6 +1,5 @@
 """The rows that a file holds besides the data asked for: totals, and those outside ``where=``."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,6 +20,7 @@ from apcreg.lexis._words import is_total, plain_name
 
 # A range that reaches this number is one of years, and not of ages.
 _FIRST_YEAR = 200
+_HEAD_ROWS = 1_000
 
 
 def check_where(where: Any, argument: str = "where") -> dict[Any, Any]:
@@ -78,14 +78,20 @@ def _within(cells: pd.Series, span: tuple[float, float], century: int | None) ->
 
 def _labelled_totals(data: pd.DataFrame, times: Sequence[Any]) -> Mask:
     totals = np.zeros(len(data), dtype=bool)
-    lacks_time = (data[list(times)].to_numpy() == "").any(axis=1)
+    lacks_time = np.logical_or.reduce(
+        [np.zeros(len(data), dtype=bool), *(data[name].to_numpy() == "" for name in times)]
+    )
     last = data.iloc[-1].to_numpy()
     for position, (name, cells) in enumerate(data.items()):
-        if not re.search(r"[^\W\d_e]", "".join(cells.to_numpy())):
+        is_ordinary = (
+            name not in times
+            and plain_name(name) != "notes"
+            and any(text and not _says_total(text) for text in cells.head(_HEAD_ROWS))
+        )
+        if is_ordinary and not _says_total(last[position]):
+            totals[lacks_time] |= marked(cells[lacks_time], _says_total)
             continue
-        said = marked(cells, lambda text: text[:1].isalpha() and is_total(text))
-        if not said.any():
-            continue
+        said = marked(cells, _says_total)
         # CDC WONDER flags its totals in a column of notes, whose name users sometimes delete.
         is_flag = plain_name(name) == "notes" or (not said.all() and not any(cells[~said]))
         if name in times or is_flag:
@@ -95,3 +101,7 @@ def _labelled_totals(data: pd.DataFrame, times: Sequence[Any]) -> Mask:
             is_closing_row = said[-1] and said.sum() == 1 and not any(last[:position])
             totals[-1] |= is_closing_row and "total" in last[position].lower()
     return totals
+
+
+def _says_total(text: str) -> bool:
+    return text[:1].isalpha() and is_total(text)

@@ -17,6 +17,7 @@ from apcreg.io._values import is_value
 from apcreg.lexis._notation import parse_label
 
 _HEAD_ROWS = 200
+_ROWS_AT_AN_END = 5_000
 _NOTE = re.compile(r"(?:sources?|notes?|footnotes?)\b.*[ :]|[#*]+ *[^\W\d].* ", re.I)
 
 
@@ -34,7 +35,11 @@ def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sh
     for column, name in zip(body, header, strict=True):
         is_header_again[is_header_again] = body[column].to_numpy()[is_header_again] == name
     body = body[~is_header_again] if is_header_again.any() else body
-    start, end = data_range(body.to_numpy())
+    # Units and footnotes lie at the ends, so the middle of a long file need not be looked at.
+    skipped = max(len(body) - 2 * _ROWS_AT_AN_END, 0)
+    ends = pd.concat([body.iloc[:_ROWS_AT_AN_END], body.iloc[_ROWS_AT_AN_END + skipped :]])
+    start, end = data_range(ends.to_numpy())
+    end += skipped if end > _ROWS_AT_AN_END else 0
     if start >= end:
         raise DataError(f"{cells.name!r} has no rows of data below its header. Export it again.")
     data = body.iloc[start:end]
@@ -48,7 +53,9 @@ def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sh
     ]
     sheet = Sheet(
         name=cells.name,
-        data=data.iloc[:, columns].set_axis(names, axis=1),
+        data=pd.DataFrame(
+            {name: data.iloc[:, k] for name, k in zip(names, columns, strict=True)}, copy=False
+        ),
         title=_prose(grid.iloc[:position]),
         footnotes=_prose(body.iloc[end:]),
         separator=cells.separator,

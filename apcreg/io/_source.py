@@ -117,6 +117,11 @@ class Source:
     def intervals(self, century: int | None) -> dict[str, Intervals]:
         return {role: read_intervals(self.data[column], role, century) for role, column in self.axes.items()}
 
+    def distinct_intervals(self, century: int | None) -> dict[str, Intervals]:
+        """Of each label once, which is quick."""
+        labels = {role: self.data[column].drop_duplicates() for role, column in self.axes.items()}
+        return {role: read_intervals(cells, role, century) for role, cells in labels.items()}
+
     @property
     def used(self) -> list[Any]:
         return [*self.axes.values(), *self.columns.values()]

@@ -45,7 +45,7 @@ def read_intervals(
     else:
         codes, labels = _distinct_labels(values, remedy)
         edges = np.array(_settled(labels, [] if breaks is None else list(breaks)), dtype=float)
-        low, high = edges[codes].T
+        low, high = edges[:, 0][codes], edges[:, 1][codes]
         total = np.array([label.form == "total" for label in labels])[codes]
     if axis == "age":
         low = np.where(low == _UNKNOWN_AGE, np.nan if _is_code(low) else low, low)

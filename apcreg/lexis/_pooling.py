@@ -16,11 +16,14 @@ CHANCE_REPEATS = 0.2
 NEARLY_ALL = 0.9
 # Rows of single people often have equal exposures, but none longer than this many years in one cell.
 _ONE_PERSON = 20
+_ENOUGH_ROWS = 500_000
 
 
 def repeated_share(cell: Ints, exposure: Floats) -> float:
     """Among the exposed rows that share a cell, the share whose exposure is also that of another."""
-    rows = pd.DataFrame({"cell": cell, "exposure": exposure})[exposure > 0]
+    # In a large file, some thousands of cells tell the share well enough.
+    looked_at = (exposure > 0) & (cell % (len(cell) // _ENOUGH_ROWS * 2 + 1) == 0)
+    rows = pd.DataFrame({"cell": cell[looked_at], "exposure": exposure[looked_at]})
     rows = rows[rows["cell"].duplicated(keep=False)]
     return float(rows.duplicated(keep=False).mean()) if len(rows) else 0.0
 

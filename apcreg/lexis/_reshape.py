@@ -12,6 +12,7 @@ from apcreg._typing import Floats
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
 from apcreg.lexis._dropped import leave_out, merge_dropped
 from apcreg.lexis._grid import TOLERANCE, Grid, as_breaks, as_range, common_width, plane_axes
+from apcreg.lexis._squares import way_to_squares
 
 
 def reparametrize(counts: Counts, plane: str) -> Counts:
@@ -25,7 +26,7 @@ def reparametrize(counts: Counts, plane: str) -> Counts:
             raise DataError(
                 f"This {grid.plane} table moves to the {plane} plane only if all its intervals have one "
                 "width and none is open, as its diagonals otherwise follow no single "
-                f"{_other(grid, wanted)}. Here the widths are {_widths(grid)}. Use coarsen() or restrict() "
+                f"{_other(grid, wanted)}. Here the widths are {_widths(grid)}. Use {way_to_squares(grid)} "
                 "first, or tabulate the records in that plane."
             )
         name = _other(grid, wanted)

@@ -45,6 +45,7 @@ class Problem:
     """
 
     def __init__(self, data: ModelData, columns: Columns) -> None:
+        _require_room(int(np.count_nonzero(data.table.exposure)) * _NUMBERS_A_ROW, data.grid.n_cells, columns)
         self.grid = data.grid
         self.columns = columns
         self.places = Places.of(self.grid)
@@ -105,11 +106,7 @@ class Problem:
         terms = self.terms(self.basis, self.cell, self.design)
         width = terms.border.shape[1]
         numbers = _NUMBERS_A_ROW * len(self.cell) + _DENSE_COPIES * terms.size * (width + terms.n_series)
-        require_memory(
-            8.0 * numbers,
-            f"A trend of {len(self.cell):,} rows and {len(self.columns.names):,} covariates",
-            "Use wider intervals, with coarsen(), or a shorter formula.",
-        )
+        _require_room(numbers, self.grid.n_cells, self.columns)
         return terms.with_columns([self.own_layout.columns(change) for change in changes])
 
     def start(self) -> Floats:
@@ -119,3 +116,9 @@ class Problem:
         overall = events.sum() / exposure.sum()
         of_age = (np.bincount(age, events) + 1) / (np.bincount(age, exposure) + 1 / overall)
         return np.log((events + 1) / (exposure + 1 / of_age[age]))
+
+
+def _require_room(numbers: float, n_cells: int, columns: Columns) -> None:
+    covariates = f" and {len(columns.names):,} covariates" if columns.names else ""
+    remedy = "Use wider intervals (coarsen()), a part of the table (restrict()) or a shorter formula."
+    require_memory(8.0 * numbers, f"A trend of {n_cells:,} cells{covariates}", remedy)

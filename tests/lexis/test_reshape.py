@@ -184,3 +184,23 @@ class TestRestrict:
     def test_ranges_that_do_not_meet_are_refused(self, triangles):
         with pytest.raises(DataError, match="No cell"):
             triangles.restrict(age=(0, 10), cohort=(1900, 1910))
+
+
+@pytest.mark.parametrize(
+    ("age", "period", "advice"),
+    [
+        (range(40, 70, 5), [1943, 1948, 1953, 1958, 1960], "restrict(period=(1943, 1958))"),
+        (
+            [0, 1, 5, 10, 15, np.inf],
+            range(2000, 2013),
+            "restrict(age=(0, 15), period=(2000, 2010)).coarsen(age=5, period=5)",
+        ),
+    ],
+)
+def test_the_advice_for_making_squares_works(age, period, advice):
+    counts = np.ones((len(age) - 1, len(period) - 1))
+    table = LexisTable.from_arrays(counts, counts, age=age, period=period)
+    with pytest.raises(DataError) as error:
+        table.reparametrize("age-cohort")
+    assert f"Use {advice} first" in str(error.value)
+    assert eval(f"table.{advice}").reparametrize("age-cohort").plane == "age-cohort"

@@ -42,11 +42,14 @@ def test_the_function_and_the_method_agree(with_shock):
 @pytest.mark.parametrize(
     "shock", [{2013: 0.3}, {2011: 0.3, 2012: 0.3, 2013: 0.3}, {2011: 0.3, 2012: 0.3, 2013: 0.06}]
 )
-def test_a_late_shock_does_not_become_the_slope(simulated, usual, shock):
+def test_a_late_shock_does_not_become_the_slope(simulated, shock):
     fit = TrendModel(
         simulated(lambda age, year: sum(size * (year == t) for t, size in shock.items()))[0]
     ).fit()
-    assert level(fit.forecast(2024)) == pytest.approx(usual, abs=0.04)
+    before = apcreg.forecast(fit.model.table.restrict(period=(None, min(shock))), until=2024).to_frame()
+    assert level(fit.forecast(2024)) == pytest.approx(
+        np.log(before.query("period >= 2014")["hazard"]).mean(), abs=0.03
+    )
 
 
 def test_a_step_persists(simulated, usual):
