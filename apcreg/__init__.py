@@ -21,6 +21,9 @@ from apcreg.models._results import LexisResults
 from apcreg.outlook._backtest import backtest
 from apcreg.outlook._forecast import forecast
 from apcreg.rates._standardize import StandardizedRates, standardize
+from apcreg.rates.joinpoints._fit import joinpoint
+from apcreg.rates.joinpoints._results import JoinpointResults
+from apcreg.rates.joinpoints._strata import StratifiedJoinpoints
 from apcreg.strata._ratios import RateRatio
 from apcreg.strata._results import StratifiedResults
 from apcreg.trend._model import TrendModel
@@ -36,12 +39,14 @@ __all__ = [
     "DataWarning",
     "FitWarning",
     "Forecast",
+    "JoinpointResults",
     "LexisModel",
     "LexisResults",
     "LexisTable",
     "Prediction",
     "RateRatio",
     "StandardizedRates",
+    "StratifiedJoinpoints",
     "StratifiedResults",
     "TrendModel",
     "TrendResults",
@@ -50,6 +55,7 @@ __all__ = [
     "compare",
     "datasets",
     "forecast",
+    "joinpoint",
     "read_records",
     "read_table",
     "standardize",

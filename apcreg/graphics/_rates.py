@@ -1,13 +1,16 @@
 """Standardized rates over time."""
 
 from collections.abc import Mapping
+from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from apcreg.graphics._style import COLOURS, axes_or_new, log_axis, plain, year_ticks
+from apcreg.graphics._style import COLOURS, add_note, axes_or_new, log_axis, plain, year_ticks
 
+_POINTS_OF_A_CURVE = 200
 # What is already on each Axes, so that a fit or a forecast drawn over observed rates matches them.
 _UNITS: WeakKeyDictionary[Axes, float] = WeakKeyDictionary()
 _SERIES: WeakKeyDictionary[Axes, dict[str, str]] = WeakKeyDictionary()
@@ -39,6 +42,46 @@ def plot_rates(
     _finish(ax, title, log)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
+    return ax
+
+
+def plot_joinpoints(
+    points: pd.DataFrame,
+    segments: pd.DataFrame,
+    name: str,
+    title: str,
+    unit: float,
+    log: bool,
+    ax: Axes | None,
+) -> Axes:
+    """The legend lists each segment's change, with a star if its limits leave out 0."""
+    ax = axes_or_new(ax)
+    colour, _ = _colour_and_label(ax, name)
+    time, fitted = points["time"].to_numpy(dtype=float), points["fitted"].to_numpy() * unit
+    lines = [plain(name)] if name else []
+    for row in segments.to_dict("records"):
+        star = "*" if row["ci_lower"] > 0 or row["ci_upper"] < 0 else ""
+        change = f"{row['annual_change']:+.1f}".replace("-", "\N{MINUS SIGN}")
+        lines.append(f"{row['start']:g}\N{EN DASH}{row['end']:g}: {change}%{star}")
+    # Between observed times it is the log rate that is straight.
+    fine = np.union1d(time, np.linspace(time[0], time[-1], _POINTS_OF_A_CURVE))
+    ax.plot(
+        time,
+        points["rate"] * unit,
+        "o",
+        color=colour,
+        markersize=3.5,
+        markerfacecolor="none",
+        markeredgewidth=0.8,
+    )
+    ax.plot(fine, np.exp(np.interp(fine, time, np.log(fitted))), color=colour, label="\n".join(lines))
+    is_joinpoint = np.isin(time, segments["start"].iloc[1:])
+    ax.plot(time[is_joinpoint], fitted[is_joinpoint], "D", color=colour, markersize=5)
+    _UNITS[ax] = unit
+    _finish(ax, title, log or ax.get_yscale() == "log")
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+    ax.legend(frameon=False, fontsize=8.5, title="Change a year", title_fontsize=9, labelspacing=1.0, **place)
+    add_note(ax, "Diamonds are joinpoints. * The 95% limits leave out 0." if "*" in "".join(lines) else "")
     return ax
 
 

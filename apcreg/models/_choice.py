@@ -7,14 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from apcreg._parallel import one_thread, progress
-from apcreg._typing import Floats
 from apcreg.base._data import ModelData
-from apcreg.models._estimators import CreaseEstimator, Estimator, RidgeEstimator, estimator_for
+from apcreg.models._estimators import Estimator, RidgeEstimator, estimator_for
 from apcreg.models._fit import Fit
 from apcreg.models._scores import Path, Scorer
-from apcreg.solver._estimate import Estimate
 from apcreg.solver._folds import Sample, split_sample
-from apcreg.solver.creases._hinges import straight_creases
 from apcreg.solver.regions._mdl import shortest_description
 from apcreg.solver.regions._refit import refit
 from apcreg.solver.smooth._reml import optimize_reml
@@ -69,8 +66,11 @@ def _choose(scorer: Scorer) -> Fit:
     path = _default_path(scorer) if kappas is None else scorer.path_at(kappas)
     chosen = -1 if criterion is None else int(np.argmin(path.scores[criterion]))
     estimate = path.members[chosen]
-    if criterion == "mdl" and scorer.rows.events.any():
-        estimate = _shortest(scorer, path, estimate)
+    if criterion == "mdl" and estimator.settings.has_regions and scorer.rows.events.any():
+        # MDL also looks beyond the path: it moves the borders of the regions.
+        estimate = shortest_description(
+            path.members, path.scores["mdl"], scorer.rows, scorer.description, scorer.scale
+        )
     estimate = estimate.converged_if(path.scores["converged"].all())
     unbracketed = None if kappas is None else _unbracketed(estimator, path)
     return Fit(estimator, data, estimate, path.kappas[chosen], scorer.scale, path, unbracketed)
@@ -82,19 +82,6 @@ def _default_path(scorer: Scorer) -> Path:
         if _unbracketed(scorer.estimator, path) != "smaller":
             break
     return path
-
-
-def _shortest(scorer: Scorer, path: Path, best: Estimate) -> Estimate:
-    """MDL also looks beyond the path: it moves the borders of regions, and tries straight creases."""
-    estimator = scorer.estimator
-    if not isinstance(estimator, CreaseEstimator):
-        lengths = path.scores["mdl"]
-        return shortest_description(path.members, lengths, scorer.rows, scorer.description, scorer.scale)
-    grid = scorer.data.grid
-    centres: Floats = np.array([grid.centroids()[axis] for axis in grid.axes])
-    folded = straight_creases(scorer.rows.offset_by(best.beta), centres, scorer.scale, scorer.sample_size)
-    straight = estimator.piecewise_linear(scorer.rows).refit_like(folded)
-    return min(best, straight, key=lambda estimate: scorer.statistics(estimate)["mdl"])
 
 
 def _unbracketed(estimator: Estimator, path: Path) -> str | None:

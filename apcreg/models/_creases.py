@@ -52,14 +52,19 @@ def find_creases(grid: Grid, estimate: Estimate) -> list[Crease]:
     assert estimate.bends is not None
     differences = _Differences.of(grid, estimate.eta)
     is_left = estimate.bends & (np.abs(differences.slope_change) > _LEAST_BEND)
+    widths = np.array([np.median(np.diff(close_breaks(edges))) for edges in grid.breaks.values()])
     groups = []
     for name in (*grid.axes, *(name for name in AXES if name not in grid.axes)):
-        crosses = differences.axis == grid.axes.index(name) if name in grid.axes else differences.axis >= 0
+        # The third time scale crosses both axes, but on oblong cells only the finer one shows it sharply.
+        is_third = name not in grid.axes
+        sharp = np.flatnonzero(widths < 1.5 * widths.min()) if is_third else [grid.axes.index(name)]
+        crosses = np.isin(differences.axis, sharp)
         position = grid.coordinates()[name][differences.cell]
         for value in np.unique(position[is_left & crosses]):
             on_line = crosses & (position == value)
-            is_long = name in grid.axes or on_line.sum() >= min(grid.shape)
+            is_long = not is_third or on_line.sum() >= len(sharp) * min(grid.shape) / 2
             if is_long and is_left[on_line].mean() > _LEAST_SHARE:
+                on_line |= is_third & ~crosses & (np.abs(position - value) < widths.max())
                 groups.append((name, np.flatnonzero(on_line & is_left)))
                 is_left &= ~on_line
 

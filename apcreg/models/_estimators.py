@@ -18,7 +18,7 @@ from apcreg.base._columns import Columns
 from apcreg.base._data import ModelData
 from apcreg.lexis._neighbours import second_differences
 from apcreg.models._settings import Settings
-from apcreg.models._structure import cell_graph, quadratic_penalty, row_weights
+from apcreg.models._structure import cell_graph, quadratic_penalty
 from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._folds import Sample
@@ -38,6 +38,8 @@ _KAPPAS_A_DECADE = 4
 _LONGEST_PATH = 400
 # The arrays of a smooth fit, measured from 100 x 100 to 500 x 500 cells, by the order of its differences.
 _BYTES_A_CELL = {1: 1_500, 2: 3_000}
+# The best of some hundreds of false creases gains less than this for each df.
+_FIRST_KAPPA_OF_CREASES = 8.0
 
 
 class Estimator(ABC):
@@ -205,30 +207,30 @@ class CreaseEstimator(_SmoothEstimator):
     def __init__(self, data: ModelData, settings: Settings, columns: Columns) -> None:
         super().__init__(data, settings, columns)
         grid = data.grid
-        operators = [second_differences(grid, axis) for axis in grid.axes]
-        weights = [
-            row_weights(grid, settings.weights, axis, operator.shape[0], 2)
-            for axis, operator in zip(grid.axes, operators, strict=True)
-        ]
-        self._operator = sparse.csr_array(sparse.vstack(operators))
-        self._weight = np.concatenate(weights)
+        self._operator = sparse.csr_array(
+            sparse.vstack([second_differences(grid, axis) for axis in grid.axes])
+        )
+        self._centres = np.array([grid.centroids()[axis] for axis in grid.axes])
 
     def piecewise_linear(self, rows: Rows) -> PiecewiseLinear:
-        return PiecewiseLinear(rows, self._operator, self._weight, self._backend, self.settings.maxiter)
+        return PiecewiseLinear(rows, self._operator, self._centres, self._backend, self.settings.maxiter)
 
     def path(self, rows: Rows, kappas: Floats, rough: bool = False) -> list[Estimate]:
         return list(self.piecewise_linear(rows).path(kappas[:, 0]))
 
     def default_path(self, rows: Rows, scale: float, lower: int) -> tuple[Floats, list[Estimate]]:
-        mean_weight = self._weight.mean() if self._weight.any() else 1.0
-        kappas = _rising_kappas(np.log10(scale / mean_weight) - 1 - lower, _KAPPAS_A_DECADE)
+        kappas = _rising_kappas(np.log10(_FIRST_KAPPA_OF_CREASES * scale), 2 * _KAPPAS_A_DECADE)
         return _until_simplest(self, kappas, self.piecewise_linear(rows).path(kappas))
+
+    def is_finest(self, estimate: Estimate) -> bool:
+        """A lower kappa would only add creases that follow the noise."""
+        return True
 
     def covariance(self, rows: Rows, estimate: Estimate, kappa: Floats) -> Covariance:
         return self.piecewise_linear(rows).covariance(estimate)
 
     def is_simplest(self, estimate: Estimate) -> bool:
-        return estimate.bends is not None and not estimate.bends[self._weight > 0].any()
+        return estimate.bends is not None and not estimate.bends.any()
 
 
 def estimator_for(data: ModelData, settings: Settings, columns: Columns | None = None) -> Estimator:

@@ -90,7 +90,8 @@ class LexisModel(StratifiedModel):
             up to 1 ``"ebic"``.
         order : {1, 2}
             Whether first or second differences are penalized, for L2 and L0. With L0, second differences
-            make the log hazard piecewise linear: see :attr:`LexisResults.creases`.
+            make the log hazard piecewise linear, and kappa is the cost of each df of its straight creases:
+            see :attr:`LexisResults.creases`.
         weights : dict, optional
             Fixed weights by axis. Each is a number, one value for each step along that axis, or one for
             each difference, in the order of the rows of ``D_w`` or ``D_v``.

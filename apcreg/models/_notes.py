@@ -10,6 +10,7 @@ from apcreg.solver._poisson import deviance
 
 # More regions than a reader can take in; surfaces that truly have regions give far fewer.
 _MANY_REGIONS = 50
+_MANY_CREASE_DF = 20
 
 
 def cautions(fit: Fit) -> list[tuple[str, type[Warning]]]:
@@ -50,7 +51,7 @@ def summary_notes(fit: Fit) -> list[str]:
             f"With {fit.estimate.size:,} regions, the fit is cutting a slope into steps: most borders are "
             "contours, not events. To see where the hazard left its trend, fit TrendModel(table)."
         )
-    if settings.has_creases and fit.estimate.edf > 2 * _MANY_REGIONS:
+    if settings.has_creases and fit.estimate.edf > _MANY_CREASE_DF:
         notes.append(
             "With so many creases, the fit is folding a curved surface into flat pieces. To see where the "
             "hazard left its trend, fit TrendModel(table)."

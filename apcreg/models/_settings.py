@@ -91,7 +91,7 @@ def read_settings(
     if order == 2 and power not in (0, 2):
         raise DataError(f"order=2 needs penalty='l2' or 'l0'; got penalty={penalty!r}.")
     if order == 2 and power == 0:
-        _check_creases(grid, holdout, reweighting)
+        _check_creases(grid, holdout, reweighting, weights)
     if reweighting == "l1" and (power is None or power > 1):
         raise DataError(f"reweighting='l1' needs a power from 0 to 1; got penalty={penalty!r}.")
     if holdout is not None and power != 0:
@@ -132,7 +132,7 @@ def read_settings(
     )
 
 
-def _check_creases(grid: Grid, holdout: Any, reweighting: str) -> None:
+def _check_creases(grid: Grid, holdout: Any, reweighting: str, weights: Any) -> None:
     if grid.is_triangular:
         raise DataError(
             "penalty='l0' with order=2 needs rectangles, not triangles. Fit "
@@ -140,8 +140,8 @@ def _check_creases(grid: Grid, holdout: Any, reweighting: str) -> None:
         )
     if max(grid.shape) < 3:
         raise DataError(f"A crease needs three intervals on an axis, and the table is {grid.describe()}.")
-    if holdout is not None or reweighting != "l2":
-        raise DataError("holdout= and reweighting= are for regions. Leave them out with order=2.")
+    if holdout is not None or reweighting != "l2" or weights is not None:
+        raise DataError("holdout=, reweighting= and weights= do not apply to creases. Leave them out.")
 
 
 def _scale(scale: Any) -> float | str | None:

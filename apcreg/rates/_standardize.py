@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError, DataWarning, plural, warn
-from apcreg._typing import Floats
+from apcreg._errors import DataError, DataWarning, FitWarning, plural, warn
+from apcreg._typing import Floats, Seed
 from apcreg.base._units import unit_label
 from apcreg.lexis._grid import whole_if_possible
 from apcreg.lexis._table import LexisTable
@@ -19,6 +19,10 @@ from apcreg.rates._standards import Standard, as_standard
 from apcreg.rates._strata import by_stratum, display_unit, look_up, stacked, stratum_label
 from apcreg.rates._sums import RateSums
 from apcreg.rates._weights import weighted_sums
+from apcreg.rates.joinpoints._fit import N_RESAMPLES, fit_joinpoints
+from apcreg.rates.joinpoints._results import Display, JoinpointResults
+from apcreg.rates.joinpoints._series import Series
+from apcreg.rates.joinpoints._strata import StratifiedJoinpoints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -200,6 +204,39 @@ class StandardizedRates:
             columns |= {"risk": risk, "risk_ci_lower": lower, "risk_ci_upper": upper}
             frames[key] = self._frame(key, columns)
         return stacked(self.by, frames, position=1)
+
+    def joinpoint(
+        self,
+        *,
+        n_joinpoints: int | None = None,
+        max_joinpoints: int | None = None,
+        criterion: str = "wbic",
+        n_resamples: int = N_RESAMPLES,
+        rng: Seed = None,
+    ) -> JoinpointResults | StratifiedJoinpoints:
+        """Fit a broken line to the rates of each stratum. See :func:`joinpoint`.
+
+        A period lies at its middle year: 1992 for 1990-94.
+        """
+        if self._first.kind != "Observed":
+            warn(
+                f"{self._first.kind} rates are smooth, so a joinpoint fit takes them for far more exact than "
+                "they are. Standardize the table itself.",
+                FitWarning,
+            )
+        unit = self._unit(None)
+        results = {}
+        for key, sums in self._sums.items():
+            name = stratum_label(self.by, key)
+            try:
+                series = Series.checked(middle_years(self._periods(key)), sums.rate, sums.se)
+            except DataError as error:
+                raise DataError(f"{name}: {error}" if name else str(error)) from None
+            display = Display(unit, self._axis_title(unit), name or self._title())
+            results[key] = fit_joinpoints(
+                series, display, n_joinpoints, max_joinpoints, criterion, n_resamples, rng
+            )
+        return StratifiedJoinpoints(self.by, results) if self.by else results[()]
 
     def _unit(self, per: float | None) -> float:
         return display_unit(np.concatenate([sums.rate for sums in self._sums.values()]), per)

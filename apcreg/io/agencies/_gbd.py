@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
+from apcreg.io._groups import code_key, group_numbers
 from apcreg.io._names import find_column
 from apcreg.io._source import Request, Sheet
 from apcreg.io._values import each
@@ -41,7 +42,7 @@ def tidy(sheet: Sheet, request: Request) -> Sheet:
                 "together, and do not choose between them."
             )
         keys = [name for name in data if name not in (value, metric) and labels.get(name) != metric]
-        cell = data.groupby(keys, sort=False).ngroup().to_numpy()
+        cell = group_numbers(pd.DataFrame({name: each(data[name], code_key) for name in keys}), keys)
         rates = np.full(cell.max() + 1, "", dtype=object)
         rates[cell[is_rate]] = data[value].to_numpy()[is_rate]
         data = data[is_number]

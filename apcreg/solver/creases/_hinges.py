@@ -1,7 +1,7 @@
-"""A search for straight creases, which the adaptive ridge finds only in a narrow range of kappa.
+"""The search for straight creases.
 
 A crease along the line t = knot, where t is a direction in the plane, adds the *hinge* max(t - knot, 0) to
-the log hazard. The search lowers  deviance / scale + the cost of the creases:
+the log hazard. The search lowers  deviance + the cost of the creases' df:
 
 1. Fit the surface with the present hinges.
 2. Score every other hinge. Cumulative sums along a direction give all of its knots at once.
@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from apcreg._parallel import tick
 from apcreg._typing import Floats
 from apcreg.solver._newton import LARGEST_LOG_RATE, newton
 from apcreg.solver._poisson import deviance
 from apcreg.solver._rows import Rows
-from apcreg.solver.creases._linear import crease_cost
 
 # The two axes, both diagonals, one of which is the third time scale, and some directions between them.
 _AXES = ((1, 0), (0, 1))
@@ -29,7 +29,7 @@ _OBLIQUE = tuple(
 )
 # The parameters that the refit gives a crease: an oblique one parts two independent pieces.
 _DF = {**dict.fromkeys(_AXES, 2), **dict.fromkeys(_DIAGONALS, 1), **dict.fromkeys(_OBLIQUE, 4)}
-# A surface that needs more is not piecewise linear, and the path describes it better.
+# A surface that needs more is not piecewise linear.
 _MOST_CREASES = 30
 # After a crease is added, only this many of the latest are moved.
 _MOVED = 4
@@ -42,21 +42,6 @@ _SHRINKAGE = 1e-6
 class _Hinge(NamedTuple):
     direction: tuple[int, int]
     knot: float
-
-
-def straight_creases(cells: Rows, centres: Floats, scale: float, sample_size: float) -> Floats:
-    """The log hazard of each cell, from a row a cell and their centres (2 x cells)."""
-    search = _Search(cells, centres, scale, crease_cost(1, cells.n, sample_size))
-    best = search.fitted([])
-    while len(best.hinges) < _MOST_CREASES:
-        trial = search.extended(best)
-        for hinge in trial.hinges[-_MOVED - 1 : -1]:
-            without = search.fitted([other for other in trial.hinges if other != hinge], trial)
-            trial = min(trial, without, search.extended(without), key=lambda fold: fold.length)
-        if trial.length > best.length - _ROUGH:
-            break
-        best = trial
-    return best.log_hazard
 
 
 class _Regression(NamedTuple):
@@ -80,19 +65,46 @@ class _Regression(NamedTuple):
         return linalg.cho_solve((self.factor(weights), True), residuals @ self.design - _SHRINKAGE * theta)
 
 
-class _Fold(NamedTuple):
+class Fold(NamedTuple):
     """A surface folded along some hinges."""
 
     hinges: list[_Hinge]
     regression: _Regression
     log_hazard: Floats
-    length: float
+    deviance: float
+
+    @property
+    def df(self) -> int:
+        return sum(_DF[hinge.direction] for hinge in self.hinges)
+
+
+def straight_creases(cells: Rows, centres: Floats, cost_of_df: float, least_cost: float) -> list[Fold]:
+    """Ever closer folds, from a row a cell and their centres (2 x cells), while a df gains ``least_cost``.
+
+    ``cost_of_df`` decides between directions, which differ in their df.
+    """
+    search = _Search(cells, centres, cost_of_df)
+    folds = [search.fitted([])]
+
+    def length(fold: Fold, cost: float = cost_of_df) -> float:
+        return fold.deviance + cost * fold.df
+
+    while len(folds[-1].hinges) < _MOST_CREASES and cells.events.any():
+        tick()
+        trial = search.extended(folds[-1])
+        for hinge in trial.hinges[-_MOVED - 1 : -1]:
+            without = search.fitted([other for other in trial.hinges if other != hinge], trial)
+            is_needless = length(without, least_cost) < length(trial, least_cost)
+            trial = min(without if is_needless else trial, search.extended(without), key=length)
+        if length(trial, least_cost) > length(folds[-1], least_cost) - _ROUGH:
+            break
+        folds.append(trial)
+    return folds
 
 
 class _Search:
-    def __init__(self, cells: Rows, centres: Floats, scale: float, cost_of_df: float) -> None:
+    def __init__(self, cells: Rows, centres: Floats, cost_of_df: float) -> None:
         self._cells = cells
-        self._scale = scale
         self._cost_of_df = cost_of_df
         # One unit for both axes keeps the diagonals diagonal.
         self._centres = (centres - centres.mean(axis=1, keepdims=True)) / max(
@@ -103,7 +115,7 @@ class _Search:
             for direction in _DF
         }
 
-    def fitted(self, hinges: list[_Hinge], start: _Fold | None = None) -> _Fold:
+    def fitted(self, hinges: list[_Hinge], start: Fold | None = None) -> Fold:
         """Step 1."""
         cells = self._cells
         first, second = self._centres
@@ -113,17 +125,24 @@ class _Search:
             columns.append(hinge)
             if direction in _AXES:
                 columns.append(hinge * (direction[::-1] @ self._centres))
+        # Two creases across each other let the slope change by another amount in their far corner.
+        along = [
+            [np.maximum(axis @ self._centres - x.knot, 0) for x in hinges if x.direction == axis]
+            for axis in _AXES
+        ]
+        if len(along[0]) * len(along[1]) <= _MOST_CREASES:
+            columns += [one * other for one in along[0] for other in along[1]]
         regression = _Regression(np.column_stack(columns), cells.events, cells.exposure)
-        overall = np.log(cells.events.sum() / cells.exposure.sum())
+        overall = np.log(max(cells.events.sum(), 0.5) / cells.exposure.sum())
         guess = np.full(cells.n, overall) if start is None else start.log_hazard
         weights = cells.exposure * np.exp(np.minimum(guess, LARGEST_LOG_RATE))
         theta = regression.solve(np.zeros(len(columns)), weights, weights * guess)
         theta, _ = newton(regression, theta, regression.solve, _MOST_STEPS, _ROUGH)
-        cost = self._cost_of_df * sum(_DF[hinge.direction] for hinge in hinges)
-        length = deviance(cells.events, regression.mean(theta)) / self._scale + cost
-        return _Fold(hinges, regression, regression.linear(theta), length)
+        return Fold(
+            hinges, regression, regression.linear(theta), deviance(cells.events, regression.mean(theta))
+        )
 
-    def extended(self, fold: _Fold) -> _Fold:
+    def extended(self, fold: Fold) -> Fold:
         """Steps 2 and 3: with one more hinge, by the score test of each."""
         cells = self._cells
         mean = cells.exposure * np.exp(np.minimum(fold.log_hazard, LARGEST_LOG_RATE))
@@ -137,7 +156,7 @@ class _Search:
             information = squares - (products[2:] ** 2).sum(axis=0)
             is_new = information > 1e-7 * squares + _SHRINKAGE
             gain = np.where(is_new, products[0] ** 2 / np.where(is_new, information, 1), -np.inf)
-            net = gain.max() / self._scale - self._cost_of_df * _DF[direction]
+            net = gain.max() - self._cost_of_df * _DF[direction]
             candidates.append((net, _Hinge(direction, knots[np.argmax(gain)])))
         return self.fitted([*fold.hinges, max(candidates)[1]], fold)
 

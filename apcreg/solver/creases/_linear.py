@@ -3,12 +3,16 @@
 Such a difference is a *bend*, and a line of bends is a *crease*. Between creases the log hazard is linear
 along each axis.
 
-1. Run the adaptive ridge on second differences, and cut as for regions.
-2. Refit without penalty, with the other second differences held at 0. That is a ridge which is rigid except
-   at the bends, so the smooth solver gives the fit, its df and its covariance.
+The adaptive ridge on second differences does badly here: a penalty weak enough to keep a crease, which is
+dozens of bends, also keeps scattered bends that follow the noise. So only straight creases are sought, and
+the objective is  l + kappa / 2 * (their df):
+
+1. Find the best folds with ever more creases (``_hinges``), and take the one that suits kappa.
+2. Refit with the other second differences held at 0. That is a ridge which is rigid except at the bends, so
+   the smooth solver gives the fit with any covariates, its df and its covariance.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +22,10 @@ from apcreg._typing import Floats, Mask
 from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._rows import Rows
-from apcreg.solver.regions._differences import SparseDifferences
-from apcreg.solver.regions._strides import StridingRidge
+from apcreg.solver.creases._hinges import straight_creases
 from apcreg.solver.smooth._components import Component, Components
 from apcreg.solver.smooth._penalty import Penalty
+from apcreg.solver.smooth._reml import optimize_reml
 from apcreg.solver.smooth._ridge import Ridge
 
 # The share of the ridge's stiffest kappa that holds a difference at 0, and leaves the variances six digits.
@@ -33,38 +37,40 @@ _STRAIGHT = 1e-9
 
 
 def crease_cost(edf: float, n_cells: int, sample_size: float) -> float:
-    """Each parameter costs its value, as in BIC, and its place. A straight crease has about two."""
+    """Each parameter costs its value, as in BIC, and its place."""
     return edf * float(np.log(sample_size) + np.log(n_cells))
 
 
 class PiecewiseLinear:
-    """One data set under the second differences ``operator``. Those of weight 0 are always free to bend."""
+    """One data set under the second differences ``operator``, on cells with the given centres (2 x cells)."""
 
     def __init__(
-        self, rows: Rows, operator: sparse.csr_array, weight: Floats, backend: str, maxiter: int
+        self, rows: Rows, operator: sparse.csr_array, centres: Floats, backend: str, maxiter: int
     ) -> None:
+        self._rows = rows
         self._operator = operator
-        self._weight = weight
-        self._backend = backend
-        self._maxiter = maxiter
+        self._centres = centres
         self._ridge = Ridge(rows, Components([Component.of_nodes(Penalty([operator]))]), backend, maxiter)
         self._kappa = _RIGID * self._ridge.kappa_limit
 
-    def path(self, kappas: Iterable[float]) -> Iterator[Estimate]:
-        """The fit at each of some increasing kappas. Each starts from the one before."""
-        ridge = self._ridge
-        edges = SparseDifferences(self._operator, self._weight)
-        adaptive = StridingRidge(ridge.rows, edges, 0.0, self._backend, ridge.theta)
-        estimate = None
+    def path(self, kappas: Floats) -> Iterator[Estimate]:
+        """The fit at each of some increasing kappas."""
+        beta: Floats = np.zeros(0)
+        if self._rows.width:
+            # A smooth surface keeps the creases from biasing the coefficients during the search.
+            beta = optimize_reml(self._ridge.reweighted(np.ones(self._operator.shape[0])), 1.0)[
+                0
+            ].estimate.beta
+        cells = self._rows.offset_by(beta)
+        folds = straight_creases(
+            cells, self._centres, crease_cost(1, cells.n, cells.events.sum() + 1), kappas[0]
+        )  # 1.
+        fits: dict[int, Estimate] = {}
         for kappa in kappas:
-            converged = True
-            bends = np.full(len(self._weight), kappa == 0)
-            if kappa > 0 and (estimate is None or np.any(estimate.bends)):
-                converged = adaptive.solve(kappa, self._maxiter)  # 1.
-                bends = adaptive.borders()
-            if estimate is None or not np.array_equal(bends, np.asarray(estimate.bends)):
-                estimate = self.refit(bends)  # 2.
-            yield estimate.converged_if(converged)
+            best = int(np.argmin([fold.deviance + kappa * fold.df for fold in folds]))
+            if best not in fits:
+                fits[best] = self.refit(np.abs(self._operator @ folds[best].log_hazard) > _STRAIGHT)  # 2.
+            yield fits[best]
 
     def refit(self, bends: Mask) -> Estimate:
         ridge = self._bent_at(bends)
@@ -72,10 +78,6 @@ class PiecewiseLinear:
         estimate = ridge.estimate(converged, ridge.curvature(self._kappa))
         # The slack and the finite rigidity leave the df a trifle off a whole number.
         return replace(estimate, edf=round(estimate.edf), bends=bends)
-
-    def refit_like(self, surface: Floats) -> Estimate:
-        """The best fit with the creases of a piecewise linear surface."""
-        return self.refit((np.abs(self._operator @ surface) > _STRAIGHT) | (self._weight == 0))
 
     def covariance(self, estimate: Estimate) -> Covariance:
         assert estimate.bends is not None

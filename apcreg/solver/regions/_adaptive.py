@@ -31,11 +31,11 @@ from functools import partial
 from itertools import islice
 
 from apcreg._typing import Floats, Mask
+from apcreg.solver._graph import Graph
 from apcreg.solver._hessian import Hessian
 from apcreg.solver._newton import TOLERANCE, newton, newton_step
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import analyse
-from apcreg.solver.regions._differences import Differences
 
 # Both are the paper's values.
 EPSILON = 1e-5
@@ -47,13 +47,13 @@ _MOST_STEPS_OF_FIRST_RIDGE = 100
 class AdaptiveRidge:
     """``theta`` is (eta, beta). A path carries it from one kappa to the next, so step 1 happens once."""
 
-    def __init__(self, rows: Rows, edges: Differences, power: float, backend: str, theta: Floats) -> None:
+    def __init__(self, rows: Rows, edges: Graph, power: float, backend: str, theta: Floats) -> None:
         self.power = power
         self._backend = backend
         self._has_started = False
         self.continue_on(rows, edges, theta)
 
-    def continue_on(self, rows: Rows, edges: Differences, theta: Floats) -> None:
+    def continue_on(self, rows: Rows, edges: Graph, theta: Floats) -> None:
         """Go on with other unknowns."""
         self.rows = rows
         self.edges = edges

@@ -15,10 +15,10 @@ from functools import partial
 import numpy as np
 
 from apcreg._typing import Floats
+from apcreg.solver._graph import Graph
 from apcreg.solver._newton import TOLERANCE, likelihood_change, newton_step
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
-from apcreg.solver.regions._differences import Differences
 
 # The next reweighting carries on where a lasso was cut short.
 _MOST_STEPS_OF_LASSO = 50
@@ -28,7 +28,7 @@ _SHORTEST_STEP = TOLERANCE / 100
 
 
 class ReweightedLasso(AdaptiveRidge):
-    def continue_on(self, rows: Rows, edges: Differences, theta: Floats) -> None:
+    def continue_on(self, rows: Rows, edges: Graph, theta: Floats) -> None:
         super().continue_on(rows, edges, theta)
         self._sign: Floats = np.zeros(len(edges.weight))
 

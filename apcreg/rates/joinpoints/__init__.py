@@ -1,0 +1,1 @@
+"""Joinpoint regression: a broken line through log rates."""
