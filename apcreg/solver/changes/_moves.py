@@ -29,11 +29,15 @@ Filter = Callable[[Window], bool]
 class Moves:
     """Each method takes a set of changes and returns one that is no worse."""
 
-    def __init__(self, background: Background, refused: set[Window]) -> None:
+    def __init__(self, background: Background, refused: set[Window], like: Moves | None = None) -> None:
         self._layout = background.layout
         self._refused = refused
         timelines = enumerate(self._layout.timelines)
-        self._scans = {number: Scan(background, number) for number, own in timelines if len(own.windows)}
+        self.scans: dict[int, Scan] = {
+            number: Scan(background, number, like.scans[number] if like else None)
+            for number, own in timelines
+            if len(own.windows)
+        }
 
     def add(self, evidence: Evidence, most: int, wanted: Filter = lambda window: True) -> Evidence:
         """Add the best change, again and again, while one gains more than it costs."""
@@ -60,7 +64,7 @@ class Moves:
         """Bar the window, and the long ones around it in which the same misfit would be found again."""
         self._refused.add(window)
         if window.stop - window.start > 1:
-            for other in self._scans[window.timeline].windows:
+            for other in self.scans[window.timeline].windows:
                 if other.lasts == window.lasts and _is_alike(other, window):
                     self._refused.add(other)
 
@@ -80,7 +84,7 @@ class Moves:
         """The wanted windows whose gain in the scan exceeds their cost by ``least``, best first."""
         barred = {*self._refused, *(change.window for change in evidence.changes)}
         ranked: list[tuple[float, Window]] = []
-        for scan in self._scans.values():
+        for scan in self.scans.values():
             chosen = np.array(
                 [wanted(window) and window not in barred for window in scan.windows], dtype=bool
             )
@@ -179,4 +183,4 @@ def _beats_drift(larger: Evidence, smaller: Evidence) -> bool:
         return True
     charge = larger.charge - smaller.charge
     statistic = larger.value - smaller.value + charge
-    return statistic < charge or rivals.beaten(statistic, wobble=False)
+    return statistic < charge or rivals.beats_drift(statistic)

@@ -55,9 +55,11 @@ class Rivals:
             return self._lasts()
         return self._timeline.fewest_ages == 1 or self._outlives_one_age()
 
-    def beaten(self, statistic: float, wobble: bool) -> bool:
+    def beats_drift(self, statistic: float) -> bool:
         """Whether the change still pays for its window. A rival has the same ages, so these are free."""
-        return bool(statistic * self.share_left(wobble) > self._layout.window_cost(*self._change.window))
+        return bool(
+            statistic * self.share_left(wobble=False) > self._layout.window_cost(*self._change.window)
+        )
 
     def share_left(self, wobble: bool) -> float:
         """The share of the change's statistic that is left when its ages may drift, or also ``wobble``.

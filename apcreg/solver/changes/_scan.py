@@ -18,7 +18,10 @@ from apcreg.solver.mixed._terms import scaled_entries
 class Scan:
     """The scores and information of each age group in each window, before any change is allowed for."""
 
-    def __init__(self, background: Background, number: int) -> None:
+    def __init__(self, background: Background, number: int, like: Scan | None = None) -> None:
+        """The costly information is taken from ``like``, a scan at nearly the same variances, if there is
+        one.
+        """
         self._background = background
         layout = background.layout
         timeline = layout.timelines[number]
@@ -44,8 +47,12 @@ class Scan:
         weights = self._in_windows(self._cumulative(background.weights), everything)[:, :, 0]
         exposed = self._in_windows(self._cumulative(1.0 * (background.weights > 0)), everything)[:, :, 0] > 0
         score = self._in_windows(self._cumulative(background.residual), everything)[:, :, 0]
-        information = weights[:, :, None] * np.eye(self._n_groups) - self._taken_by_background()
-        self._scores = Scores(score, information, exposed)
+        self.information: Floats
+        if like is None:
+            self.information = weights[:, :, None] * np.eye(self._n_groups) - self._taken_by_background()
+        else:
+            self.information = like.information
+        self._scores = Scores(score, self.information, exposed)
         self._of_change: WeakKeyDictionary[Columns, Floats] = WeakKeyDictionary()
 
     def gains(self, evidence: Evidence, chosen: Mask) -> Floats:

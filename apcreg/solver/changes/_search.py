@@ -36,6 +36,9 @@ _TOLERANCE = 1.0
 # A near miss falls short of its cost by at most this much.
 _NEAR_MISS = 12.0
 _NEAR_MISSES_TRIED = 3
+# The scan only nominates, so it serves until the log variances have moved this much on average.
+_ALIKE = 0.15
+_WIDE_MARGIN = 3.0
 # The variance that a change hides in is one of several, so it is known far less well than their sum.
 _SHARE_OF_DF = 1 / 3
 
@@ -54,19 +57,24 @@ def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, sta
     earlier: list[set[Change]] = [set()]
     refused: set[Window] = set()
     fit = refit(changes, start, guess.variances)
+    moves: Moves | None = None
+    scanned = fit
+    sure: set[Change] = set()
     searching = True
     tried: set[Change] = set()
     while True:
         tick()
         # Step 2.
         background = _background(terms, counts, layout, fit)
-        evidence = _confirmed(Evidence.of(background, changes), counts, fit)
+        evidence = _confirmed(Evidence.of(background, changes), counts, fit, sure)
         refused.update(change.window for change in changes if change not in evidence.changes)
         searching = searching and set(evidence.changes) not in earlier[:-1] and len(earlier) <= _MOST_ROUNDS
 
         if searching:
             # Step 3.
-            moves = Moves(background, refused)
+            if not _are_alike(fit, scanned):
+                moves, scanned = None, fit
+            moves = Moves(background, refused, moves)
             before = set(evidence.changes)
             evidence = moves.add(evidence, MOST_CHANGES)
             settled = earlier[-2] if len(earlier) > 1 else set()
@@ -87,6 +95,12 @@ def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, sta
     return Found(changes, fit)
 
 
+def _are_alike(fit: MixedFit, other: MixedFit) -> bool:
+    """Whether the variances that matter, those with many df, are nearly the same."""
+    moved = np.abs(np.log(fit.variances / other.variances))
+    return bool(np.average(moved, weights=fit.effective_df + 1) < _ALIKE)
+
+
 def _background(terms: Terms, counts: Counts, layout: Layout, fit: MixedFit) -> Background:
     weights, weighted_response = counts.working(fit.log_hazard, fit.noise)
     return Background(layout, Information(Prior(terms, fit.variances[:-1]), weights), weighted_response)
@@ -98,22 +112,25 @@ def _safe_start(fit: MixedFit, evidence: Evidence) -> Floats:
     return fit.log_hazard + np.where(step > 0, np.log1p(np.abs(step)), step)
 
 
-def _confirmed(evidence: Evidence, counts: Counts, fit: MixedFit) -> Evidence:
+def _confirmed(evidence: Evidence, counts: Counts, fit: MixedFit, sure: set[Change]) -> Evidence:
     """Drop the weakest change until each pays its cost by the likelihood itself.
 
     The working model is too generous to a rise in a few events. And the variances were fitted with the change
     in place, so its statistic x is a squared t, whose likelihood ratio is (df + 1) log(1 + x / df).
+
+    A change that passes by a wide margin joins those that are ``sure``, which need not meet their rivals
+    again.
     """
     doubted = evidence.changes
     while doubted:
-        margins = {change: _margin(evidence, change, counts, fit) for change in doubted}
+        margins = {change: _margin(evidence, change, counts, fit, sure) for change in doubted}
         doubted = sorted((change for change in doubted if margins[change] <= 0), key=margins.__getitem__)
         evidence = evidence.without(doubted[:1])
         doubted = doubted[1:]
     return evidence
 
 
-def _margin(evidence: Evidence, change: Change, counts: Counts, fit: MixedFit) -> float:
+def _margin(evidence: Evidence, change: Change, counts: Counts, fit: MixedFit, sure: set[Change]) -> float:
     rivals = Rivals(evidence, change)
     if not rivals.is_clear():
         return -np.inf
@@ -124,8 +141,13 @@ def _margin(evidence: Evidence, change: Change, counts: Counts, fit: MixedFit) -
     statistic = max(statistic, 0.0)
     df = _degrees_of_freedom(evidence, others, fit)
     ratio = (df + 1) * np.log1p(statistic / df)
-    if not rivals.beaten(statistic, wobble=True):
-        ratio = min(ratio, statistic * rivals.share_left(wobble=True))
+    if change not in sure:
+        left = statistic * rivals.share_left(wobble=True)
+        cost = float(evidence.background.layout.window_cost(*change.window))
+        if left <= cost:
+            ratio = min(ratio, left)
+        elif left > _WIDE_MARGIN * cost:
+            sure.add(change)
     return float(ratio - (evidence.charge - others.charge))
 
 

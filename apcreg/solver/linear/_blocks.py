@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from apcreg._typing import Floats
+from apcreg._typing import Floats, Ints
 
 
 class BlockCholesky:
@@ -27,16 +27,20 @@ class BlockCholesky:
                 self._below[k] = below[k] @ self._inverted[k].T
                 remainder = diagonal[k + 1] - self._below[k] @ self._below[k].T
 
-    def forward(self, right: Floats, first: int = 0) -> Floats:
-        """Solve L y = right, where ``right`` is 0 before the unknown ``first``."""
-        solution = np.zeros_like(right)
-        start = first // self._size
-        for k in range(start, self._count):
-            remainder = right[:, self._block(k)]
-            if k > start:
-                remainder = remainder - solution[:, self._block(k - 1)] @ self._below[k - 1].T
-            np.matmul(remainder, self._inverted[k].T, out=solution[:, self._block(k)])
-        return solution
+    def forward(self, right: Floats, starts: Ints | None = None) -> Floats:
+        """Solve L y = right, in place. Row i of ``right`` is 0 before the unknown ``starts[i]``."""
+        first_blocks = np.zeros(len(right), dtype=np.intp) if starts is None else starts // self._size
+        # At each block, the rows after the last one that has begun are still 0.
+        begun = np.searchsorted(
+            np.minimum.accumulate(first_blocks[::-1])[::-1], np.arange(self._count), "right"
+        )
+        for k in np.flatnonzero(begun).tolist():
+            rows = right[: begun[k]]
+            remainder = rows[:, self._block(k)]
+            if k:
+                remainder = remainder - rows[:, self._block(k - 1)] @ self._below[k - 1].T
+            rows[:, self._block(k)] = remainder @ self._inverted[k].T
+        return right
 
     def backward(self, right: Floats) -> Floats:
         """Solve L' x = right. If ``right`` holds only the last blocks, so does x."""

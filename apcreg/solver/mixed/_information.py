@@ -16,6 +16,8 @@ from apcreg.solver.mixed._terms import LAGS, Terms
 
 # The most numbers in one dense piece of work, 32 MB.
 CHUNK_ENTRIES = 4_000_000
+# Vectors that touch under this share of all times are multiplied as a sparse matrix.
+_FEW_TIMES = 0.05
 
 
 class Prior:
@@ -75,7 +77,7 @@ class Inverse(NamedTuple):
 
     within: Floats  # times x series x series
     lagged: Floats  # like ``Terms.prior_band``
-    cross: Floats  # border x band
+    cross: Floats  # band x border
     border: Floats
 
 
@@ -98,7 +100,11 @@ class Information:
 
     def whiten(self, right: Floats) -> Floats:
         """The first half of a solve: rows whose inner products are those of ``right`` under inv(H)."""
-        return self._whiten(right[:, : self.terms.n_band], right[:, self.terms.n_band :], 0)
+        white = right.copy()
+        band, border = np.hsplit(white, [self.terms.n_band])
+        self._band.forward(band)
+        border[:] = (border - band @ self._coupling.T) @ self._root.T
+        return white
 
     def colour(self, white: Floats) -> Floats:
         """The second half of a solve. It gives independent normal draws the covariance inv(H)."""
@@ -117,28 +123,45 @@ class Information:
     def whiten_sums(self, vectors: sparse.csr_array, rows: Terms | None = None) -> Floats:
         """``whiten`` of Z' v for each row v of ``vectors``. Z is that of ``rows``, if they are given."""
         terms = rows or self.terms
-        first = terms.time[vectors.indices].min(initial=terms.n_times - 1) * terms.n_series
-        return self._whiten(terms.band_sums(vectors), (vectors @ terms.border).toarray(), int(first))
+        vector, time, sums = terms.sums_by_time(vectors)
+        count = vectors.shape[0]
+        white = np.zeros((count, terms.size))
+        band, border = np.hsplit(white, [terms.n_band])
+        places = time[:, None] * terms.n_series + np.arange(terms.n_series)
+        band[vector[:, None], places] = sums
+        starts = np.full(count, terms.n_band - 1)
+        np.minimum.at(starts, vector, places[:, 0])
+        self._band.forward(band, starts)
+        if len(time) < _FEW_TIMES * count * terms.n_times:
+            # The solve has filled in all later times, but the same product can be had from before it.
+            before = sparse.csr_array(
+                (sums.ravel(), (np.repeat(vector, terms.n_series), places.ravel())), shape=band.shape
+            )
+            coupled = before @ self._shift
+        else:
+            first = starts.min(initial=terms.n_band)
+            coupled = band[:, first:] @ self._coupling[:, first:].T
+        border[:] = ((vectors @ terms.border).toarray() - coupled) @ self._root.T
+        return white
 
-    def _whiten(self, band: Floats, border: Floats, first: int) -> Floats:
-        band = self._band.forward(band, first)
-        border = border - band[:, first:] @ self._coupling[:, first:].T
-        return np.hstack([band, border @ self._root.T])
+    @cached_property
+    def _shift(self) -> Floats:
+        """inv(A) B', as band x border."""
+        return np.ascontiguousarray(self._band.backward(self._coupling).T)
 
     @cached_property
     def inverse(self) -> Inverse:
         terms = self.terms
-        shift = self._band.backward(self._coupling)
         border = self._root.T @ self._root
-        cross = -border @ shift
+        cross = -self._shift @ border
         within, lagged = _band_entries(terms, *self._band.inverse_blocks())
-        # The border's uncertainty adds shift' border shift to the inverse of A.
-        shift = shift.reshape(len(shift), terms.n_times, terms.n_series)
+        # The border's uncertainty adds shift border shift' to the inverse of A.
+        shift = self._shift.reshape(terms.n_times, terms.n_series, -1)
         moved = cross.reshape(shift.shape)
-        within -= shift.transpose(1, 2, 0) @ moved.transpose(1, 0, 2)
+        within -= shift @ moved.transpose(0, 2, 1)
         lagged[0] = np.diagonal(within, axis1=1, axis2=2)
         for lag in range(1, LAGS + 1):
-            lagged[lag, lag:] -= np.einsum("bts,bts->ts", shift[:, lag:], moved[:, :-lag])
+            lagged[lag, lag:] -= np.einsum("tsb,tsb->ts", shift[lag:], moved[:-lag])
         return Inverse(within, lagged, cross, border)
 
     def effective_df(self) -> Floats:
@@ -157,26 +180,28 @@ class Information:
         """The sum over the rows of ``factors`` times the variance of the row's log hazard."""
         terms, inverse = self.terms, self.inverse
         weighted = terms.weighted_border(factors)
+        column, time, sums = terms.sums_by_time(weighted)
+        cross = inverse.cross.reshape(terms.n_times, terms.n_series, -1)[time, :, column]
         return float(
             np.vdot(inverse.within, _by_time(terms, factors))
-            + 2 * np.vdot(inverse.cross, terms.band_sums(weighted))
+            + 2 * np.vdot(cross, sums)
             + np.vdot(inverse.border, (weighted @ terms.border).toarray())
         )
 
     def variances(self, rows: Terms) -> Floats:
         """The variance of the log hazard at each row of ``rows``, which are these terms at any points."""
         inverse = self.inverse
-        cross = inverse.cross.reshape(len(inverse.cross), rows.n_times, rows.n_series)
+        cross = inverse.cross.reshape(rows.n_times, rows.n_series, -1)
         variances = np.zeros(len(rows.time))
         order = np.argsort(rows.time, kind="stable")
-        step = max(CHUNK_ENTRIES // len(cross), 1)
+        step = max(CHUNK_ENTRIES // len(inverse.border), 1)
         for group in np.split(order, np.flatnonzero(np.diff(rows.time[order])) + 1):
             for start in range(0, len(group), step):
                 chosen = group[start : start + step]
                 time = rows.time[chosen[0]]
                 shapes = rows.shapes[rows.age[chosen]]
                 border = rows.border[chosen]
-                with_band = shapes @ inverse.within[time] + 2 * (border @ cross[:, time])
+                with_band = shapes @ inverse.within[time] + 2 * (border @ cross[time].T)
                 variances[chosen] = (with_band * shapes).sum(axis=1)
                 variances[chosen] += border.multiply(border @ inverse.border).sum(axis=1)
         return variances

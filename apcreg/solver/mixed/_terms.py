@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from apcreg._typing import Floats, Ints
-from apcreg.solver._graph import sum_by
+from apcreg.solver._graph import distinct, sum_by
 
 # A series depends on at most this many earlier times.
 LAGS = 2
@@ -157,15 +157,22 @@ class Terms:
         """Z' values."""
         return np.append(self.on_lattice(values) @ self.shapes, self._transposed_border @ values)
 
-    def band_sums(self, vectors: sparse.csr_array) -> Floats:
-        """The band's part of Z' v, for each row v of ``vectors``."""
+    def sums_by_time(self, vectors: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+        """The band's part of Z' v, for each row v of ``vectors`` and each time that it touches."""
         count = vectors.shape[0]
         vector = np.repeat(np.arange(count), np.diff(vectors.indptr))
-        place = vector * self.n_times + self.time[vectors.indices]
-        by_time = sparse.csr_array(
-            (vectors.data, (place, self.age[vectors.indices])), shape=(count * self.n_times, len(self.shapes))
+        pairs, pair = distinct(vector * self.n_times + self.time[vectors.indices], count * self.n_times)
+        by_age = sparse.coo_array(
+            (vectors.data, (pair, self.age[vectors.indices])), (len(pairs), len(self.shapes))
         )
-        return (by_time @ self.shapes).reshape(count, self.n_band)
+        return pairs // self.n_times, pairs % self.n_times, by_age.tocsr() @ self.shapes
+
+    def band_sums(self, vectors: sparse.csr_array) -> Floats:
+        """The same, as rows over the whole band."""
+        vector, time, sums = self.sums_by_time(vectors)
+        band = np.zeros((vectors.shape[0], self.n_times, self.n_series))
+        band[vector, time] = sums
+        return band.reshape(-1, self.n_band)
 
     def weighted_border(self, weights: Floats) -> sparse.csr_array:
         """The border's columns as rows, each entry times the weight of its row."""

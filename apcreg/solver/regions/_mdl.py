@@ -71,6 +71,7 @@ class _Search:
         self._description = description
         self._scale = scale
         self._expansion = Expansion(description.graph)
+        self._moves: dict[bytes, Ints | None] = {}
 
     def descend(self, estimate: Estimate) -> tuple[float, Estimate]:
         """Step 4: a local minimum and its length."""
@@ -92,6 +93,15 @@ class _Search:
 
     def _improved(self, start: Ints, cells: Rows) -> Ints | None:
         """Steps 2 and 3, with the covariates held; None if neither gains."""
+        if self._rows.width:
+            return self._moved(start, cells)
+        # Starts often meet, and without covariates all that follows is then the same.
+        key = start.tobytes()
+        if key not in self._moves:
+            self._moves[key] = self._moved(start, cells)
+        return self._moves[key]
+
+    def _moved(self, start: Ints, cells: Rows) -> Ints | None:
         tick()
         label = start
         length = self._description.length(label, cells)
