@@ -18,12 +18,13 @@ from apcreg.forecasting._history import years_label
 from apcreg.forecasting._notes import gathered
 from apcreg.forecasting._plots import extended_map, fan_chart
 from apcreg.forecasting._stratum import StratumForecast
+from apcreg.rates._sources import Drawable, Drawn
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Forecast(Saveable):
+class Forecast(Saveable, Drawable):
     """Future hazards and, given future person-years, numbers of events.
 
     Make one with :func:`forecast` or :meth:`TrendResults.forecast`. With strata, ``forecast["F"]`` is the
@@ -191,6 +192,15 @@ class Forecast(Saveable):
                 raise DataError("A map shows all ages. Leave out age=, or use what='hazard'.")
             return extended_map(self._by_label(), per, ax)
         return fan_chart(self._by_label(), what, age, check_fraction("alpha", alpha), per, ax)
+
+    def _rate_sources(self) -> dict[Any, Drawn]:
+        sources = {}
+        for key, stratum in self._strata.items():
+            future, projection = stratum.future, stratum.projection
+            sources[key] = Drawn(
+                future.grid, future.cell, future.person_years, projection.hazard, projection.draws
+            )
+        return sources
 
     def _by_label(self) -> dict[str, StratumForecast]:
         return {stratum_name(self.by, key): stratum for key, stratum in self._strata.items()}

@@ -158,6 +158,16 @@ class Drawn(Source):
         return ["This method of forecasting gives no limits."] if self.log_draws is None else []
 
 
+class Drawable(ABC):
+    """A forecast, as far as standardizing needs to know it."""
+
+    by: tuple[Any, ...]
+
+    @abstractmethod
+    def _rate_sources(self) -> dict[Any, Drawn]:
+        """The source of each stratum."""
+
+
 def sources_of(source: Any) -> tuple[tuple[Any, ...], dict[Any, Source]]:
     """The columns that define strata, and a source for each stratum. Without strata its key is ``()``."""
     if isinstance(source, LexisTable):
@@ -167,8 +177,8 @@ def sources_of(source: Any) -> tuple[tuple[Any, ...], dict[Any, Source]]:
         return (), {(): Fitted.of(source)}
     if isinstance(source, Mapping) and hasattr(source, "model"):
         return source.model.table.by, {key: Fitted.of(results) for key, results in source.items()}
-    if hasattr(source, "_rate_sources"):
-        return source.by, source._rate_sources()
+    if isinstance(source, Drawable):
+        return source.by, dict(source._rate_sources())
     raise DataError(
         f"standardize() takes a LexisTable, the results of a fit, or a forecast; got a "
         f"{type(source).__name__}. For a frame, use LexisTable.from_frame(); for a model, call fit()."

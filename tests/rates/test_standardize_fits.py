@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from apcreg import APCModel, DataWarning, LexisModel, LexisTable, standardize
+from apcreg import APCModel, DataWarning, LexisModel, LexisTable, forecast, standardize
 
 STANDARD = pd.Series([5.0, 3.0, 2.0], index=["20-29", "30-39", "40-49"])
 
@@ -85,3 +85,25 @@ def test_a_fitted_rate_of_zero_has_an_upper_limit():
     table = LexisTable.from_arrays([[0, 7]], [[100, 200]], age=[50, 55], period=[2000, 2001, 2002])
     first = standardize(LexisModel(table).fit(None), ages=(50, 55)).to_frame().iloc[0]
     assert_allclose(first[["rate", "rate_ci_lower", "rate_ci_upper"]], [0, 0, -np.log(0.025) / 100])
+
+
+def test_a_constant_forecast_keeps_the_last_standardized_rate(table):
+    future = standardize(forecast(table, "constant", until=2009, base_years=6), STANDARD).to_frame()
+    assert future["period"].tolist() == [1997, 2003]
+    assert_allclose(future["rate"], standardize(table, STANDARD).to_frame()["rate"].iloc[-1])
+
+
+def test_a_forecast_standardized_to_its_own_population_has_the_limits_of_its_totals(table):
+    future = forecast(table, until=2009)
+    own = table.to_frame().query("period == 1991").set_index("age")["exposure"]
+    rates = standardize(future, own, ages=(20, 50)).to_frame()
+    assert_allclose(rates[["rate", "rate_ci_lower", "rate_ci_upper"]], future.totals().iloc[:, 1:], 1e-5)
+
+
+def test_each_stratum_of_a_forecast_is_standardized_apart(table):
+    frame = table.to_frame()
+    both = pd.concat([frame.assign(sex="F"), frame.assign(sex="M", events=2 * frame["events"])])
+    names = {name: name for name in ("events", "exposure", "age", "period")}
+    future = forecast(LexisTable.from_frame(both, by="sex", **names), "constant")
+    rates = standardize(future, STANDARD)
+    assert_allclose(rates["M"].to_frame()["rate"], 2 * rates["F"].to_frame()["rate"])
