@@ -24,6 +24,7 @@ from apcreg.rates._standardize import StandardizedRates, standardize
 from apcreg.rates.joinpoints._fit import joinpoint
 from apcreg.rates.joinpoints._results import JoinpointResults
 from apcreg.rates.joinpoints._strata import StratifiedJoinpoints
+from apcreg.reporting._report import report
 from apcreg.strata._ratios import RateRatio
 from apcreg.strata._results import StratifiedResults
 from apcreg.trend._model import TrendModel
@@ -58,5 +59,6 @@ __all__ = [
     "joinpoint",
     "read_records",
     "read_table",
+    "report",
     "standardize",
 ]

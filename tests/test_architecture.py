@@ -30,6 +30,10 @@ BELOW = {
     "trend": {"lexis", "solver", "base", "graphics", "strata", "forecasting"},
     "outlook": {"lexis", "solver", "base", "forecasting", "trend"},
     "graphics": {"lexis"},
+    "reporting": {
+        *("lexis", "base", "graphics", "rates", "strata"),
+        *("models", "classical", "trend", "forecasting", "outlook"),
+    },
 }
 
 

@@ -6,11 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from apcreg._errors import DataError
 from apcreg._files import written_whole
-from apcreg.base._summary import spreadsheet_text
+from apcreg.base._csv import csv_bytes
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -58,7 +56,7 @@ def write_plot_and_csv(results: Any, plot: Path, cells: Path, plot_choices: dict
     # Both files are complete before either replaces an earlier one.
     with written_whole(plot) as plot_scratch, written_whole(cells) as cells_scratch:
         _write_plot(results, plot_scratch, plot_choices)
-        _write_cells(results.to_frame(), cells_scratch)
+        cells_scratch.write_bytes(csv_bytes(results.to_frame()))
 
 
 def _write_plot(results: Any, path: Path, choices: dict[str, Any]) -> None:
@@ -73,14 +71,3 @@ def _write_plot(results: Any, path: Path, choices: dict[str, Any]) -> None:
         figure.savefig(path, dpi=150, bbox_inches="tight")
     finally:
         plt.close(figure)
-
-
-def _write_cells(frame: pd.DataFrame, path: Path) -> None:
-    def safe(value: Any) -> Any:
-        return spreadsheet_text(value) if isinstance(value, str) else value
-
-    text = {name: frame[name].astype(object).map(safe) for name in frame if frame[name].dtype.kind == "O"}
-    frame = frame.assign(**text).rename(columns=safe)
-    # Excel reads UTF-8 only after a byte-order mark, which other programs are spared if it is not needed.
-    content = frame.to_csv(index=False, lineterminator="\n")
-    path.write_bytes(content.encode("ascii" if content.isascii() else "utf-8-sig"))

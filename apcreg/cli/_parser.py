@@ -4,11 +4,11 @@ import argparse
 from typing import NoReturn
 
 from apcreg._version import __version__
-from apcreg.cli import _fit, _forecast
+from apcreg.cli import _fit, _forecast, _report
 from apcreg.cli._reading import add_reading_flags
 
 # Each module has HELP, DESCRIPTION, EXAMPLES, add_flags(parser) and run(options).
-COMMANDS = {"fit": _fit, "forecast": _forecast}
+COMMANDS = {"report": _report, "fit": _fit, "forecast": _forecast}
 
 
 class _Parser(argparse.ArgumentParser):

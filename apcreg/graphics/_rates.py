@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from apcreg._typing import Floats
 from apcreg.graphics._style import COLOURS, add_note, axes_or_new, log_axis, plain, year_ticks
 
 _POINTS_OF_A_CURVE = 200
@@ -42,6 +43,19 @@ def plot_rates(
     _finish(ax, title, log)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
+    return ax
+
+
+def plot_ratios(series: Mapping[str, pd.DataFrame], time: Floats, ax: Axes | None = None) -> Axes:
+    """Each frame has ``ratio`` and its limits, a row for each time."""
+    ax = axes_or_new(ax)
+    for name, frame in series.items():
+        colour, label = _colour_and_label(ax, name)
+        ax.plot(time, frame["ratio"], color=colour, label=label)
+        ax.fill_between(time, frame["ratio_ci_lower"], frame["ratio_ci_upper"], color=colour, alpha=0.2, lw=0)
+    ax.axhline(1, color="0.5", linewidth=0.8)
+    _finish(ax, "Ratio of standardized rates", log=True)
+    ax.legend(frameon=False)
     return ax
 
 

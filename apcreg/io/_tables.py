@@ -25,7 +25,7 @@ from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable, checked_table
 from apcreg.lexis._words import plain_name
 
-_MODELLED = (
+MODELLED = (
     "The counts of the Global Burden of Disease are a model's estimates. They are smoother than observed "
     "counts and carry that model's uncertainty, so Poisson limits are too narrow."
 )
@@ -211,6 +211,6 @@ def _tabulate(source: Source, request: Request) -> LexisTable:
     counts = sum_rows(rows.grid, rows.cell, rows.events, rows.exposure, strata.iloc[rows.rows], dropped)
     counts = counts.noting(*source.sheet.notes)
     if source.sheet.is_modelled:
-        warn(_MODELLED, DataWarning)
+        warn(MODELLED, DataWarning)
         counts = replace(counts, is_modelled=True)
     return checked_table(counts)

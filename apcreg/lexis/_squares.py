@@ -16,7 +16,7 @@ def way_to_squares(grid: Grid) -> str:
     ranges, widths = [], []
     for axis, edges in grid.breaks.items():
         finite = edges[np.isfinite(edges)]
-        chain = max((_chain(finite, start, width) for start in finite), key=len)
+        chain = longest_chain(edges, width)
         if len(chain) < 2:
             return "coarsen() and restrict()"
         if chain[0] > edges[0] or chain[-1] < edges[-1]:
@@ -27,6 +27,12 @@ def way_to_squares(grid: Grid) -> str:
         f"{name}({', '.join(parts)})" for name, parts in (("restrict", ranges), ("coarsen", widths)) if parts
     ]
     return ".".join(calls)
+
+
+def longest_chain(edges: np.ndarray, width: float) -> np.ndarray:
+    """The most edges that follow each other at this width; of equally many, the first."""
+    finite = edges[np.isfinite(edges)]
+    return max((_chain(finite, start, width) for start in finite), key=len)
 
 
 def _commonest_width(edges: np.ndarray) -> float:

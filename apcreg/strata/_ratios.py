@@ -141,6 +141,11 @@ class RateRatio:
         return f"<RateRatio: {'; '.join(map(self._title, self._reference_of))}>"
 
 
+def ratio_layer(ratio: RateRatio, key: Any) -> Layer:
+    """The map of one stratum's ratio, at 95%."""
+    return ratio._layer(key, 0.05)
+
+
 def _pair_strata(by: Sequence[Any], keys: list[Any], reference: Any) -> dict[Any, Any]:
     """The reference of each stratum that has one other than itself."""
     if reference is None:

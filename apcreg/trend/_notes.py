@@ -16,6 +16,7 @@ LIMITS_OF_CHANGES = (
     "A change's ratio is against the hazard without it. Its limits allow for the uncertain trend, but take "
     "its years and ages as known, and ignore that it was picked for being large."
 )
+NOT_ONLY_RISK = "A change may lie in the data and not in the risk: a new coding, or a revised population."
 # A well-fitted table has a deviance of about its df.
 _POOR_FIT = 2.0
 
@@ -56,9 +57,7 @@ def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid:
     notes = [message for message, _ in cautions(fit)]
     if events:
         notes.append(LIMITS_OF_CHANGES)
-        notes.append(
-            "A change may lie in the data and not in the risk: a new coding, or a revised population."
-        )
+        notes.append(NOT_ONLY_RISK)
     notes += [
         f"The table ends in {describe(fit, event)}, so it may be a shock or the start of a step."
         for event in events

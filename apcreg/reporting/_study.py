@@ -1,0 +1,140 @@
+"""The table of a report, the user's choices, and the fits that several sections share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats
+from apcreg.base._strata import stratum_name, stratum_values
+from apcreg.base._units import rate_unit, unit_label
+from apcreg.lexis._grid import Grid
+from apcreg.lexis._table import LexisTable, grid_of
+from apcreg.rates._standardize import StandardizedRates, standardize
+from apcreg.reporting._section import DoesNotApply
+from apcreg.trend._model import TrendModel
+
+# More strata than this are in the downloads, but get no pictures and sentences of their own.
+MOST_STRATA_SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of :func:`apcreg.report`."""
+
+    standard: str | pd.Series = "world"
+    until: float | None = None
+    exposure: Any = None
+    reference: Any = None
+    per: float | None = None
+    n_jobs: int | None = None
+
+
+class Study:
+    """``given`` is the user's table. ``table`` is the one analysed: triangles are summed to squares."""
+
+    def __init__(self, given: LexisTable, choices: Choices) -> None:
+        self.given = given
+        self.choices = choices
+        self.table = given.reparametrize("age-period") if given.plane == "triangles" else given
+        self.by = given.by
+        self.per = rate_unit(given, choices.per)
+        self.unit = unit_label(self.per)
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.table)
+
+    @property
+    def counts_from_birth(self) -> bool:
+        return self.grid.origin == "birth"
+
+    @cached_property
+    def parts(self) -> dict[Any, LexisTable]:
+        """The strata that have events. Without strata the one key is ``()``."""
+        tables = self.table.split() if self.by else {(): self.table}
+        return {key: table for key, table in tables.items() if table.events.any()}
+
+    @cached_property
+    def shown(self) -> list[Any]:
+        """The keys of the strata with the most events, in the table's order."""
+        largest = sorted(self.parts, key=lambda key: -self.parts[key].events.sum())[:MOST_STRATA_SHOWN]
+        return [key for key in self.parts if key in largest]
+
+    def of(self, results: Any, key: Any) -> Any:
+        """One stratum of any result."""
+        return results[key] if self.by else results
+
+    def rows(self, frame: pd.DataFrame, key: Any) -> pd.DataFrame:
+        """One stratum of a frame of all."""
+        for column, value in stratum_values(self.by, key).items():
+            frame = frame[frame[column] == value]
+        return frame
+
+    def name(self, key: Any) -> str:
+        return stratum_name(self.by, key)
+
+    def about(self, key: Any, text: str) -> str:
+        """A sentence or caption, led by the stratum that it is about."""
+        return f"{self.name(key)}: {text}" if self.by else text
+
+    def stratum_labels(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """The leading columns of a table on the page."""
+        return {str(column): frame[column].astype(str) for column in self.by}
+
+    def each_part(self, line: str, keys: list[Any]) -> list[str]:
+        """Code that runs a line about ``part`` for some strata."""
+        if not self.by:
+            return ["part = table", line]
+        return [f"for key in {keys!r}:", "    part = table.split()[key]", f"    {line}"]
+
+    def periods(self, least: int, purpose: str) -> Floats:
+        """The edges of the periods, for a section that needs a table by age and period."""
+        if self.table.plane != "age-period":
+            raise DoesNotApply(
+                f"{purpose} needs a table by age and calendar year, and this one is by "
+                f"{self.table.plane.replace('-', ' and ')}."
+            )
+        edges = self.table.breaks["period"]
+        if len(edges) - 1 < least:
+            raise DoesNotApply(
+                f"{purpose} needs at least {least} periods, and the table has {len(edges) - 1}."
+            )
+        return edges
+
+    @cached_property
+    def _trend_or_refusal(self) -> Any:
+        try:
+            return TrendModel(self.table).fit(n_jobs=self.choices.n_jobs)
+        except DataError as error:
+            return error
+
+    @property
+    def trend(self) -> Any:
+        if isinstance(self._trend_or_refusal, DataError):
+            raise DoesNotApply(f"The trend could not be fitted. {self._trend_or_refusal}")
+        return self._trend_or_refusal
+
+    @cached_property
+    def ages(self) -> tuple[float, float | None]:
+        """The table's ages, to which standardized rates are truncated."""
+        edges = self.table.breaks["age"]
+        return float(edges[0]), None if np.isinf(edges[-1]) else float(edges[-1])
+
+    def standardized(self, source: Any) -> StandardizedRates:
+        return standardize(source, self.choices.standard, ages=self.ages)
+
+    @property
+    def standard_code(self) -> str:
+        """The arguments of ``standardize`` after its source."""
+        standard = self.choices.standard
+        text = repr(standard) if isinstance(standard, str) else f"pd.Series({_weights_code(standard)})"
+        return f"{text}, ages={self.ages!r}"
+
+
+def _weights_code(standard: pd.Series) -> str:
+    labels = [str(label) for label in standard.index]
+    return repr(dict(zip(labels, standard.astype(float).tolist(), strict=True)))

@@ -1,0 +1,80 @@
+"""What was read and what was left out."""
+
+import numpy as np
+
+from apcreg._errors import plural
+from apcreg.forecasting._history import ages_label
+from apcreg.reporting._section import Section
+from apcreg.reporting._study import MOST_STRATA_SHOWN, Study
+from apcreg.reporting._words import count, figure
+
+_MODELLED = (
+    "The counts are a model's estimates and not observed events, so all limits on this page are too narrow, "
+    "and a change may be one of that model."
+)
+
+
+def write(study: Study, section: Section) -> None:
+    table = study.given
+    events, exposure = table.events.sum(), table.exposure.sum()
+    for axis, edges in study.table.breaks.items():
+        first, last = ages_label(*edges[:2]), ages_label(*edges[-2:])
+        if axis == "age" and not study.counts_from_birth:
+            extent = f"{edges[0]:g} and more" if np.isinf(edges[-1]) else f"{edges[0]:g} to {edges[-1]:g}"
+        else:
+            extent = first if len(edges) == 2 else f"{first} to {last}"
+        section.facts[study.grid.label(axis)] = f"{extent}, in {plural(len(edges) - 1, 'interval')}"
+    if table.n_people is not None:
+        section.facts["People"] = count(table.n_people)
+    section.facts["Events"] = count(events)
+    section.facts["Person-years"] = count(exposure)
+    section.facts["Crude rate"] = f"{figure(study.per * events / exposure)} {study.unit}"
+
+    if table.is_modelled:
+        section.cautions.append(_MODELLED)
+        section.headlines.append(_MODELLED)
+    section.notes += table.notes
+    if table.plane == "triangles":
+        section.notes.append("The Lexis triangles were summed to squares of age and calendar year.")
+        section.code.append("table = table.reparametrize('age-period')")
+    section.code.append("print(table, table.dropped)")
+    _left_out(study, section)
+    if study.by:
+        _strata(study, section)
+    section.tabulate("Events and person-years of each cell", "table", table.to_frame())
+
+
+def _left_out(study: Study, section: Section) -> None:
+    dropped = study.given.dropped
+    if dropped.empty:
+        section.find("Nothing was left out of the table.")
+        return
+    section.find(
+        f"The table leaves out {plural(dropped['rows'].sum(), 'row')} of the data, for the reasons below."
+    )
+    numbers = {
+        "Rows": dropped["rows"].map(count),
+        "Events": dropped["events"].map(count),
+        "Person-years": dropped["exposure"].map(count),
+    }
+    section.tabulate("Left out", "left_out", dropped, {"Reason": dropped["reason"]}, numbers)
+
+
+def _strata(study: Study, section: Section) -> None:
+    cells = study.given.to_frame()
+    totals = cells.groupby(list(study.by), sort=False, observed=True)[["events", "exposure"]].sum()
+    totals = totals.reset_index()
+    section.facts["Groups"] = f"{len(totals)}, by {', '.join(map(str, study.by))}"
+    numbers = {
+        "Events": totals["events"].map(count),
+        "Person-years": totals["exposure"].map(count),
+        f"Crude rate {study.unit}": (study.per * totals["events"] / totals["exposure"]).map(figure),
+    }
+    section.tabulate("The groups", "groups", totals, study.stratum_labels(totals), numbers)
+    if len(study.parts) < len(totals):
+        section.cautions.append("Groups without events take no part in the analysis.")
+    if len(study.shown) < len(study.parts):
+        section.cautions.append(
+            f"Pictures and sentences are for the {MOST_STRATA_SHOWN} groups with the most events. The tables "
+            "of rates, trends, forecasts and ratios hold all."
+        )
