@@ -14,7 +14,7 @@ from apcreg.forecasting._periods import breaks_for_exposure, check_until
 from apcreg.lexis._columns import as_amounts, get_column
 from apcreg.lexis._counts import find_strata
 from apcreg.lexis._grid import TOLERANCE, Grid, interval_of
-from apcreg.lexis._labels import read_intervals
+from apcreg.lexis._labels import Intervals, read_intervals
 
 
 class PlacedExposure(NamedTuple):
@@ -75,10 +75,18 @@ def refuse_missing_cells(grid: Grid, is_missing: Mask, what: str = "") -> None:
     )
 
 
+def _read_periods(labels: pd.Series, history: History) -> Intervals:
+    """Two-digit years, such as Nordpred's 98-02, are those within 50 years of the table's end."""
+    earliest = history.end - 50
+    if earliest < 1000:
+        return read_intervals(labels, "period")
+    return read_intervals(labels, "period", int(earliest // 100 * 100), np.array([earliest]))
+
+
 def _read_rows(frame: pd.DataFrame, history: History) -> pd.DataFrame:
     """The edges and person-years of the rows that have them, indexed by their position in the frame."""
     ages = read_intervals(get_column(frame, "age", "exposure"), "age", None, history.age_breaks)
-    periods = read_intervals(get_column(frame, "period", "exposure"), "period")
+    periods = _read_periods(get_column(frame, "period", "exposure"), history)
     rows = pd.DataFrame(
         {
             "age": np.round(ages.low, 9),

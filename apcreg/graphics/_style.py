@@ -63,7 +63,7 @@ def panels_or_new(ax: Any, count: int) -> np.ndarray:
 
 def add_note(ax: Axes, note: str) -> None:
     """Set a remark in small type under the axes, once."""
-    lines = textwrap.fill(plain(note), int(17 * ax.bbox.width / ax.figure.dpi) + 10)
+    lines = textwrap.fill(plain(note), int(15 * ax.bbox.width / ax.figure.dpi))
     if note and not any(text.get_gid() == "apcreg-note" for text in ax.texts):
         style: dict[str, Any] = {"va": "top", "size": 7.5, "color": "0.3", "gid": "apcreg-note"}
         under_label: Any = ("axes fraction", ax.xaxis.label)

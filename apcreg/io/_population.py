@@ -22,7 +22,8 @@ def read_population(
 
     Of ``where``, the conditions on columns that the file has apply, but for those on its axes.
     """
-    request = Request(by=by)
+    # Any century will do here: the labels stay as written, and the forecast places two-digit years.
+    request = Request(by=by, century=2000)
     source = lay_out(choose_sheet(read_sheets(as_path(path), None), None), request, {"exposure": None})
     columns = {name: find_column(source.data, name) for name in where or {}}
     conditions = {

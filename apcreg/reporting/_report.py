@@ -131,11 +131,13 @@ def _checked_study(table: LexisTable, choices: Choices) -> Study:
 
 def _sections(study: Study) -> list[Section]:
     anchors = [anchor for anchor in _PARTS if anchor != "survival" or not study.counts_from_birth]
-    sections = []
+    sections: list[Section] = []
     for anchor in with_progress(anchors, "Report"):
         title, write = _PARTS[anchor]
         section = Section(anchor, title)
         with section.filling():
             write(study, section)
+        said = [text for earlier in sections for text in earlier.cautions]
+        section.cautions = [text for text in section.cautions if text not in said]
         sections.append(section)
     return sections

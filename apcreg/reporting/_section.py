@@ -47,6 +47,7 @@ class Section:
     facts: dict[str, str] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
     headlines: list[str] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
@@ -94,7 +95,7 @@ class Section:
         try:
             yield
         except (DataError, DoesNotApply) as error:
-            self.cautions.append(f"{missing} {error}")
+            self.gaps.append(f"{missing} {error}")
 
     @contextmanager
     def filling(self) -> Iterator[None]:

@@ -14,11 +14,14 @@ from apcreg.base._units import rate_unit, unit_label
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, grid_of
 from apcreg.rates._standardize import StandardizedRates, standardize
+from apcreg.rates._standards import as_standard
 from apcreg.reporting._section import DoesNotApply
 from apcreg.trend._model import TrendModel
 
 # More strata than this are in the downloads, but get no pictures and sentences of their own.
 MOST_STRATA_SHOWN = 6
+# Registries quote crude rates up to this, which covers all cancers together, per 100,000.
+_RARE = 0.007
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,22 @@ class Choices:
 
 
 class Study:
-    """``given`` is the user's table. ``table`` is the one analysed: triangles are summed to squares."""
+    """``given`` is the user's table. ``table`` is the one analysed.
+
+    There triangles are summed to squares, and outer ages without any person-years are cut off.
+    """
 
     def __init__(self, given: LexisTable, choices: Choices) -> None:
         self.given = given
         self.choices = choices
         self.table = given.reparametrize("age-period") if given.plane == "triangles" else given
+        self.exposed_ages = _exposed_ages(self.table)
+        if self.exposed_ages:
+            self.table = self.table.restrict(age=self.exposed_ages)
         self.by = given.by
         self.per = rate_unit(given, choices.per)
+        if choices.per is None and given.events.sum() < _RARE * given.exposure.sum():
+            self.per = max(self.per, 1e5)
         self.unit = unit_label(self.per)
 
     @property
@@ -51,6 +62,10 @@ class Study:
     @property
     def counts_from_birth(self) -> bool:
         return self.grid.origin == "birth"
+
+    @property
+    def is_one_period(self) -> bool:
+        return self.table.plane == "age-period" and self.grid.shape[1] == 1
 
     @cached_property
     def parts(self) -> dict[Any, LexisTable]:
@@ -120,8 +135,19 @@ class Study:
 
     @cached_property
     def ages(self) -> tuple[float, float | None]:
-        """The table's ages, to which standardized rates are truncated."""
+        """The ages of the standardized rates: the longest run that has person-years in every period."""
         edges = self.table.breaks["age"]
+        cells = pd.concat([part.to_frame().assign(part=k) for k, part in enumerate(self.parts.values())])
+        cells = cells[cells.groupby(["part", "period"])["exposure"].transform("sum") > 0]
+        bands = as_standard(self.choices.standard).breaks
+        cells["band"] = np.searchsorted(bands, cells["age"], side="right")
+        is_complete = cells.groupby(["band", "part", "period"])["exposure"].sum().groupby("band").min() > 0
+        run = (~is_complete).cumsum()[is_complete]
+        events = cells["events"].groupby(cells["band"].map(run)).sum()
+        # Where most events would be lost, it is better that some periods have no rate.
+        if events.max() > cells["events"].sum() / 2:
+            ages = cells.loc[cells["band"].map(run) == events.idxmax(), "age"]
+            edges = edges[np.searchsorted(edges, ages.min()) : np.searchsorted(edges, ages.max()) + 2]
         return float(edges[0]), None if np.isinf(edges[-1]) else float(edges[-1])
 
     def standardized(self, source: Any) -> StandardizedRates:
@@ -133,6 +159,18 @@ class Study:
         standard = self.choices.standard
         text = repr(standard) if isinstance(standard, str) else f"pd.Series({_weights_code(standard)})"
         return f"{text}, ages={self.ages!r}"
+
+
+def _exposed_ages(table: LexisTable) -> tuple[float, float | None] | None:
+    """The range of ages with person-years, if it is not the whole table."""
+    if "age" not in table.breaks:
+        return None
+    edges = table.breaks["age"]
+    exposed = np.flatnonzero(table.to_frame().groupby("age")["exposure"].sum() > 0)
+    if len(exposed) == 0 or exposed[-1] - exposed[0] == len(edges) - 2:
+        return None
+    low, high = edges[[exposed[0], exposed[-1] + 1]].tolist()
+    return low, None if np.isinf(high) else high
 
 
 def _weights_code(standard: pd.Series) -> str:

@@ -25,7 +25,7 @@ def percent(value: float) -> str:
     """With its sign, and with a second decimal where the first would hide it."""
     if not np.isfinite(value):
         return "-"
-    return f"{value:+.{1 if abs(value) >= 0.1 else 2}f}%"
+    return f"{value:+.{1 if abs(value) >= 0.05 else 2}f}%"
 
 
 def share(value: float) -> str:

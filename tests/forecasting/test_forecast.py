@@ -157,3 +157,12 @@ def test_the_map_goes_on_past_a_marked_last_year(table, by_sex):
     assert ax.lines[0].get_xdata()[0] == 2020
     panels = apcreg.forecast(by_sex, "constant").plot(what="map")
     assert [panel.get_title() for panel in panels] == ["sex = F", "sex = M"]
+
+
+def test_two_digit_years_of_a_future_population_lie_near_the_table(tmp_path):
+    edges = {"age": [60, 65, 70], "period": [1983, 1988, 1993, 1998]}
+    table = apcreg.LexisTable.from_arrays(np.full((2, 3), 10), np.full((2, 3), 1000.0), **edges)
+    (tmp_path / "people.csv").write_text("age,93-97,98-02,03-07\n60-64,1000,1100,1200\n65-69,1000,900,1000\n")
+    totals = apcreg.forecast(table, "constant", exposure=tmp_path / "people.csv").totals()
+    assert totals["period"].tolist() == [1998, 2003]
+    assert totals["events"].tolist() == pytest.approx([20, 22])

@@ -27,7 +27,8 @@ _POOR_COVERAGE = 0.8
 def add_backtest(study: Study, section: Section) -> None:
     table, code = study.table, "table"
     periods = table.breaks["period"]
-    years = min(_USUAL_YEARS, float((periods[-1] - periods[0]) // 3) or float(periods[-1] - periods[-2]))
+    # A third of a short history is held out, in whole periods.
+    years = min(_USUAL_YEARS, float(periods[-1] - periods[-1 - max((len(periods) - 1) // 3, 1)]))
     origins = 1 if table.n_cells * len(study.parts) > _LARGE_TABLE else 3
     start = float(periods[np.searchsorted(periods, periods[-1] - _YEARS_OF_A_LARGE_TABLE)])
     if table.n_cells > _LARGE_TABLE and start > periods[0]:
@@ -60,8 +61,9 @@ def _describe(study: Study, section: Section, key: Any, scores: pd.DataFrame, ye
     place = ("first", "second", "third", "fourth")[ranked.index.tolist().index("trend")]
     error = f"{abs(own['total_error']):.1f}% too {'high' if own['total_error'] > 0 else 'low'}"
     sentence = (
-        f"Tested {years:g} years ahead on the table's own past, this method came {place} of {len(ranked)}; "
-        f"its total was {error}, and its limits held {share(own['coverage'])} of the counts."
+        f"Tested {years:g} {'year' if years == 1 else 'years'} ahead on the table's own past, this method "
+        f"came {place} of {len(ranked)}; its total was {error}, and its limits held {share(own['coverage'])} "
+        f"of the counts."
     )
     is_poor = own["coverage"] < _POOR_COVERAGE
     section.find(study.about(key, sentence), is_headline=is_poor)

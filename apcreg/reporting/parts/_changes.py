@@ -16,7 +16,7 @@ _MOST_HEADLINES = 3
 
 
 def write(study: Study, section: Section) -> None:
-    if "age" in study.grid.axes and study.grid.shape[1] < 2:
+    if study.is_one_period:
         raise DoesNotApply("A change is one over time, and the table covers a single period.")
     trend = study.trend
     section.lead = (

@@ -34,10 +34,13 @@ def write(study: Study, section: Section) -> None:
         section.cautions.append(_MODELLED)
         section.headlines.append(_MODELLED)
     section.notes += table.notes
+    section.code.append("print(table, table.dropped)")
     if table.plane == "triangles":
         section.notes.append("The Lexis triangles were summed to squares of age and calendar year.")
         section.code.append("table = table.reparametrize('age-period')")
-    section.code.append("print(table, table.dropped)")
+    if study.exposed_ages:
+        section.notes.append("The youngest or oldest ages have no person-years at all, and are left out.")
+        section.code.append(f"table = table.restrict(age={study.exposed_ages!r})")
     _left_out(study, section)
     if study.by:
         _strata(study, section)
@@ -49,9 +52,10 @@ def _left_out(study: Study, section: Section) -> None:
     if dropped.empty:
         section.find("Nothing was left out of the table.")
         return
-    section.find(
-        f"The table leaves out {plural(dropped['rows'].sum(), 'row')} of the data, for the reasons below."
-    )
+    rows = plural(dropped["rows"].sum(), "row")
+    events = dropped["events"].sum()
+    holding = f", with {count(events)} events," if events else ""
+    section.find(f"The table leaves out {rows} of the data{holding} for the reasons below.")
     numbers = {
         "Rows": dropped["rows"].map(count),
         "Events": dropped["events"].map(count),

@@ -19,6 +19,9 @@ _WIDTHS = (5.0, 1.0, 10.0, 2.0, 3.0, 4.0)
 _LEAST_INTERVALS = 3
 # Each age group has an equal say in the net drift, so those with fewer events a cell are left out.
 _LEAST_EVENTS_A_CELL = 3.0
+# The first cohorts to pass this age had almost nobody left, and their limits would swamp the pictures.
+_OLDEST = 100
+_MARGIN = 3.0
 _CURVES = {
     "local_drift": "The yearly change at each age, with the net drift.",
     "longitudinal_age": "The rates that the middle cohort has as it ages.",
@@ -51,7 +54,7 @@ def write(study: Study, section: Section) -> None:
         with section.optional(study.about(key, "There are no drifts.")):
             views[key] = _fit(study, section, key)
     if not views:
-        reasons, section.cautions = section.cautions, []
+        reasons, section.gaps = section.gaps, []
         raise DoesNotApply(" ".join(reasons))
     section.lead = (
         "The classical model splits the rates into curves for age, period and cohort. The net drift is the "
@@ -92,7 +95,8 @@ def _fit(study: Study, section: Section, key: Any) -> Any:
     section.find(study.about(key, _local_drifts(view, table.breaks["age"])))
     section.notes.append(
         f"The model is fitted on {squares.width:g}-year squares that end with the latest whole period. Ages "
-        f"that do not fill a square, or have under {_LEAST_EVENTS_A_CELL:g} events in one, are left out."
+        f"from {_OLDEST} on, and those that do not fill a square or have under {_LEAST_EVENTS_A_CELL:g} "
+        f"events in one, are left out."
     )
     return view
 
@@ -111,9 +115,18 @@ def _local_drifts(view: Any, ages: Floats) -> str:
 def _draw(study: Study, views: dict[Any, Any], function: str, ax: Any) -> None:
     for key, view in views.items():
         view.plot(function, per=study.per, label=study.name(key) or None, ax=ax)
+    _fit_to_estimates(ax)
     if ax.get_legend():
         by_label = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
         ax.legend(by_label.values(), by_label, frameon=False, fontsize=9)
+
+
+def _fit_to_estimates(ax: Any) -> None:
+    """The limits of a cohort with few events must not flatten the whole curve."""
+    if ax.get_yscale() == "log":
+        estimates = np.concatenate([line.get_ydata() for line in ax.lines])
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, np.nanmin(estimates) / _MARGIN), min(high, np.nanmax(estimates) * _MARGIN))
 
 
 def _choose_squares(table: LexisTable) -> _Squares:
@@ -125,7 +138,7 @@ def _choose_squares(table: LexisTable) -> _Squares:
             continue
         squares = _Squares(_ends(ages), _ends(periods), width)
         events = squares.of(table).events.reshape(len(ages) - 1, -1)
-        is_filled = events.mean(axis=1) >= _LEAST_EVENTS_A_CELL
+        is_filled = (events.mean(axis=1) >= _LEAST_EVENTS_A_CELL) & (ages[:-1] < _OLDEST)
         runs = np.flatnonzero(np.diff(np.concatenate([[0], is_filled, [0]]))).reshape(-1, 2)
         start, stop = max(runs, key=lambda run: run[1] - run[0], default=(0, 0))
         if stop - start >= _LEAST_INTERVALS:

@@ -23,6 +23,8 @@ from apcreg.reporting._words import (
 
 _SEED = 0
 _LEAST_PERIODS_FOR_A_LINE = 4
+# With fewer events a period, the log rates are too skewed for a search: it finds bends in chance.
+_LEAST_EVENTS_FOR_JOINPOINTS = 20
 
 
 def write(study: Study, section: Section) -> None:
@@ -58,7 +60,7 @@ def _standardized(study: Study, section: Section) -> None:
         _last_rate(study, section, key, own)
         with section.optional(study.about(key, "There are no joinpoints.")):
             study.periods(_LEAST_PERIODS_FOR_A_LINE, "A line through the rates")
-            lines[key] = own.joinpoint(rng=_SEED)
+            lines[key] = _fit_line(study, section, key, own)
             _describe_line(study, section, key, lines[key])
         if key not in lines and len(periods) > 2:
             caption = "Standardized rates with their 95% limits."
@@ -82,7 +84,7 @@ def _doubt_truncation(study: Study, section: Section, rates: StandardizedRates) 
     if low > standard.breaks[0] or high <= standard.breaks[-2]:
         until = "on" if np.isinf(high) else f"to under {high:g}"
         section.cautions.append(
-            f"The standardized rates are for the table's ages, from {low:g} {until}. They do not compare "
+            f"The standardized rates are for the ages from {low:g} {until}. They do not compare "
             f"with published rates for all ages."
         )
 
@@ -105,13 +107,27 @@ def _last_rate(study: Study, section: Section, key: Any, rates: StandardizedRate
     section.find(study.about(key, sentence), is_headline=True)
 
 
+def _fit_line(study: Study, section: Section, key: Any, rates: StandardizedRates) -> Any:
+    events = study.parts[key].to_frame().groupby("period")["events"].sum()
+    is_sparse = events.median() < _LEAST_EVENTS_FOR_JOINPOINTS
+    most = 0 if is_sparse else None
+    line: Any = rates.joinpoint(max_joinpoints=most, rng=_SEED)
+    name = f"rates[{key!r}]" if study.by else "rates"
+    section.code.append(f"print({name}.joinpoint(max_joinpoints={most}, rng={_SEED}).summary())")
+    if is_sparse:
+        sparse = f"With under {_LEAST_EVENTS_FOR_JOINPOINTS} events a period, one straight line was fitted."
+        section.notes.append(study.about(key, sparse))
+    else:
+        section.notes += [study.about(key, note) for note in line.notes]
+    return line
+
+
 def _describe_line(study: Study, section: Section, key: Any, line: Any) -> None:
     segments = line.segments
     for place, row in enumerate(segments.itertuples(), 1):
         change = yearly_change(row.annual_change, row.ci_lower, row.ci_upper)
         sentence = f"From {row.start:g} to {row.end:g} the standardized rate {change}."
         section.find(study.about(key, sentence), is_headline=place == len(segments))
-    section.notes += [study.about(key, note) if note.startswith("Here") else note for note in line.notes]
     caption = "Standardized rates, and the broken line that fits them best."
     section.draw(study.about(key, caption), line.plot, per=study.per)
 
@@ -125,9 +141,6 @@ def _segments(study: Study, section: Section, lines: dict[Any, Any]) -> None:
     }
     section.tabulate("The segments between joinpoints", "joinpoints", frame, labels, numbers)
     section.methods.append("joinpoints")
-    for key in lines:
-        rates = f"rates[{key!r}]" if study.by else "rates"
-        section.code.append(f"print({rates}.joinpoint(rng={_SEED}).summary())")
 
 
 def _by_age(study: Study, section: Section) -> None:

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from apcreg._typing import Floats
 from apcreg.rates._standardize import middle_years
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
@@ -42,14 +44,14 @@ def _map(ratio: Any, key: Any, ax: Any) -> None:
     lexis_map(ratio_layer(ratio, key), ax=ax)
 
 
-def _by_cell(cells: pd.DataFrame, exposure: Any, against: str) -> str:
-    higher = exposure @ (cells["ratio_ci_lower"] > 1).to_numpy() / exposure.sum()
-    lower = exposure @ (cells["ratio_ci_upper"] < 1).to_numpy() / exposure.sum()
-    if not higher and not lower:
-        return f"In no cell does the hazard clearly differ from that of {against}."
+def _by_cell(cells: pd.DataFrame, exposure: Floats, against: str) -> str:
+    shares = exposure / exposure.sum()
+    typical = np.exp(shares @ np.log(cells["ratio"].where(exposure > 0, 1.0)))
+    higher = shares @ (cells["ratio_ci_lower"] > 1)
+    lower = shares @ (cells["ratio_ci_upper"] < 1)
     return (
-        f"The hazard is clearly above that of {against} in {share(higher)} of the group's person-years, and "
-        f"clearly below it in {share(lower)}."
+        f"The hazard is typically {figure(typical)} times that of {against}; it is clearly higher in "
+        f"{share(higher)} of the group's person-years and clearly lower in {share(lower)}."
     )
 
 

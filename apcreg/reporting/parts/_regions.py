@@ -10,12 +10,14 @@ from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import count, figure
 
-_MOST_REGIONS = 20
+_MOST_REGIONS = 15
 # Data that support a trend with this many parameters have far more steps than _MOST_REGIONS.
 _MOST_DETAILED_TREND = 300
 
 
 def write(study: Study, section: Section) -> None:
+    if study.is_one_period:
+        raise DoesNotApply("The table covers a single period, so regions would only repeat its age groups.")
     fits = {}
     reasons = []
     for key in study.shown:

@@ -1,0 +1,50 @@
+"""The report in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+
+REQUIRE_BROWSER = os.environ.get("APCREG_REQUIRE_BROWSER", "") not in ("", "0")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    stop = pytest.fail if REQUIRE_BROWSER else pytest.skip
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        stop("Chromium is not on the PATH.")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        stop("playwright is not installed.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_page_fits_the_screen_and_loads_nothing(browser, full_page, width):
+    tab = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
+    requests, complaints = [], []
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.on("console", lambda message: complaints.append(message.text))
+    tab.on("dialog", lambda dialog: complaints.append(dialog.message))
+    tab.goto(full_page.path.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [full_page.path.as_uri()]
+    assert complaints == []
+    assert tab.evaluate("document.documentElement.scrollWidth") <= width
+    widths = tab.evaluate("[...document.images].map(image => image.naturalWidth && image.width)")
+    assert len(widths) > 10
+    assert min(widths) >= 300
+
+
+def test_a_table_downloads_and_the_page_prints(browser, full_page):
+    tab = browser.new_context(offline=True).new_page()
+    tab.goto(full_page.path.as_uri())
+    with tab.expect_download() as download:
+        tab.click("a[download='changes.csv']")
+    assert download.value.path().read_bytes() == full_page.files["changes.csv"]
+    tab.emulate_media(media="print")
+    assert tab.locator("nav").is_hidden()
+    assert tab.locator("#changes table").is_visible()
+    assert tab.pdf().startswith(b"%PDF")

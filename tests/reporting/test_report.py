@@ -1,0 +1,133 @@
+"""What the report says, against the truth of a simulation and against its own script."""
+
+import re
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import apcreg
+from apcreg import DataError
+from apcreg._cli import main
+
+NAMES = {name: name for name in ("events", "exposure", "age", "period")}
+CASES = Path(__file__).parents[1] / "data" / "cases"
+
+
+def test_the_findings_tell_the_truth_of_the_simulation(full_page):
+    text = full_page.text
+    drifts = re.findall(r"the rate at a given age fell by ([\d.]+)% a year", text["drifts"])
+    assert_allclose(np.array(drifts, dtype=float), [2, 2], atol=0.25)
+    assert re.search(r"=1\+1 \$x\^\$: In 2004 the hazard .* was (4[6-9]|5[0-4])% above", text["summary"])
+    assert "</script>: No shock, step or cohort" in text["summary"]
+    assert float(re.search(r"rate was ([\d.]+) times", text["groups"])[1]) == pytest.approx(2, abs=0.06)
+    assert text["trend"].count("clearly falling at all ages") == 2
+    assert "for the ages from 40 to under 80" in text["rates"]
+    assert "Rosenberg PS" in text["methods"]
+
+
+def test_the_downloads_hold_the_numbers(full_page, two_groups):
+    cells = two_groups.to_frame()
+    assert full_page.frame("table.csv")["events"].sum() == cells["events"].sum()
+    world = pd.Series([6, 6, 5, 4, 4, 3, 2, 1], index=range(40, 80, 5)) / 31
+    cells["term"] = cells["age"].map(world) * cells["events"] / cells["exposure"]
+    rates = full_page.frame("standardized_rates.csv")
+    assert_allclose(np.sort(rates["rate"]), np.sort(cells.groupby(["group", "period"])["term"].sum()))
+    assert_allclose(rates["crude_rate"], rates["events"] / 3_200_000)
+    future = full_page.frame("forecast_events.csv").query("period == 2015")
+    truth = 200 * np.exp(0.05 * np.arange(0, 40, 5)).sum() * 0.98**20
+    assert_allclose(np.sort(future["events"]), [truth, 2 * truth], rtol=0.04)
+
+
+def test_users_text_stays_text(full_page):
+    assert "script" not in {tag for tag, _ in full_page.tags}
+    assert '</title><script>alert("x")</script> {{ 1 + 1 }}' in full_page.text[""]
+    for name in full_page.files.keys() - {"analysis.py"}:
+        assert set(full_page.frame(name)["group"]) <= {"'=1+1 $x^$", '<script>alert("x")</script>'}, name
+
+
+def test_the_page_points_to_nothing_outside_itself(full_page):
+    links = [given[name] for _, given in full_page.tags for name in ("src", "href") if name in given]
+    assert len(links) > 30
+    assert [link for link in links if not link.startswith(("data:", "#"))] == []
+
+
+def test_the_script_of_the_command_reproduces_the_page(tmp_path, monkeypatch, read_page, capsys):
+    monkeypatch.chdir(tmp_path)
+    apcreg.datasets.load("lung_dk").to_csv("lung's.csv", index=False)
+    assert main(["report", "lung's.csv", "--restrict", "age=45:", "--standard", "who"]) == 0
+    assert "Wrote lung's_report.html" in capsys.readouterr().out
+    page = read_page(tmp_path / "lung's_report.html")
+    assert "summed to squares" in page.text["data"]
+    names = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        exec(page.files["analysis.py"].decode(), names)
+    assert_allclose(page.frame("standardized_rates.csv")["rate"], names["rates"].to_frame()["rate"])
+    assert_allclose(page.frame("trend.csv")["hazard"], names["trend"].to_frame()["hazard"])
+    assert_allclose(page.frame("forecast.csv")["hazard"], names["future"].to_frame()["hazard"])
+
+
+def test_records_get_survival_and_are_told_what_does_not_apply(tmp_path, read_page):
+    people = apcreg.datasets.load("diabetes_dk")
+    table = apcreg.LexisTable.from_records(
+        people, origin="diagnosis", exit="exit", event="dead", age=1, cohort=5
+    )
+    page = read_page(apcreg.report(table, tmp_path / "people.html"))
+    for anchor in ("drifts", "forecast", "groups"):
+        assert "Not in this report" in page.text[anchor]
+    early = people[people["diagnosis"] < 2000]
+    alive = 1 - (early["dead"].eq(1) & (early["exit"] - early["diagnosis"] < 5)).mean()
+    curve = page.frame("survival.csv").query("cohort == 1995 and age == 5")
+    assert curve["survival"].item() == pytest.approx(alive, abs=0.015)
+    assert plt.get_fignums() == []
+
+
+def test_the_warnings_of_reading_reach_the_page(tmp_path, read_page, capsys):
+    assert main(["report", str(CASES / "04_partial_year.txt"), "-o", str(tmp_path / "a.html")]) == 0
+    assert "partial year" in capsys.readouterr().err
+    assert "partial year" in read_page(tmp_path / "a.html").text["data"]
+
+
+def test_ages_without_a_population_do_not_cost_the_standardized_rates(tmp_path, read_page):
+    frame = pd.DataFrame(
+        [(age, year) for age in range(70, 95, 5) for year in (2000, 2001)], columns=["age", "period"]
+    )
+    frame["exposure"] = np.where((frame["age"] == 90) | (frame.index == 6), 0.0, 1000.0)
+    frame["events"] = frame["exposure"] / 50
+    page = read_page(apcreg.report(apcreg.LexisTable.from_frame(frame, **NAMES), tmp_path / "a.html"))
+    assert_allclose(page.frame("standardized_rates.csv")["rate"], 0.02)
+    assert "from 70 to under 85" in page.text["rates"]
+    assert "no person-years at all" in page.text["data"]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 6), (4, 1)])
+def test_the_smallest_tables_get_a_report(shape, tmp_path, read_page):
+    edges = {"age": 50 + 5 * np.arange(shape[0] + 1), "period": 2000 + np.arange(shape[1] + 1)}
+    table = apcreg.LexisTable.from_arrays(np.full(shape, 3), np.full(shape, 1000.0), **edges)
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    assert "was 300 per 100,000 person-years" in page.text["summary"]
+    assert "Not in this report" in page.text["drifts"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"path": "report.pdf"}, "must end in .html"),
+        ({"standard": "mars"}, "mars"),
+        ({"reference": "nobody"}, "reference='nobody' is not a stratum"),
+        ({"until": 1900}, "until"),
+        ({"per": -1}, "per must be a positive"),
+    ],
+)
+def test_a_mistaken_argument_is_an_error_and_writes_nothing(
+    two_groups, options, message, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(DataError, match=message):
+        apcreg.report(two_groups, **options)
+    assert list(tmp_path.iterdir()) == []
