@@ -3,14 +3,16 @@ VENV ?= .venv
 RUN := $(VENV)/bin/python
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test lint docs notebooks refresh-notebooks benchmark study cholmod
+.PHONY: install demo test lint docs notebooks refresh-notebooks benchmark study cholmod
 .NOTPARALLEL:
 
 demo: $(INSTALLED)/package
 	$(RUN) examples/demo.py
 
+install: $(INSTALLED)/extra-test $(INSTALLED)/extra-lint $(INSTALLED)/extra-docs
+
 test: $(INSTALLED)/extra-test
-	$(RUN) -m pytest $(ARGS)
+	$(RUN) -m pytest --numprocesses=auto --dist=loadfile $(ARGS)
 
 lint: $(INSTALLED)/extra-lint
 	$(RUN) -m ruff check .

@@ -1,4 +1,4 @@
-"""Penalized hazard surfaces on the Lexis diagram, beside the classical age-period-cohort models.
+"""Trends, changes and forecasts of rates by age, period and cohort.
 
 The public interface is what this module and ``apcreg.datasets`` export.
 """

@@ -1,4 +1,4 @@
-"""Find regions of constant testis cancer incidence in Denmark, 1943-96."""
+"""Find regions of constant testis cancer incidence in Denmark, 1943-96, and write a report."""
 
 from pathlib import Path
 
@@ -12,3 +12,6 @@ print(results.summary())
 picture = Path("demo.png").resolve()
 results.plot().figure.savefig(picture, dpi=150, bbox_inches="tight")
 print(f"\nThe plot is in {picture}")
+
+page = apcreg.report(model.table, Path("demo.html").resolve(), title="Testis cancer in Denmark, 1943-96")
+print(f"The report, with the trend and a forecast, is in {page}")

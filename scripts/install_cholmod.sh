@@ -1,8 +1,9 @@
 #!/bin/sh
-# Install the extra "cholmod" for the Python given as the argument. Run from the top of the repository.
+# Build scikit-sparse for the Python given as the argument, unless it has one that loads.
 # apcreg works without it, so every failure here is explained and none is fatal.
 set -u
 python=$1
+release="scikit-sparse==0.4.16" # later ones need a newer SuiteSparse than Debian 12 has
 apt_packages="libsuitesparse-dev libopenblas0-pthread" # without OpenBLAS, Debian links the slow reference BLAS
 
 find_headers() {
@@ -37,6 +38,11 @@ go_on_with_scipy() {
     exit 0
 }
 
+if "$python" -c "import sksparse.cholmod" 2>/dev/null; then
+    echo "CHOLMOD is ready."
+    exit 0
+fi
+
 headers=$(find_headers)
 if [ -z "$headers" ] && [ "$(id -u)" = 0 ] && has apt-get; then
     echo "Installing $apt_packages"
@@ -52,7 +58,11 @@ fi
 
 export SUITESPARSE_INCLUDE_DIR="$headers"
 export SUITESPARSE_LIBRARY_DIR="${SUITESPARSE_LIBRARY_DIR:-${headers%/include*}/lib}"
-if ! log=$("$python" -m pip install --quiet --disable-pip-version-check --editable '.[cholmod]' 2>&1); then
+# The loader must find the library too, and a cached wheel may have been linked to another.
+export LDFLAGS="${LDFLAGS:-} -Wl,-rpath,$SUITESPARSE_LIBRARY_DIR"
+options="--quiet --disable-pip-version-check --no-cache-dir --no-deps --force-reinstall"
+# shellcheck disable=SC2086
+if ! log=$("$python" -m pip install $options "$release" 2>&1); then
     go_on_with_scipy "scikit-sparse failed to build (it needs a C compiler and Python's headers):
 $(echo "$log" | tail -n 15)
 Run 'make cholmod' to try again."

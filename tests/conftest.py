@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -23,7 +24,7 @@ settings.register_profile(
 settings.load_profile("quick")
 
 REQUIRE_CHOLMOD = os.environ.get("APCREG_REQUIRE_CHOLMOD", "") not in ("", "0")
-PASSED_ON_CHOLMOD = pytest.StashKey[bool]()
+PASSED_ON_CHOLMOD = []
 
 
 @pytest.fixture(scope="module", params=["cholmod", "scipy"])
@@ -51,17 +52,14 @@ def _close_figures():
         pyplot.close("all")
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item):
-    report = yield
-    on_cholmod = hasattr(item, "callspec") and item.callspec.params.get("backend") == "cholmod"
-    if on_cholmod and report.when == "call" and report.passed:
-        item.config.stash[PASSED_ON_CHOLMOD] = True
-    return report
+def pytest_runtest_logreport(report):
+    if report.when == "call" and report.passed and re.search(r"[\[-]cholmod[\]-]", report.nodeid):
+        PASSED_ON_CHOLMOD.append(report.nodeid)
 
 
 def _missed_cholmod(config):
-    return REQUIRE_CHOLMOD and PASSED_ON_CHOLMOD not in config.stash
+    """The main process hears of every test; a worker of xdist only of its own."""
+    return REQUIRE_CHOLMOD and not hasattr(config, "workerinput") and not PASSED_ON_CHOLMOD
 
 
 def pytest_sessionfinish(session):
