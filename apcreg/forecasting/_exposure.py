@@ -24,7 +24,7 @@ def exposure_frame(exposure: Any, columns: Sequence[Any] = ()) -> pd.DataFrame:
         frame = read_population(exposure, by=columns)
     elif isinstance(exposure, LexisTable):
         frame = labelled_exposure(exposure)
-    elif isinstance(exposure, pd.DataFrame | dict):
+    elif isinstance(exposure, pd.DataFrame | dict) or hasattr(exposure, "to_pandas"):
         frame = as_frame(exposure)
     else:
         raise DataError(

@@ -1,6 +1,6 @@
 """Placing two matrices on a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,11 +13,12 @@ from apcreg.lexis._columns import as_amounts
 from apcreg.lexis._counts import Counts
 from apcreg.lexis._dropped import leave_out, warn_dropped
 from apcreg.lexis._frames import axis_values
-from apcreg.lexis._grid import Grid, interval_of
+from apcreg.lexis._grid import AXES, Grid, interval_of
 
 
 def count_arrays(events: Any, exposure: Any, breaks: Mapping[str, Any]) -> Counts:
     grid = Grid.complete(breaks)
+    events, exposure = _named_arrays_as_frames(events, exposure, grid)
     events, exposure = _in_grid_order(events, exposure, grid)
     counts, time = _cell_values(events, "events", grid), _cell_values(exposure, "exposure", grid)
     missing = np.isnan(counts) | np.isnan(time)
@@ -25,6 +26,31 @@ def count_arrays(events: Any, exposure: Any, breaks: Mapping[str, Any]) -> Count
     warn_dropped(dropped)
     counts, time = (np.where(missing, 0.0, values).reshape(1, 1, -1) for values in (counts, time))
     return Counts(grid, counts, time, dropped=tuple(dropped))
+
+
+def _named_arrays_as_frames(events: Any, exposure: Any, grid: Grid) -> list[Any]:
+    """xarray's arrays, turned by the names of their dimensions and with their coordinates as labels."""
+    order = None
+    matrices = []
+    for role, values in (("events", events), ("exposure", exposure)):
+        if hasattr(values, "dims") and hasattr(values, "to_pandas") and len(values.dims) == 2:
+            if order is None or set(order) != set(values.dims):
+                order = _dimension_order(values.dims, role, grid)
+            values = values.transpose(*order).to_pandas()
+        matrices.append(values)
+    return matrices
+
+
+def _dimension_order(dimensions: Sequence[Any], role: str, grid: Grid) -> Sequence[Any]:
+    names = [str(name).lower() for name in dimensions]
+    for name in names:
+        if name in AXES and name not in grid.axes:
+            raise DataError(
+                f"{role} has a dimension {name!r}, but the breaks are for {' and '.join(grid.axes)}. Give "
+                f"the breaks as {name}=, or rename the dimension."
+            )
+    is_turned = names[0] == grid.axes[1] or names[1] == grid.axes[0]
+    return dimensions[::-1] if is_turned else dimensions
 
 
 def _in_grid_order(events: Any, exposure: Any, grid: Grid) -> tuple[Any, Any]:

@@ -60,8 +60,8 @@ class LexisTable:
         Parameters
         ----------
         events, exposure : array_like or DataFrame
-            Rows run along age, or along period on the period-cohort plane. Frames align by label,
-            with each other and with the breaks. NaN marks a missing cell.
+            Rows run along age, or along period on the period-cohort plane. Frames and xarray's arrays align
+            by label, with each other and with the breaks. NaN marks a missing cell.
         age, period, cohort : array_like
             Two of the three, as breaks: n + 1 edges for n intervals. The last may be ``inf``.
         """

@@ -172,3 +172,22 @@ def test_bad_breaks(axes, message):
 def test_an_unknown_keyword_is_not_swallowed():
     with pytest.raises(TypeError, match="peroid"):
         LexisTable.from_arrays(EVENTS, EXPOSURE, age=BREAKS["age"], peroid=BREAKS["period"])
+
+
+def test_xarray_is_aligned_by_its_names_and_labels():
+    xarray = pytest.importorskip("xarray")
+    breaks = {"age": [0, 5, 10], "period": [2000, 2001, 2002]}
+    labels = {"age": [0, 5], "year": [2000, 2001]}
+    events = xarray.DataArray([[1, 2], [3, 4]], coords=labels, dims=("age", "year"))
+    unlabelled = events.drop_vars(["age", "year"])
+    for counts, exposure in [
+        (events.isel(year=[1, 0]), 100 * events.T.isel(age=[1, 0])),
+        (unlabelled.T, 100 * unlabelled),
+    ]:
+        table = LexisTable.from_arrays(counts, exposure, **breaks)
+        assert table.events.tolist() == [1, 2, 3, 4]
+        assert table.exposure.tolist() == [100, 200, 300, 400]
+    with pytest.raises(DataError, match="do not name the period intervals"):
+        LexisTable.from_arrays(events, events.assign_coords(year=[2001, 2002]), **breaks)
+    with pytest.raises(DataError, match="dimension 'cohort'"):
+        LexisTable.from_arrays(events.rename(year="cohort"), events, **breaks)

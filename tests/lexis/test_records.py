@@ -304,3 +304,15 @@ def test_the_records_are_left_unchanged_and_their_index_does_not_matter():
     before = data.copy()
     assert tabulate(data, event_value="y", by="dead").exposure.sum() == 4
     assert_frame_equal(data, before)
+
+
+def test_a_null_arrow_date_is_a_missing_value():
+    pyarrow = pytest.importorskip("pyarrow")
+    dates = pyarrow.array([0, None, 365], pyarrow.date32())
+    people = pyarrow.table({"born": dates, "left": [2000.0] * 3, "dead": [1, 1, 0]})
+    for frame in (people, people.to_pandas(types_mapper=pd.ArrowDtype)):
+        with pytest.warns(DataWarning, match="missing value in 'born'"):
+            table = LexisTable.from_records(
+                frame, origin="born", exit="left", event="dead", age=50, period=50
+            )
+        assert (table.events.sum(), table.exposure.sum()) == (1, 59)
