@@ -1,8 +1,5 @@
 """Sphinx settings. The build needs no network."""
 
-import re
-from pathlib import Path
-
 import apcreg
 
 project = "apcreg"
@@ -28,18 +25,3 @@ html_theme_options = {
 }
 html_show_copyright = False
 html_show_sourcelink = False
-
-
-def list_only_existing_pages(app, page, source):
-    """The contents fix the order of the pages; one that does not exist is skipped."""
-
-    def entry(found):
-        return found[0] if Path(app.srcdir, f"{found[1]}.md").exists() else ""
-
-    if page == "index":
-        head, mark, contents = source[0].partition("```{toctree}")
-        source[0] = head + mark + re.sub(r"^(\w+)\n", entry, contents, flags=re.MULTILINE)
-
-
-def setup(app):
-    app.connect("source-read", list_only_existing_pages)

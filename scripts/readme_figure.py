@@ -1,16 +1,22 @@
-"""Draw the README's figure."""
+"""Draw the README's figure: ``python scripts/readme_figure.py FOLDER``.
 
+The folder holds the United Kingdom's Deaths_1x1.txt and Exposures_1x1.txt from the Human Mortality Database.
+"""
+
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import apcreg
 
-data = apcreg.datasets.load("testis_dk")
-model = apcreg.LexisModel.from_formula("cases ~ 1", data, exposure="person_years", age="age", period="period")
-figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
-for ax, (title, fit) in zip(
-    axes, {"Regions": model.fit(), "Smooth": model.fit("l2", order=2)}.items(), strict=True
-):
-    fit.plot(vmin=0.1, vmax=35, labels=False, ax=ax).set_title(title)
-figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "testis.png", dpi=100)
+folder = Path(sys.argv[1])
+table = apcreg.read_table(folder / "Deaths_1x1.txt", exposure=folder / "Exposures_1x1.txt", events="Male")
+trend = apcreg.TrendModel(table).fit()
+print(*trend.findings, sep="\n")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.9), layout="constrained")
+trend.plot(what="changes", ax=left).set_title("What changed")
+apcreg.standardize(table, "europe2013").plot(ax=right)
+apcreg.standardize(trend.forecast(until=2040), "europe2013").plot(ax=right).set_title("What comes next")
+figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "uk_men.png", dpi=100)
