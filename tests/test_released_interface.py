@@ -36,7 +36,7 @@ def members(cls):
         if name.startswith("_") and name not in OPERATORS:
             continue
         is_ours = getattr(member, "__module__", "").startswith("apcreg")
-        yield name, arguments(member) if inspect.isroutine(member) and is_ours else None
+        yield name, arguments(member) if callable(member) and inspect.isroutine(member) and is_ours else None
 
 
 def names():

@@ -94,8 +94,9 @@ def test_covariates_without_an_estimate_are_named(two_sexes):
     rows = two_sexes.assign(events=two_sexes["events"] * (two_sexes["sex"] == "F"))
     with pytest.warns(FitWarning) as caught:
         fit = TrendModel.from_formula("events ~ C(sex) + age", rows, **NAMES).fit(changes=False)
-    assert ["No finite estimate" in str(w.message) for w in caught] == [True, False]
-    assert "Aliased with the trend or with earlier terms: age" in str(caught[1].message)
+    separated, aliased = (str(warning.message) for warning in caught if warning.category is FitWarning)
+    assert "No finite estimate" in separated
+    assert "Aliased with the trend or with earlier terms: age" in aliased
     assert fit.params.isna().all()
     assert (fit.predict()[rows["sex"] == "M"] == 0).all()
 
