@@ -42,6 +42,16 @@ def annual_change_by_cell(surface: Surface) -> Floats:
     return _percent_by_cell(slopes.contrasts @ log_hazard, slopes.cells, len(log_hazard))
 
 
+def directions(surface: Surface, weights: sparse.csr_array, alpha: float) -> Floats:
+    """For each row of cell weights: 1 if the mean change is clearly a rise, -1 if a fall, or else 0."""
+    hazards = surface.cells()
+    slopes = _slopes(surface, hazards.log_hazard)
+    contrasts = sparse.csr_array(weights[:, slopes.cells] @ slopes.contrasts)
+    estimate = contrasts @ hazards.log_hazard
+    margin = normal_quantile(alpha) * np.sqrt(hazards.variance(contrasts))
+    return np.sign(estimate) * (np.abs(estimate) > margin)
+
+
 def _slopes(surface: Surface, log_hazard: Floats) -> _Slopes:
     grid = surface.data.grid
     earlier = _one_period_earlier(grid)

@@ -27,12 +27,15 @@ from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, whole_if_possible
 
 # The share of a life expectancy that may rest on ages without data before the user is told.
 _NEGLIGIBLE = 0.01
+# Where an open age group lives to this age on average, its events are not deaths from all causes.
+_LONGEST_LIFE = 112.0
 
 
 class _Expectancy(NamedTuple):
     years: float = np.nan
     se: float = np.nan
     is_extrapolated: bool = False
+    is_implausible: bool = False
 
 
 def life_expectancies(
@@ -99,14 +102,18 @@ def _expectancy(surface: Surface, where: Mapping[str, Any], start: float, end: f
     rests_on_rule = known_years < (1 - _NEGLIGIBLE) * years
     grid = surface.data.grid
     is_open = "age" in grid.axes and np.isinf(grid.breaks["age"][-1])
+    is_implausible = False
     if is_open and last_known > grid.breaks["age"][-2] + TOLERANCE:
+        if rests_on_rule and end is None and grid.origin == "birth":
+            is_implausible = edges[-2] + 1 / hazard[-1] > _LONGEST_LIFE
         rests_on_rule = False
     if rests_on_rule and last_known < _age_range(grid)[1] - TOLERANCE:
         return _Expectancy()
 
     contrast = np.zeros((1, len(line.start)))
     contrast[0, :n_pieces] = slopes
-    return _Expectancy(years, float(np.sqrt(line.hazards.variance(contrast)[0])), rests_on_rule)
+    se = float(np.sqrt(line.hazards.variance(contrast)[0]))
+    return _Expectancy(years, se, rests_on_rule, is_implausible)
 
 
 def _usable_pieces(line: Line, end: float | None) -> int:
@@ -152,5 +159,12 @@ def _doubts(grid: Grid, frame: pd.DataFrame, axis: str, found: pd.DataFrame) -> 
             f"The table ends at age {oldest:g}, which many outlive in {lines(found['is_extrapolated'])}. "
             "The last hazard is taken to go on for ever, which overstates life expectancy if mortality "
             f"rises with age. For the years lived before that age, give end={oldest:g}."
+        )
+    if found["is_implausible"].any():
+        open_age = grid.breaks["age"][-2]
+        doubts.append(
+            f"At this hazard, those aged {open_age:g}+ would live past {_LONGEST_LIFE:g} on average in "
+            f"{lines(found['is_implausible'])}. A life expectancy needs deaths from all causes. For the "
+            f"years free of this event before an age, give for example end={open_age:g}."
         )
     return doubts

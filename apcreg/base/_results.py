@@ -494,3 +494,7 @@ def forecast_strata(
 ) -> Any:
     first = next(iter(strata.values()))
     return first._forecast_strata(strata, by, *span, **options)
+
+
+def surface_of_change(results: PoissonResults) -> Surface:
+    return results._surface_of_change

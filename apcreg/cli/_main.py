@@ -1,15 +1,14 @@
 """Running a command: its messages and its exit status."""
 
-import argparse
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from apcreg._errors import DataError
+from apcreg.cli._messages import in_shell_terms
 from apcreg.cli._parser import COMMANDS, build_parser
 
 
@@ -21,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
 
     def report(kind: str, message: Any) -> None:
-        print(f"apcreg: {kind}: {_in_shell_terms(str(message), options)}", file=sys.stderr)
+        print(f"apcreg: {kind}: {in_shell_terms(str(message), options)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
@@ -43,27 +42,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:
             return 0
     return 1
-
-
-def _in_shell_terms(message: str, options: argparse.Namespace) -> str:
-    """Rewrite the Python arguments that a message names as flags."""
-
-    def flag(match: re.Match[str]) -> str:
-        if match[1] not in vars(options):
-            return match[0]
-        return "--" + match[1].replace("_", "-") + (" " if match[2] else "")
-
-    message = re.sub(r"where=\{'([^']*)': \[?'([^']*)'\]?\}", r"--where '\1=\2'", message)
-    message = re.sub(
-        r"dayfirst=(True|False)", lambda m: "--dayfirst" if m[1] == "True" else "--no-dayfirst", message
-    )
-    message = re.sub(
-        r"(?:table\.)?restrict\((age|period|cohort)=\(([\w.]+), ([\w.]+)\)\)",
-        lambda m: f"--restrict {m[1]}\0{m[2]}:{m[3]}".replace("None", ""),
-        message,
-    )
-    message = re.sub(r"(?:table\.)?coarsen\((age|period|cohort)=([\d.]+)\)", "--coarsen \\1\0\\2", message)
-    message = re.sub(r"(?:table\.)?\b(restrict|coarsen)\(\)", r"--\1", message)
-    message = message.replace(" The table's `dropped` lists them.", "")
-    # The zero byte has kept the "=" of --restrict and --coarsen from being taken for an argument's.
-    return re.sub(r"(?<![\w'(-])([a-z_]+)=(?=([\w'\"\[{-])?)", flag, message).replace("\0", "=")

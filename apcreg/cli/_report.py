@@ -8,6 +8,7 @@ from typing import Any
 
 from apcreg._errors import DataError, listed
 from apcreg.cli._forecast import add_future_flags, future_exposure, inputs_with_future
+from apcreg.cli._messages import in_shell_terms
 from apcreg.cli._output import check_outputs, default_name
 from apcreg.cli._reading import describe, read, reading_call, reshaping_calls
 from apcreg.io._tables import MODELLED
@@ -76,7 +77,8 @@ def _read_with_warnings(options: argparse.Namespace) -> tuple[LexisTable, list[s
             warnings.warn(each.message, stacklevel=1)
     # What was left out, and that counts are modelled, the page says by itself.
     messages = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-    return table, [text for text in messages if not text.startswith("Left out:") and text != MODELLED]
+    doubts = [text for text in messages if not text.startswith("Left out:") and text != MODELLED]
+    return table, [in_shell_terms(text, options) for text in doubts]
 
 
 def _title(options: argparse.Namespace) -> str:

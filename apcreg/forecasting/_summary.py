@@ -1,6 +1,6 @@
 """The summary of a forecast."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from apcreg.base._summary import TextSummary, TextTable, amount, facts_table, fr
 from apcreg.base._units import unit_label
 from apcreg.forecasting._decompose import decompose
 from apcreg.forecasting._frames import observed_frame, total_frame, unit_of
-from apcreg.forecasting._history import ages_label, years_label
+from apcreg.forecasting._history import listed_ages, years_label
 from apcreg.forecasting._stratum import StratumForecast
 
 METHOD_NAMES = {
@@ -20,6 +20,7 @@ METHOD_NAMES = {
     "lee-carter": "Poisson Lee-Carter",
     "constant": "Constant rates",
 }
+_ROUNDING = 1e-6
 _MOST_PERIODS = 15
 _MOST_PERIODS_A_STRATUM = 4
 
@@ -32,15 +33,22 @@ def summarize(
     first = next(iter(strata.values()))
     most = _MOST_PERIODS if len(strata) == 1 else _MOST_PERIODS_A_STRATUM
     totals = {label: _totals(stratum, alpha, unit, most) for label, stratum in strata.items()}
-    tables = [_facts(method, list(strata.values())), _stacked(f"All ages, rates {unit_label(unit)}", totals)]
+    tables = [
+        _facts(method, list(strata.values())),
+        _stacked(f"Ages {_ages(strata.values())} together, rates {unit_label(unit)}", totals),
+    ]
     lines = []
     if first.future.has_exposure:
         parts = {label: _parts_of_change(stratum) for label, stratum in strata.items()}
         tables.append(_stacked("Where the change in events comes from", parts))
         lines.append("Rates are crude, so they also move as the population ages.")
+        if not np.isclose(np.diff(first.future.grid.breaks["period"])[-1], _last_width(first)):
+            lines.append(
+                "The two periods differ in length, so the change is from the earlier one's yearly pace."
+            )
     else:
         lines.append(
-            "Rates for all ages are those of the last observed population, held fixed. For numbers of "
+            "The rates are those of the last observed population, held fixed. For numbers of "
             "events, give future person-years."
         )
     if first.projection.draws is None:
@@ -66,11 +74,18 @@ def _facts(method: str, strata: Sequence[StratumForecast]) -> TextTable:
         ("Events observed", amount(sum(stratum.future.history.events.sum() for stratum in strata))),
     ]
     right = [
-        ("Ages", ages_label(*history.age_breaks[[0, -1]])),
+        ("Ages", _ages(strata)),
         ("Forecast", f"{years_label(periods[0], periods[-1])}, {plural(len(periods) - 1, 'period')}"),
         ("Future person-years", "given" if future.has_exposure else "not given"),
     ]
     return facts_table("Forecast", left, right)
+
+
+def _ages(strata: Iterable[StratumForecast]) -> str:
+    """The ages that have a population, and so a part in the totals."""
+    futures = [stratum.future for stratum in strata]
+    is_counted = np.any([future.by_cell(future.person_years).any(axis=1) for future in futures], axis=0)
+    return listed_ages(futures[0].history.age_breaks, is_counted)
 
 
 def _totals(stratum: StratumForecast, alpha: float, unit: float, most: int) -> pd.DataFrame:
@@ -100,6 +115,11 @@ def _totals(stratum: StratumForecast, alpha: float, unit: float, most: int) -> p
     return pd.DataFrame(columns)[np.append(True, thinned(len(totals), most))]
 
 
+def _last_width(stratum: StratumForecast) -> float:
+    history = stratum.future.history
+    return float(np.diff(history.period_breaks)[history.observed[-1]])
+
+
 def _parts_of_change(stratum: StratumForecast) -> pd.DataFrame:
     last = decompose(stratum, None).iloc[-1]
     history = stratum.future.history
@@ -114,6 +134,8 @@ def _parts_of_change(stratum: StratumForecast) -> pd.DataFrame:
 
 def count_text(events: float, sign: str = "") -> str:
     """Expected events, with a decimal if they are few."""
+    if abs(events) < _ROUNDING:
+        return "0"
     return f"{events:{sign},.{1 if abs(events) < 10 and events % 1 else 0}f}"
 
 

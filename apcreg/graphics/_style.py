@@ -98,5 +98,5 @@ def log_axis(axis: Any) -> None:
 
 
 def year_ticks(axis: Any) -> None:
-    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))

@@ -62,7 +62,8 @@ def long_rows(sheet: Sheet, request: Request, given: Mapping[str, Any]) -> Sourc
         only = f", which give only the {next(iter(axes))}" if axes else ""
         raise DataError(
             "Say which columns hold the axes, with two of age=, period= and cohort=. The columns are "
-            f"{column_list(sheet.data)}{only}. {FROM_FRAME}"
+            f"{column_list(sheet.data)}{only}. If each row is a person, call read_records() with origin=, "
+            f"exit= and event=, and two of those axes as widths in years. {FROM_FRAME}"
         )
     columns: dict[str, Any] = {}
     for role, name in given.items():

@@ -1,14 +1,20 @@
 """Warnings for tables that are valid, but probably not what the user meant."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from apcreg._errors import DataWarning, warn
 from apcreg._typing import Floats, Ints
-from apcreg.lexis._grid import Grid, interval_label
+from apcreg.lexis._counts import Counts
+from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, interval_label
 
 _OLDEST_AGE = 150
+# A population that dies out has less than this share of its largest age left. One that is cut off has more.
+_SHARE_THAT_DIES_OUT = 0.01
+# So many events do not fail to happen by chance, nor because the rates were once a few times lower.
+_EVENTS_MISSED = 30
 
 
 def doubt_wide_interval(grid: Grid, axis: str, column: Any, cell: Ints, exposure: Floats) -> None:
@@ -47,5 +53,52 @@ def doubt_ages(oldest: float) -> None:
         warn(
             f"Follow-up reaches {oldest:,.0f} years after the origin. Times must be in years. For durations, "
             "pass duration_unit='days' or duration_unit='months'.",
+            DataWarning,
+        )
+
+
+def doubt_joined_gaps(counts: Counts, breaks: Mapping[str, Floats]) -> list[str]:
+    """Joining hides ages or years that have no data at all: "80+" would hold only the ages 80 to 84."""
+    grid = counts.grid
+    if counts.people is not None:
+        return []
+    doubts = []
+    for axis in (name for name in grid.axes if name != "cohort"):
+        old, new = grid.breaks[axis], breaks[axis]
+        exposure = np.bincount(grid.index[axis], counts.exposure.sum(axis=(0, 1)), len(old) - 1)
+        density = exposure / np.diff(close_breaks(old))
+        joined = np.searchsorted(new, old[:-1] + TOLERANCE) - 1
+        for number in np.unique(joined[(exposure == 0) & (joined >= 0) & (joined < len(new) - 1)]):
+            known = density[(joined == number) & (exposure > 0)]
+            if len(known) and known.min() > _SHARE_THAT_DIES_OUT * density.max():
+                empty = np.flatnonzero((joined == number) & (exposure == 0))
+                doubts.append(
+                    f"The {axis} {interval_label(*new[number : number + 2])} has no data for "
+                    f"{interval_label(old[empty[0]], old[empty[-1] + 1])}, so its rate is only that of the "
+                    "rest, and so is all that is computed from it. Leave the gap out with restrict() first."
+                )
+    for doubt in doubts:
+        warn(doubt, DataWarning)
+    return doubts
+
+
+def doubt_immortal_time(counts: Counts) -> None:
+    """Records without an entry are followed from their origin, though a register often begins far later."""
+    grid = counts.grid
+    events, exposure = (each.sum(axis=0) for each in counts.totals())
+    if "age" not in grid.axes or not events.any():
+        return
+    periods = grid.corners()["period"]
+    first_year = periods[events > 0].min()
+    is_before = periods.max(axis=1) <= first_year + TOLERANCE
+    age = grid.index["age"]
+    later_exposure = np.bincount(age, exposure * ~is_before)
+    later_rates = np.bincount(age, events) / np.where(later_exposure > 0, later_exposure, np.inf)
+    missed = (exposure * is_before) @ later_rates[age]
+    if missed > _EVENTS_MISSED:
+        warn(
+            f"No event is before {first_year:g}, where the later rates would give about {missed:,.0f}. If "
+            "people came under observation after their origin, the rates are far too low. Name the column in "
+            "which follow-up starts with entry=.",
             DataWarning,
         )

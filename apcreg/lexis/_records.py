@@ -12,7 +12,7 @@ from apcreg._errors import DataError, DataWarning, check_positive, is_number, wa
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
-from apcreg.lexis._doubts import doubt_ages
+from apcreg.lexis._doubts import doubt_ages, doubt_immortal_time
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped, warn_dropped
 from apcreg.lexis._follow_up import AFTER_THE_STUDY, RecordColumns, doubt_missing_exits, read_lines, settled
 from apcreg.lexis._grid import AXES, Grid, as_breaks, check_span, common_width, with_third_axis
@@ -71,6 +71,8 @@ def count_records(
         raise DataError(f"The data have no usable record.{causes}" + (f" {_ALL_OUTSIDE}" if clipped else ""))
     warn_dropped(entry for entry in dropped if entry.reason != AFTER_THE_STUDY)
     doubt_missing_exits(columns, dropped)
+    if columns.entry is None and columns.entry_age is None:
+        doubt_immortal_time(total)
     if "age" in growing:
         doubt_ages(oldest)
     if not np.any(total.people):

@@ -10,6 +10,7 @@ import pandas as pd
 from apcreg._errors import DataError, check_positive, is_number
 from apcreg._typing import Floats
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
+from apcreg.lexis._doubts import doubt_joined_gaps
 from apcreg.lexis._dropped import leave_out, merge_dropped
 from apcreg.lexis._grid import TOLERANCE, Grid, as_breaks, as_range, common_width, plane_axes
 from apcreg.lexis._squares import way_to_squares
@@ -47,7 +48,8 @@ def coarsen(counts: Counts, wanted: Mapping[str, Any]) -> Counts:
         breaks = _coarse_triangles(grid, wanted)
     else:
         breaks = grid.breaks | {name: _wider_breaks(name, grid.breaks[name], x) for name, x in wanted.items()}
-    return _regrid(replace(counts, growing_axes=()), breaks)
+    doubts = doubt_joined_gaps(counts, breaks)
+    return _regrid(replace(counts, growing_axes=()), breaks).noting(*doubts)
 
 
 def restrict(counts: Counts, ranges: Mapping[str, Any]) -> Counts:

@@ -66,10 +66,13 @@ def _where(source: Source, groups: AgeGroups, chosen: Mask) -> str:
 def _doubt_empty_groups(source: Source, groups: AgeGroups, is_empty: Mask, has_rate: Mask) -> list[str]:
     doubts = []
     if (is_empty & ~has_rate).any():
+        # Joining cannot make up for ages that the data never have.
+        is_never_known = is_empty.all(axis=1).any()
+        joining = "" if is_never_known else ", or join them to others with coarsen()"
         doubts.append(
             f"{(~has_rate).sum()} of {len(has_rate)} periods have no rate, as an age group has no exposure "
-            f"in them ({_where(source, groups, is_empty & ~has_rate)}). Leave those ages out with ages=, or "
-            "join them to others with coarsen()."
+            f"in them ({_where(source, groups, is_empty & ~has_rate)}). Leave those ages out with "
+            f"ages={joining}."
         )
     elif not has_rate.all():
         periods = listed(source.grid.breaks["period"], ~has_rate, join=True)

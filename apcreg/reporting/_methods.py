@@ -20,12 +20,15 @@ _METHODS = {
     ),
     "trend": (
         "The trend is a Poisson mixed model with smooth effects of age, period, cohort and age by period, "
-        "and extra-Poisson noise; its variances were chosen by REML (Breslow and Clayton 1993). A change was "
-        "kept if it raised the marginal likelihood by more than the cost of naming it.",
+        "and extra-Poisson noise; its variances were chosen by REML (Breslow and Clayton 1993).",
         [
             "Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models. "
             "Journal of the American Statistical Association 88, 9-25."
         ],
+    ),
+    "changes": (
+        "A change was kept if it raised the marginal likelihood by more than the cost of naming it.",
+        [],
     ),
     "regions": (
         "Regions come from an L0 penalty on neighbouring cells (Goepp et al. 2021), chosen by minimum "

@@ -102,7 +102,9 @@ def write_report(
     # Entered first, so that a path that cannot be written is refused before the fits.
     with written_whole(target) as scratch:
         sections = _sections(study)
+        # A doubt about the data touches every finding, so it stands before them.
         sections[0].cautions += reading.warnings
+        sections[0].headlines += reading.warnings
         scratch.write_bytes(render(str(title), sections, reading.code).encode("utf-8", "backslashreplace"))
     return target
 

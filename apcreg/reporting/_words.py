@@ -44,10 +44,11 @@ def limits(lower: float, upper: float, write: Any = figure) -> str:
 
 def yearly_change(estimate: float, lower: float, upper: float) -> str:
     """What a rate did, such as "fell by 1.2% a year (95% limits -1.5% to -0.9%)"."""
+    interval = limits(lower, upper, percent)
     if lower <= 0 <= upper:
-        return f"showed no clear change ({percent(estimate)} a year, {limits(lower, upper, percent)})"
+        return f"changed by {percent(estimate)} a year, with no certain direction ({interval})"
     verb = "rose" if estimate > 0 else "fell"
-    return f"{verb} by {percent(estimate)[1:]} a year ({limits(lower, upper, percent)})"
+    return f"{verb} by {percent(estimate)[1:]} a year ({interval})"
 
 
 def interval_name(breaks: Floats, value: float) -> str:

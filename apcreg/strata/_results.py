@@ -84,17 +84,30 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         return self._joined("changes")
 
     @property
+    def findings(self) -> list[str]:
+        """For trends: each row of ``changes`` as a sentence, led by its stratum."""
+        return [
+            f"{stratum_name(self._by, key)}: {sentence}"
+            for key, sentences in self._of_trends("findings").items()
+            for sentence in sentences
+        ]
+
+    @property
     def components(self) -> pd.DataFrame:
         """For trends: the ``components`` of all strata, one under the other."""
         return self._joined("components")
 
-    def _joined(self, name: str) -> pd.DataFrame:
-        frames = {}
-        for key, results in self.items():
+    def _of_trends(self, name: str) -> dict[Any, Any]:
+        for results in self.values():
             if not hasattr(type(results), name):
                 raise AttributeError(f"A {type(results).__name__} has no {name}. Fit a TrendModel for them.")
-            frame = getattr(results, name)
-            frames[key] = frame if frame.index.names == [None] else frame.reset_index()
+        return {key: getattr(results, name) for key, results in self.items()}
+
+    def _joined(self, name: str) -> pd.DataFrame:
+        frames = {
+            key: frame if frame.index.names == [None] else frame.reset_index()
+            for key, frame in self._of_trends(name).items()
+        }
         return stacked(self._by, frames)
 
     def forecast(self, until: float | None = None, exposure: Any = None, **options: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from apcreg._errors import plural
 from apcreg.forecasting._history import ages_label, years_label
 from apcreg.trend._changes import Event, profile_frame
 from apcreg.trend._fit import TrendFit
@@ -12,6 +13,8 @@ _LARGE_RATIO = 2.0
 _NOTABLE_PEAK = 1.5
 # Ages with less than this share of a change's events are too few to hold its peak.
 _SHARE_OF_A_PEAK = 0.002
+# With fewer periods, the table does not show how much the hazard usually moves from one to the next.
+_PERIODS_TO_SHOW_A_CHANGE = 8
 
 
 def finding(fit: TrendFit, event: Event, alpha: float) -> str:
@@ -34,6 +37,16 @@ def finding(fit: TrendFit, event: Event, alpha: float) -> str:
     else:
         subject = f"In {_times(event)} the hazard {ages} was"
     return f"{subject} {size} ({1 - alpha:.0%} limits {limits}){_peak(fit, event)}: about {excess}."
+
+
+def doubt_few_periods(n_periods: int) -> str:
+    """What to add where no change was found."""
+    if n_periods >= _PERIODS_TO_SHOW_A_CHANGE:
+        return ""
+    return (
+        f" That says little: with only {plural(n_periods, 'period')}, even a large jump can pass for the "
+        "trend. Look at the observed rates."
+    )
 
 
 def short_label(fit: TrendFit, event: Event) -> str:
@@ -90,7 +103,8 @@ def _peak(fit: TrendFit, event: Event) -> str:
 
 
 def _percent(ratio: float) -> str:
-    return f"{100 * (ratio - 1):+.0f}%"
+    percent = f"{100 * (ratio - 1):+.0f}%"
+    return "0%" if percent[1:] == "0%" else percent
 
 
 def _rounded(count: float) -> str:

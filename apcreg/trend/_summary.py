@@ -20,7 +20,7 @@ from apcreg.base._summary import (
 from apcreg.base._units import rate_unit, unit_label
 from apcreg.lexis._grid import interval_label
 from apcreg.trend._changes import Event, change_frame
-from apcreg.trend._findings import finding
+from apcreg.trend._findings import doubt_few_periods, finding
 from apcreg.trend._fit import TrendFit
 from apcreg.trend._notes import summary_notes
 
@@ -53,9 +53,10 @@ def _sentences(fit: TrendFit, events: list[Event], alpha: float) -> list[str]:
     if not fit.estimate.searched:
         return ["No changes were sought (changes=False)."]
     if not events:
-        return [
+        nowhere = (
             "Nowhere: no shock, step or cohort stands out from the smooth trend and its usual fluctuation."
-        ]
+        )
+        return [nowhere + doubt_few_periods(len(fit.problem.intervals.edges["period"]) - 1)]
     sentences = [finding(fit, event, alpha) for event in events[:_MOST_SENTENCES]]
     if len(events) > len(sentences):
         sentences.append(f"The table below has {plural(len(events) - len(sentences), 'smaller change')}.")

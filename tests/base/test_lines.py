@@ -49,7 +49,7 @@ def test_a_constant_hazard_has_the_closed_forms(exact_table):
 
 def test_life_expectancy_is_the_integral_of_survival(exact_table):
     table = exact_table(
-        lambda a, p: 1e-3 * np.exp(0.06 * a - 0.01 * (p - 1900)),
+        lambda a, p: 1e-3 * np.exp(0.07 * a - 0.01 * (p - 1900)),
         [*range(0, 90, 10), np.inf],
         range(1900, 2030, 10),
     )
@@ -118,3 +118,13 @@ def test_the_survival_plot_draws_the_curve(exact_table):
     assert_allclose(survival, np.exp(-0.02 * age))
     with pytest.raises(DataError, match="increasing age"):
         fit.plot_survival(age=30)
+
+
+def test_the_life_expectancy_of_one_cause_is_doubted():
+    events, exposure = np.array([[1.0], [30.0]]), np.full((2, 1), 10_000.0)
+    table = LexisTable.from_arrays(events, exposure, age=[0, 85, np.inf], period=[2000, 2001])
+    fit = LexisModel(table).fit(None)
+    with pytest.warns(FitWarning, match="needs deaths from all causes.*end=85"):
+        fit.life_expectancy()
+    years = fit.life_expectancy(end=85)["life_expectancy"].item()
+    assert years == pytest.approx(-np.expm1(-85e-4) / 1e-4)

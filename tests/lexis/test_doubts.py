@@ -1,10 +1,11 @@
 """Mix-ups that would otherwise give a valid but wrong table."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import apcreg
-from apcreg import DataError, DataWarning, LexisTable
+from apcreg import DataError, DataWarning, LexisTable, datasets, standardize
 
 COLUMNS = {"events": "cases", "exposure": "person_years", "age": "age", "period": "period"}
 
@@ -36,3 +37,29 @@ def test_durations_in_months_warn():
     people = pd.DataFrame({"start": [2000, 2001], "time": [170, 30], "dead": [1, 0]})
     with pytest.warns(DataWarning, match="reaches 170 years"):
         LexisTable.from_records(people, origin="start", duration="time", event="dead", age=5, cohort=5)
+
+
+def by_age(exposure):
+    exposure = np.array(exposure, dtype=float)[:, None]
+    return LexisTable.from_arrays(exposure / 100, exposure, age=[70, 75, 80, 85, np.inf], period=[2000, 2001])
+
+
+def test_joining_ages_that_have_no_data_is_doubted():
+    table = by_age([900, 700, 500, 0])
+    with pytest.warns(DataWarning, match=r"Leave those ages out with ages=\.$"):
+        standardize(table, "world", ages=(70, None))
+    with pytest.warns(DataWarning, match=r"age 80\+ has no data for 85\+.*restrict") as caught:
+        joined = table.coarsen(age=[70, 80, np.inf])
+    assert str(caught[0].message) in joined.notes
+    assert table.restrict(age=(None, 85)).coarsen(age=[70, 80, 85]).exposure.tolist() == [1600, 500]
+
+
+def test_joining_ages_that_nobody_reaches_is_not():
+    assert by_age([900, 90, 1, 0]).coarsen(age=[70, 80, np.inf]).notes == []
+
+
+@pytest.mark.parametrize("axes", [{"age": 5, "period": 5}, {"age": 5, "cohort": 5}])
+def test_follow_up_from_birth_in_a_late_register_is_doubted(axes):
+    people = datasets.load("diabetes_dk")
+    with pytest.warns(DataWarning, match="No event is before 19.*entry="):
+        LexisTable.from_records(people, origin="birth", exit="exit", event="dead", **axes)

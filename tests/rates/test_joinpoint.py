@@ -104,3 +104,15 @@ def test_standardized_rates_have_joinpoints_by_stratum(rate):
     )
     with pytest.warns(FitWarning, match="Standardize the table itself"):
         apcreg.standardize(apcreg.TrendModel(table.split()["F"]).fit(), standard).joinpoint()
+
+
+def test_a_long_clear_segment_is_not_blurred_by_chance_joinpoints_elsewhere():
+    """Spare joinpoints fall anywhere in a resample, so its segment of the same number is another one."""
+    years = np.arange(1960, 2020)
+    truth = hinged(years, [1985, 2008]) @ [0, 0.03, -0.05, 0.06]
+    rate = np.exp(truth + np.random.default_rng(0).normal(0, 0.02, len(years)))
+    segments = joinpoint(years, rate, n_joinpoints=5).segments
+    start, end, _, lower, upper = segments.loc[segments["annual_change"].idxmin()]
+    mean_slope = np.diff(np.interp([start, end], years, truth)).item() / (end - start)
+    assert end - start > 20
+    assert lower < 100 * np.expm1(mean_slope) < upper < -1

@@ -25,7 +25,7 @@ def test_the_findings_tell_the_truth_of_the_simulation(full_page):
     assert re.search(r"=1\+1 \$x\^\$: In 2004 the hazard .* was (4[6-9]|5[0-4])% above", text["summary"])
     assert "</script>: No shock, step or cohort" in text["summary"]
     assert float(re.search(r"rate was ([\d.]+) times", text["groups"])[1]) == pytest.approx(2, abs=0.06)
-    assert text["trend"].count("clearly falling at all ages") == 2
+    assert text["trend"].count("clearly fell at all ages") == 2
     assert "for the ages from 40 to under 80" in text["rates"]
     assert "Rosenberg PS" in text["methods"]
 
@@ -131,3 +131,38 @@ def test_a_mistaken_argument_is_an_error_and_writes_nothing(
     with pytest.raises(DataError, match=message):
         apcreg.report(two_groups, **options)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_large_loss_and_too_few_periods_stand_among_the_main_findings(tmp_path, read_page):
+    frame = pd.DataFrame(
+        [(a, p) for a in range(60, 85, 5) for p in range(2018, 2022)], columns=["age", "period"]
+    )
+    frame["exposure"] = np.where(frame["age"] == 80, np.nan, 1e4)
+    frame["events"] = 200
+    with pytest.warns(apcreg.DataWarning, match="missing value"):
+        table = apcreg.LexisTable.from_frame(frame, **NAMES)
+    summary = read_page(apcreg.report(table, tmp_path / "a.html")).text["summary"]
+    assert "20% of the events are left out" in summary
+    assert "with only 4 periods" in summary
+    assert "Ages 60-79 together" in str(apcreg.forecast(table, "constant", until=2023).summary())
+
+
+def test_a_slow_fall_shows_over_a_decade_though_not_in_any_year(tmp_path, read_page):
+    exposure = np.full((4, 20), 1e4)
+    events = np.random.default_rng(0).poisson(exposure * 0.02 * 0.985 ** np.arange(20))
+    table = apcreg.LexisTable.from_arrays(events, exposure, age=range(60, 85, 5), period=range(2000, 2021))
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    assert "From 2009 to 2019 the trend clearly fell at all ages" in page.text["trend"]
+
+
+def test_a_file_of_records_without_its_flags_is_told_of_them(tmp_path, capsys):
+    apcreg.datasets.load("diabetes_dk").head(50).to_csv(tmp_path / "people.csv", index=False)
+    assert main(["report", str(tmp_path / "people.csv"), "-o", str(tmp_path / "a.html")]) == 1
+    message = capsys.readouterr().err
+    assert "pass --origin, --exit and --event" in message
+    assert "from_frame(frame, events='deaths', exposure='population'" in message
+
+
+def test_the_findings_of_strata_name_them(two_groups):
+    (finding,) = apcreg.TrendModel(two_groups).fit().findings
+    assert "=1+1 $x^$: In 2004" in finding

@@ -3,8 +3,9 @@
 New series are drawn around a fitted line, with a variance that is itself drawn from what the residuals leave
 likely, and each is searched anew. That is done in two ways, and a segment's limits are the wider of:
 
-1. The quantiles of its slope, with the number of joinpoints held fixed, as in NCI's empirical quantile method
-   (Kim, Luo, Chen, Green, Buckman, Byrne and Feuer 2017, Statistics in Medicine 36, 3059-3074).
+1. The quantiles of the slope at its middle, with the number of joinpoints held fixed. NCI's empirical
+   quantile method (Kim, Luo, Chen, Green, Buckman, Byrne and Feuer 2017, Statistics in Medicine 36,
+   3059-3074) takes the segment of the same number instead, which in a new series may lie in other years.
 2. The quantiles of the mean slope over its years, with the number chosen anew. These series are drawn around
    the best line of every number, in proportion to exp(-n criterion / 4), as a joinpoint may have been missed.
 """
@@ -56,12 +57,14 @@ def resample(
     if criterion is not None:
         scores = np.array([score(criterion, x, series.log_rate[None], weights, line)[0] for line in lines])
         chances = np.exp(-len(x) * (scores - scores.min()) / _TEMPERING)
+    corners = x[[0, *lines[chosen].knots[0], -1]]
+    middles = (corners[:-1] + corners[1:]) / 2
     slopes, fitted = [], []
     for start in with_progress(range(0, count, _BATCH), "Bootstrap"):
         size = min(_BATCH, count - start)
         y = _drawn(series, [lines[chosen]] * size, rng)
         refits = fit_lines(x, y, weights, quick_search(x, y, weights, chosen)[chosen])
-        slopes.append(refits.slopes)
+        slopes.append(_slopes_at(x, refits, middles))
         if criterion is None:
             fitted.append(refits.fitted)
             continue
@@ -70,6 +73,12 @@ def resample(
         best = np.argmin([score(criterion, x, y, weights, rival) for rival in rivals], axis=0)
         fitted.append(np.array([rival.fitted for rival in rivals])[best, np.arange(size)])
     return Resamples(np.vstack(slopes), np.vstack(fitted))
+
+
+def _slopes_at(x: Floats, lines: Lines, times: Floats) -> Floats:
+    """Lines x times."""
+    segment = (x[lines.knots][:, :, None] < times).sum(axis=1)
+    return np.take_along_axis(lines.slopes, segment, axis=1)
 
 
 def _drawn(series: Series, around: Sequence[Lines], rng: np.random.Generator) -> Floats:

@@ -153,11 +153,13 @@ class JoinpointResults:
         """How the line was chosen, and what its limits ignore."""
         most = len(self._lines) - 1
         notes = ["The number of joinpoints was given."]
-        if self._criterion is not None:
+        if self._criterion is not None and not most:
+            notes = ["No joinpoint was sought, so the line is straight."]
+        elif self._criterion is not None:
             notes = [
                 f"{self._criterion.upper()} chose among the best lines with 0 to {plural(most, 'joinpoint')}."
             ]
-            if most and self._chosen == most:
+            if self._chosen == most:
                 notes.append("That is the most that were tried. For more, raise max_joinpoints.")
         if not self._n_resamples:
             return notes

@@ -38,7 +38,7 @@ def add_backtest(study: Study, section: Section) -> None:
     section.code.append(f"print(apcreg.backtest({code}, years={years!r}, origins={origins}))")
     section.methods.append("backtest")
     for row in scores[scores["note"] != ""].itertuples():
-        section.notes.append(f"{_NAMES[str(row.method)]} method was not tested. {row.note}")
+        section.notes.append(f"Not tested: {_NAMES[str(row.method)]}. {row.note}")
     for key in study.shown:
         _describe(study, section, key, study.rows(scores, key).dropna(subset="deviance"), years)
 

@@ -9,6 +9,7 @@ from apcreg.forecasting._history import ages_label
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import spans
+from apcreg.trend._findings import doubt_few_periods
 from apcreg.trend._notes import LIMITS_OF_CHANGES, NOT_ONLY_RISK
 
 _MOST_SENTENCES = 8
@@ -24,6 +25,7 @@ def write(study: Study, section: Section) -> None:
         "passes, a step that lasts, or a cohort that stands apart."
     )
     section.code.append("print(trend.changes)")
+    section.methods.append("changes")
     for key in study.shown:
         _describe(study, section, key, study.of(trend, key))
     changes = trend.changes
@@ -36,6 +38,8 @@ def _describe(study: Study, section: Section, key: Any, trend: Any) -> None:
     findings = trend.findings
     if not findings:
         sentence = "No shock, step or cohort stands out from the smooth trend."
+        if "period" in study.table.breaks:
+            sentence += doubt_few_periods(len(study.table.breaks["period"]) - 1)
         section.find(study.about(key, sentence), is_headline=True)
         return
     headlines = max(_MOST_HEADLINES // len(study.shown), 1)

@@ -6,8 +6,10 @@ from apcreg._errors import plural
 from apcreg.forecasting._history import ages_label
 from apcreg.reporting._section import Section
 from apcreg.reporting._study import MOST_STRATA_SHOWN, Study
-from apcreg.reporting._words import count, figure
+from apcreg.reporting._words import count, figure, share
 
+# A larger share of the data than this is not left out without a word among the main findings.
+_LARGE_LOSS = 0.05
 _MODELLED = (
     "The counts are a model's estimates and not observed events, so all limits on this page are too narrow, "
     "and a change may be one of that model."
@@ -18,11 +20,10 @@ def write(study: Study, section: Section) -> None:
     table = study.given
     events, exposure = table.events.sum(), table.exposure.sum()
     for axis, edges in study.table.breaks.items():
-        first, last = ages_label(*edges[:2]), ages_label(*edges[-2:])
         if axis == "age" and not study.counts_from_birth:
             extent = f"{edges[0]:g} and more" if np.isinf(edges[-1]) else f"{edges[0]:g} to {edges[-1]:g}"
         else:
-            extent = first if len(edges) == 2 else f"{first} to {last}"
+            extent = ages_label(edges[0], edges[-1])
         section.facts[study.grid.label(axis)] = f"{extent}, in {plural(len(edges) - 1, 'interval')}"
     if table.n_people is not None:
         section.facts["People"] = count(table.n_people)
@@ -56,12 +57,27 @@ def _left_out(study: Study, section: Section) -> None:
     events = dropped["events"].sum()
     holding = f", with {count(events)} events," if events else ""
     section.find(f"The table leaves out {rows} of the data{holding} for the reasons below.")
+    _lead_with_large_loss(study, section)
     numbers = {
         "Rows": dropped["rows"].map(count),
         "Events": dropped["events"].map(count),
         "Person-years": dropped["exposure"].map(count),
     }
     section.tabulate("Left out", "left_out", dropped, {"Reason": dropped["reason"]}, numbers)
+
+
+def _lead_with_large_loss(study: Study, section: Section) -> None:
+    table, dropped = study.given, study.given.dropped
+    missing = dropped[dropped["reason"].str.contains("missing|without exposure")]
+    kept = {"events": (missing["events"].sum(), table.events.sum())}
+    if table.n_people is not None:
+        kept["people"] = (missing["rows"].sum(), table.n_people)
+    for name, (lost, used) in kept.items():
+        if lost > _LARGE_LOSS * (lost + used):
+            section.headlines.append(
+                f"{share(lost / (lost + used))} of the {name} are left out for missing values, so the "
+                "findings hold only for the rest."
+            )
 
 
 def _strata(study: Study, section: Section) -> None:

@@ -50,8 +50,9 @@ def _by_cell(cells: pd.DataFrame, exposure: Floats, against: str) -> str:
     higher = shares @ (cells["ratio_ci_lower"] > 1)
     lower = shares @ (cells["ratio_ci_upper"] < 1)
     return (
-        f"The hazard is typically {figure(typical)} times that of {against}; it is clearly higher in "
-        f"{share(higher)} of the group's person-years and clearly lower in {share(lower)}."
+        f"Age for age, the hazard is clearly higher than that of {against} in {share(higher)} of the group's "
+        f"person-years and clearly lower in {share(lower)}. Averaged over those person-years, many of which "
+        f"lie at ages with few events, the ratio is {figure(typical)}."
     )
 
 

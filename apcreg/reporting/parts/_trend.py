@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from apcreg.forecasting._history import ages_label
+from apcreg.base._annual_change import directions
+from apcreg.base._results import surface_of_change
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import at_ages
+from apcreg.reporting._words import at_ages, interval_name
 
 _RECENT_YEARS = 10
 _BAND_YEARS = 10.0
@@ -47,28 +48,32 @@ def _yearly_change(study: Study, section: Section) -> None:
         caption = study.about(key, "The trend's change from year to year. Red is rising, blue falling.")
         section.draw(caption, study.of(study.trend, key).plot, what="change")
         if study.table.plane == "age-period":
-            _recent_direction(study, section, key, study.rows(changes, key))
+            _recent_direction(study, section, key)
     section.tabulate("The yearly change of each cell, in percent", "yearly_change", changes)
 
 
-def _recent_direction(study: Study, section: Section, key: Any, changes: pd.DataFrame) -> None:
-    """A band of ages is falling if the cells that clearly fall hold most of its recent events."""
+def _recent_direction(study: Study, section: Section, key: Any) -> None:
+    """Each band of ages over the last years as a whole, with its ages weighted by their recent events."""
     ages, periods = study.table.breaks["age"][:-1], study.table.breaks["period"]
-    cells = changes.assign(events=study.parts[key].events).dropna(subset="annual_change")
-    if not cells["events"].any():
+    first = min(int(np.searchsorted(periods, periods[-2] - _RECENT_YEARS)), len(periods) - 3)
+    age, period = study.grid.index["age"], study.grid.index["period"]
+    recent_events = np.bincount(age, study.parts[key].events * (period >= first))
+    if not recent_events.any():
         return
-    recent = cells[cells["period"] > cells["period"].max() - _RECENT_YEARS]
     band_years = _BAND_YEARS if study.counts_from_birth else _BAND_YEARS / 2
-    band = recent["age"] // band_years
-    events = recent["events"].groupby(band).sum()
-    clauses = []
-    for word, is_clear in {"falling": recent["ci_upper"] < 0, "rising": recent["ci_lower"] > 0}.items():
-        bands = events.index[(recent["events"] * is_clear).groupby(band).sum() > events / 2]
-        if len(bands):
-            clauses.append(f"{word} {at_ages(study.grid, np.isin(ages // band_years, bands))}")
-    end = periods[periods > recent["period"].max()][0]
-    when = ages_label(recent["period"].min(), end)
-    course = f"was clearly {' and '.join(clauses)}" if clauses else "was nowhere clearly rising or falling"
-    section.find(
-        study.about(key, f"For most of {when} the trend {course}."), is_headline=not study.counts_from_birth
-    )
+    _, band = np.unique(ages // band_years, return_inverse=True)
+    weights = recent_events[age] * (period > first)
+    by_band = sparse.csr_array((weights, (band[age], np.arange(len(age)))))
+    direction = directions(surface_of_change(study.of(study.trend, key)), by_band, 0.05)[band]
+
+    clauses = [
+        f"{verb} {at_ages(study.grid, direction == sign)}"
+        for verb, sign in (("fell", -1), ("rose", 1))
+        if (direction == sign).any()
+    ]
+    course = f"clearly {' and '.join(clauses)}" if clauses else "had no certain direction anywhere"
+    if clauses and not direction.all():
+        course += "; elsewhere its direction is uncertain"
+    start, end = (interval_name(periods, value) for value in periods[[first, -2]])
+    sentence = f"From {start} to {end} the trend {course}."
+    section.find(study.about(key, sentence), is_headline=not study.counts_from_birth)
