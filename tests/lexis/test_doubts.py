@@ -55,7 +55,7 @@ def test_joining_ages_that_have_no_data_is_doubted():
 
 
 def test_joining_ages_that_nobody_reaches_is_not():
-    assert by_age([900, 90, 1, 0]).coarsen(age=[70, 80, np.inf]).notes == []
+    assert by_age([900, 90, 1, 0]).coarsen(age=[70, 80, np.inf]).notes == ()
 
 
 @pytest.mark.parametrize("axes", [{"age": 5, "period": 5}, {"age": 5, "cohort": 5}])
