@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
 
+from apcreg._typing import Floats
 from apcreg.solver.changes._ages import best_flat, best_profile
 from apcreg.solver.changes._change import Change, Window
 from apcreg.solver.changes._evidence import Background, Evidence
@@ -29,12 +30,13 @@ Filter = Callable[[Window], bool]
 class Moves:
     """Each method takes a set of changes and returns one that is no worse."""
 
-    def __init__(self, background: Background, refused: set[Window], like: Moves | None = None) -> None:
+    def __init__(self, background: Background, refused: set[Window], scanned: Mapping[int, Floats]) -> None:
+        """``scanned`` holds the information of earlier scans that still serve, by timeline."""
         self._layout = background.layout
         self._refused = refused
         timelines = enumerate(self._layout.timelines)
         self.scans: dict[int, Scan] = {
-            number: Scan(background, number, like.scans[number] if like else None)
+            number: Scan(background, number, scanned.get(number))
             for number, own in timelines
             if len(own.windows)
         }

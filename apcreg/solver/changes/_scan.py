@@ -18,10 +18,8 @@ from apcreg.solver.mixed._terms import scaled_entries
 class Scan:
     """The scores and information of each age group in each window, before any change is allowed for."""
 
-    def __init__(self, background: Background, number: int, like: Scan | None = None) -> None:
-        """The costly information is taken from ``like``, a scan at nearly the same variances, if there is
-        one.
-        """
+    def __init__(self, background: Background, number: int, information: Floats | None = None) -> None:
+        """The ``information`` is costly, so that of a scan at nearly the same variances may be given."""
         self._background = background
         layout = background.layout
         timeline = layout.timelines[number]
@@ -47,11 +45,9 @@ class Scan:
         weights = self._in_windows(self._cumulative(background.weights), everything)[:, :, 0]
         exposed = self._in_windows(self._cumulative(1.0 * (background.weights > 0)), everything)[:, :, 0] > 0
         score = self._in_windows(self._cumulative(background.residual), everything)[:, :, 0]
-        self.information: Floats
-        if like is None:
-            self.information = weights[:, :, None] * np.eye(self._n_groups) - self._taken_by_background()
-        else:
-            self.information = like.information
+        if information is None:
+            information = weights[:, :, None] * np.eye(self._n_groups) - self._taken_by_background()
+        self.information = information
         self._scores = Scores(score, self.information, exposed)
         self._of_change: WeakKeyDictionary[Columns, Floats] = WeakKeyDictionary()
 

@@ -57,8 +57,9 @@ def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, sta
     earlier: list[set[Change]] = [set()]
     refused: set[Window] = set()
     fit = refit(changes, start, guess.variances)
-    moves: Moves | None = None
-    scanned = fit
+    moves: Moves | None
+    scanned: dict[int, Floats] = {}
+    fit_scanned = fit
     sure: set[Change] = set()
     searching = True
     tried: set[Change] = set()
@@ -72,9 +73,11 @@ def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, sta
 
         if searching:
             # Step 3.
-            if not _are_alike(fit, scanned):
-                moves, scanned = None, fit
-            moves = Moves(background, refused, moves)
+            if not _are_alike(fit, fit_scanned):
+                scanned = {}
+                fit_scanned = fit
+            moves = Moves(background, refused, scanned)
+            scanned = {number: scan.information for number, scan in moves.scans.items()}
             before = set(evidence.changes)
             evidence = moves.add(evidence, MOST_CHANGES)
             settled = earlier[-2] if len(earlier) > 1 else set()
@@ -89,8 +92,12 @@ def find_changes(terms: Terms, counts: Counts, guess: Guess, layout: Layout, sta
             break
         changes = evidence.changes
         earlier.append(set(changes))
+        start = _safe_start(fit, evidence)
+        # These hold a factor as large as the one that the refit makes.
+        moves = None
+        del background, evidence
         # Step 1.
-        fit = refit(changes, _safe_start(fit, evidence), fit.variances)
+        fit = refit(changes, start, fit.variances)
 
     return Found(changes, fit)
 

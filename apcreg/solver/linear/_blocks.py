@@ -1,4 +1,4 @@
-"""The Cholesky factor of a matrix that is tridiagonal in dense blocks, and the same blocks of its inverse."""
+"""The Cholesky factor of a matrix that is banded in dense blocks, and the same blocks of its inverse."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,62 +7,90 @@ from apcreg._typing import Floats, Ints
 
 
 class BlockCholesky:
-    """A = L L', from the blocks on the diagonal of A and those just below them.
+    """A = L L', where ``columns[k, j]`` is the block of A that lies j places under its k-th diagonal block.
 
-    The diagonal blocks of L are kept inverted, so that a solve with hundreds of right-hand sides is a chain
-    of matrix products. Right-hand sides are the rows of an array.
+    The blocks that would lie under the last row are 0. The diagonal blocks of L are kept inverted, so that a
+    solve with hundreds of right-hand sides is one matrix product a block. Right-hand sides are the rows of an
+    array.
     """
 
-    def __init__(self, diagonal: Floats, below: Floats) -> None:
-        self._count, self._size = diagonal.shape[:2]
-        self._inverted = np.empty_like(diagonal)
-        self._below = np.empty_like(below)
-        remainder = diagonal[0]
-        for k in range(self._count):
-            lower, failed = lapack.dpotrf(remainder, lower=1)
-            if failed:
-                raise np.linalg.LinAlgError("The penalized information is not positive definite.")
-            self._inverted[k] = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
-            if k + 1 < self._count:
-                self._below[k] = below[k] @ self._inverted[k].T
-                remainder = diagonal[k + 1] - self._below[k] @ self._below[k].T
+    def __init__(self, columns: Floats) -> None:
+        """``columns`` is overwritten."""
+        self._count, height, self._size, _ = columns.shape
+        self._depth = height - 1
+        _factor_in_place(columns)
+        inverted = columns[:, 0]
+
+        # Block k of a forward solution is [its blocks k - depth to k - 1, block k of the right side] @ this.
+        self._forward = np.zeros_like(columns)
+        self._forward[:, -1] = inverted.transpose(0, 2, 1)
+        for j in range(1, min(height, self._count)):
+            in_row = columns[:-j, j].transpose(0, 2, 1)
+            self._forward[j:, -1 - j] = -(in_row @ self._forward[j:, -1])
+        self._forward = self._forward.reshape(self._count, -1, self._size)
+
+        # Of a backward one it is [block k of the right side, its blocks k + 1 to k + depth] @ this.
+        self._backward = columns.reshape(self._forward.shape)
+        self._backward[:, self._size :] = -(self._backward[:, self._size :] @ inverted)
 
     def forward(self, right: Floats, starts: Ints | None = None) -> Floats:
         """Solve L y = right, in place. Row i of ``right`` is 0 before the unknown ``starts[i]``."""
-        first_blocks = np.zeros(len(right), dtype=np.intp) if starts is None else starts // self._size
+        size = self._size
+        first_blocks = np.zeros(len(right), dtype=np.intp) if starts is None else starts // size
         # At each block, the rows after the last one that has begun are still 0.
         begun = np.searchsorted(
             np.minimum.accumulate(first_blocks[::-1])[::-1], np.arange(self._count), "right"
         )
         for k in np.flatnonzero(begun).tolist():
-            rows = right[: begun[k]]
-            remainder = rows[:, self._block(k)]
-            if k:
-                remainder = remainder - rows[:, self._block(k - 1)] @ self._below[k - 1].T
-            rows[:, self._block(k)] = remainder @ self._inverted[k].T
+            window = right[: begun[k], max(k - self._depth, 0) * size : (k + 1) * size]
+            window[:, -size:] = window @ self._forward[k, -window.shape[1] :]
         return right
 
-    def backward(self, right: Floats) -> Floats:
-        """Solve L' x = right. If ``right`` holds only the last blocks, so does x."""
-        solution = np.empty_like(right)
-        skipped = self._count - right.shape[1] // self._size
+    def backward(self, right: Floats, *, transposed: bool = False) -> Floats:
+        """Solve L' x = right. If ``right`` holds only the last blocks, so does x.
+
+        With ``transposed`` x lies in memory column by column.
+        """
+        size = self._size
+        solution = np.empty(right.shape, order="F" if transposed else "C")
+        skipped = self._count - right.shape[1] // size
         for k in reversed(range(skipped, self._count)):
-            place = k - skipped
-            remainder = right[:, self._block(place)]
-            if k + 1 < self._count:
-                remainder = remainder - solution[:, self._block(place + 1)] @ self._below[k]
-            np.matmul(remainder, self._inverted[k], out=solution[:, self._block(place)])
+            start = (k - skipped) * size
+            window = solution[:, start : start + (self._depth + 1) * size]
+            window[:, :size] = right[:, start : start + size]
+            window[:, :size] = window @ self._backward[k, : window.shape[1]]
         return solution
 
-    def inverse_blocks(self) -> tuple[Floats, Floats]:
-        """The blocks of the inverse on and below the diagonal (Takahashi, Fagan and Chen 1973)."""
-        diagonal = self._inverted.transpose(0, 2, 1) @ self._inverted
-        multipliers = self._below @ self._inverted[:-1]
-        below = np.empty_like(self._below)
-        for k in reversed(range(self._count - 1)):
-            below[k] = -diagonal[k + 1] @ multipliers[k]
-            diagonal[k] -= multipliers[k].T @ below[k]
-        return diagonal, below
+    def inverse_blocks(self) -> Floats:
+        """The blocks of the inverse where A has any (Takahashi, Fagan and Chen 1973), laid out as those."""
+        size = self._size
+        inverted, multipliers = self._backward[:, :size], self._backward[:, size:]
+        columns = np.empty_like(self._backward)
+        columns[:, :size] = inverted.transpose(0, 2, 1) @ inverted
+        # The inverse among the blocks k + 1 to k + depth.
+        later = np.zeros((self._depth * size, self._depth * size))
+        for k in reversed(range(self._count)):
+            column = columns[k]
+            column[size:] = later @ multipliers[k]
+            diagonal = column[:size] + multipliers[k].T @ column[size:]
+            # The recursion damps symmetric rounding errors, but lets the others grow.
+            column[:size] = (diagonal + diagonal.T) / 2
+            later[size:, size:] = later[:-size, :-size]
+            later[:, :size] = column[:-size]
+            later[:size] = column[:-size].T
+        return columns.reshape(self._count, -1, size, size)
 
-    def _block(self, k: int) -> slice:
-        return slice(k * self._size, (k + 1) * self._size)
+
+def _factor_in_place(columns: Floats) -> None:
+    """Leave the blocks of L in place of those of A, the diagonal ones inverted."""
+    count, height, size, _ = columns.shape
+    stacked = columns.reshape(count, -1, size)
+    for k in range(count):
+        lower, failed = lapack.dpotrf(columns[k, 0], lower=1)
+        if failed:
+            raise np.linalg.LinAlgError("The penalized information is not positive definite.")
+        columns[k, 0] = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+        under = stacked[k, size:]
+        under[:] = under @ columns[k, 0].T
+        for j in range(1, min(height, count - k)):
+            stacked[k + j, : (height - j) * size] -= under[(j - 1) * size :] @ columns[k, j].T

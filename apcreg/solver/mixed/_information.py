@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,7 +89,7 @@ class Information:
         self.prior = prior
         self.weights = weights
         self.terms = terms = prior.terms
-        self._band = BlockCholesky(*_band_blocks(terms, _by_time(terms, weights), prior.band))
+        self._band = BlockCholesky(_band_blocks(terms, _by_time(terms, weights), prior.band))
         weighted = terms.weighted_border(weights)
         self._coupling = self._band.forward(terms.band_sums(weighted))
         schur = (weighted @ terms.border).toarray() + prior.border - self._coupling @ self._coupling.T
@@ -147,14 +148,14 @@ class Information:
     @cached_property
     def _shift(self) -> Floats:
         """inv(A) B', as band x border."""
-        return np.ascontiguousarray(self._band.backward(self._coupling).T)
+        return self._band.backward(self._coupling, transposed=True).T
 
     @cached_property
     def inverse(self) -> Inverse:
         terms = self.terms
         border = self._root.T @ self._root
-        cross = -self._shift @ border
-        within, lagged = _band_entries(terms, *self._band.inverse_blocks())
+        cross = self._shift @ -border
+        within, lagged = _band_entries(terms, self._band.inverse_blocks())
         # The border's uncertainty adds shift border shift' to the inverse of A.
         shift = self._shift.reshape(terms.n_times, terms.n_series, -1)
         moved = cross.reshape(shift.shape)
@@ -181,10 +182,12 @@ class Information:
         terms, inverse = self.terms, self.inverse
         weighted = terms.weighted_border(factors)
         column, time, sums = terms.sums_by_time(weighted)
-        cross = inverse.cross.reshape(terms.n_times, terms.n_series, -1)[time, :, column]
+        # In order of time the entries that are gathered lie close together, which is several times as fast.
+        order = np.argsort(time, kind="stable")
+        cross = inverse.cross.reshape(terms.n_times, terms.n_series, -1)[time[order], :, column[order]]
         return float(
             np.vdot(inverse.within, _by_time(terms, factors))
-            + 2 * np.vdot(cross, sums)
+            + 2 * np.vdot(cross, sums[order])
             + np.vdot(inverse.border, (weighted @ terms.border).toarray())
         )
 
@@ -236,28 +239,28 @@ def _by_time(terms: Terms, weights: Floats) -> Floats:
     return (terms.on_lattice(weights)[:, None, :] * terms.shapes.T) @ terms.shapes
 
 
-def _band_blocks(terms: Terms, within: Floats, band: Floats) -> tuple[Floats, Floats]:
-    """The lower triangle of the matrix A, as blocks on and below the diagonal."""
+def _band_blocks(terms: Terms, within: Floats, band: Floats) -> Floats:
+    """The lower triangle of the matrix A, as the blocks on and under each diagonal block."""
     span, width = terms.times_in_block, terms.n_series
     count = terms.n_times // span
-    blocks = np.zeros((2, count, span, width, span, width))
+    height = 1 + math.ceil(LAGS / span)
+    blocks = np.zeros((count, height, span, width, span, width))
     block, offset = np.divmod(np.arange(terms.n_times), span)
-    blocks[0, block, offset, :, offset, :] = within
+    blocks[block, 0, offset, :, offset, :] = within
     for lag in range(LAGS + 1):
         blocks[_lag_places(terms, lag)] += band[lag, lag:]
-    diagonal, below = blocks.reshape(2, count, span * width, span * width)
-    return diagonal, below[:-1]
+    return blocks.reshape(count, height, span * width, span * width)
 
 
-def _band_entries(terms: Terms, diagonal: Floats, below: Floats) -> tuple[Floats, Floats]:
+def _band_entries(terms: Terms, blocks: Floats) -> tuple[Floats, Floats]:
     """The reverse of ``_band_blocks``."""
     span, width = terms.times_in_block, terms.n_series
-    blocks = np.concatenate([diagonal, below, diagonal[:1]]).reshape(2, -1, span, width, span, width)
+    blocks = blocks.reshape(len(blocks), -1, span, width, span, width)
     block, offset = np.divmod(np.arange(terms.n_times), span)
     lagged = np.zeros_like(terms.prior_band)
     for lag in range(LAGS + 1):
         lagged[lag, lag:] = blocks[_lag_places(terms, lag)]
-    return blocks[0, block, offset, :, offset, :], lagged
+    return blocks[block, 0, offset, :, offset, :], lagged
 
 
 def _lag_places(terms: Terms, lag: int) -> tuple[Ints, ...]:
@@ -266,4 +269,4 @@ def _lag_places(terms: Terms, lag: int) -> tuple[Ints, ...]:
     block, offset = np.divmod(later, terms.times_in_block)
     earlier_block, earlier_offset = np.divmod(later - lag, terms.times_in_block)
     series = np.arange(terms.n_series)
-    return block - earlier_block, earlier_block, offset, series, earlier_offset, series
+    return earlier_block, block - earlier_block, offset, series, earlier_offset, series

@@ -118,6 +118,7 @@ def fit_variances(
         converged = bool(gain < tolerance and weights @ change**2 < tolerance)
         if converged:
             break
+        del information  # or two factors would be in memory at once
         move = np.linalg.solve(curvature, observed * np.log(observed / expected))
         swings = move * last_move < -(last_move**2) / 2
         step_length = np.where(swings, step_length * _SHORTENING, np.minimum(step_length * _LENGTHENING, 1))

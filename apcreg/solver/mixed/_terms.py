@@ -86,7 +86,7 @@ class Terms:
 
     @cached_property
     def times_in_block(self) -> int:
-        return max(LAGS, _SMALLEST_BLOCK // self.n_series)
+        return max(1, _SMALLEST_BLOCK // self.n_series)
 
     @cached_property
     def n_times(self) -> int:
