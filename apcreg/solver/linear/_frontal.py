@@ -19,6 +19,7 @@ Math. Softw. 9.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,30 @@ from apcreg.solver.linear._inverse import Inverse, extend_inverse
 
 # Besides the factor, about this many copies of the largest front are alive at once.
 _LIVE_FRONTS = 6
+# Runs of rows that are shorter than this on average cost more in calls than they save.
+_SHORTEST_RUN = 10
+
+
+class _Child:
+    """A front seen from its parent, whose ``rows`` are the child's boundary."""
+
+    def __init__(self, number: int, rows: Ints) -> None:
+        self.number = number
+        self.rows = rows
+        edges = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)] if len(rows) else []
+        # Each run of consecutive rows, in the parent's front and in the child's update.
+        self._runs = [
+            (slice(rows[start], rows[stop - 1] + 1), slice(start, stop)) for start, stop in pairwise(edges)
+        ]
+
+    def add_update(self, matrix: Floats, update: Floats) -> None:
+        """A boundary on a grid is a few runs, and their blocks add far faster than single entries."""
+        if len(self._runs) * _SHORTEST_RUN > len(self.rows):
+            matrix.T[np.ix_(self.rows, self.rows)] += update.T
+            return
+        for (columns, own_columns), (rows, own_rows) in combinations_with_replacement(self._runs, 2):
+            block = matrix[rows, columns]
+            block += update[own_rows, own_columns]
 
 
 class _Front(NamedTuple):
@@ -40,7 +65,7 @@ class _Front(NamedTuple):
     boundary: Ints
     values: slice  # the matrix's entries in the columns ``own``
     places: Ints  # where they go in the flattened front
-    children: Sequence[tuple[int, Ints]]  # each with the rows of this front that are its boundary
+    children: Sequence[_Child]
 
 
 class FrontalFactor:
@@ -67,7 +92,9 @@ class FrontalFactor:
             members = np.unique(np.concatenate([row[values], *inherited]))
             place_in_front[members] = np.arange(len(members))
             places = (column[values] - own.start) * len(members) + place_in_front[row[values]]
-            children = [(child, place_in_front[self._fronts[child].boundary]) for child in block.children]
+            children = [
+                _Child(child, place_in_front[self._fronts[child].boundary]) for child in block.children
+            ]
             self._fronts.append(_Front(own, members[len(block.unknowns) :], values, places, children))
         self._blocks: list[tuple[Floats, Floats]] = []
         self._require_memory()
@@ -92,10 +119,10 @@ class FrontalFactor:
             # 1. Assemble.
             flat = np.zeros(size * size)
             flat[front.places] = values[front.values]
-            for child, rows in front.children:
-                if len(rows):
-                    flat[_flat_places(rows, size)] += updates.pop(child).ravel("F")
             matrix = flat.reshape(size, size).T
+            for child in front.children:
+                if len(child.rows):
+                    child.add_update(matrix, updates.pop(child.number))
             # 2. Factor.
             lower, failed = lapack.dpotrf(matrix[:n_own, :n_own], lower=1, clean=1)
             if failed:
@@ -129,12 +156,8 @@ class FrontalFactor:
             lower, coupling = self._blocks[k]
             inverse = extend_inverse(lower, coupling, on_boundary.pop(k))
             selected[front.values] = inverse.ravel()[front.places]
-            for child, rows in front.children:
-                on_boundary[child] = inverse.take(rows, axis=0).take(rows, axis=1)
+            for child in front.children:
+                on_boundary[child.number] = inverse.take(child.rows, axis=0).take(child.rows, axis=1)
         values = np.empty(len(selected))
         values[self._by_column] = selected
         return Inverse(*np.split(values, [len(self._order)]))
-
-
-def _flat_places(rows: Ints, size: int) -> Ints:
-    return np.add.outer(rows * size, rows).ravel()

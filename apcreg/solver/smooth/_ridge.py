@@ -26,7 +26,7 @@ from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate, Unidentified, spread
 from apcreg.solver._hessian import Hessian
 from apcreg.solver._identify import Identification, identify_columns
-from apcreg.solver._newton import TOLERANCE, newton
+from apcreg.solver._newton import TOLERANCE, Solve, likelihood_change, newton
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import Factor, InvertibleFactor, analyse, analyse_grid
 from apcreg.solver.linear._cholmod import SUPERNODAL_ENTRIES
@@ -42,6 +42,8 @@ _STIFFEST = 1e11
 _STALE = 0.03
 # The next Newton step would be the square of this, which no held-out deviance can see.
 _ROUGH_TOLERANCE = 1e-2
+# The start draws each observed rate towards the overall one, by a prior worth so many events.
+_PRIOR_EVENTS = 0.5
 
 
 class Curvature(NamedTuple):
@@ -72,6 +74,7 @@ class Ridge:
         self.exposure = self.rows.exposure
         overall_rate = max(self.events.sum(), 1e-300) / max(self.exposure.sum(), 1e-300)
         self.theta = np.append(components.constant(np.log(overall_rate)), np.zeros(self.rows.width))
+        self._is_flat = True
 
         information = max(rows.events.sum(), 1e-8) / rows.n
         largest = np.array([max(diagonal.max(), 1e-100) for diagonal in components.diagonals])
@@ -143,8 +146,22 @@ class Ridge:
             penalty_gradient = self._from_differences @ (difference_weights * self.differences(theta))
             return self._hessian.solve(np.append(self._from_nodes @ on_nodes - penalty_gradient, on_columns))
 
+        if self._is_flat:
+            self._is_flat = False
+            self._start_from_observed_rates(difference_weights, solve_working_model)
+            factored_at = None
         self.theta, converged = newton(self, self.theta, solve_working_model, self._maxiter, tolerance)
         return converged
+
+    def _start_from_observed_rates(self, difference_weights: Floats, solve: Solve) -> None:
+        """From a flat start, Newton's method takes a step for each factor e that a rate lies below it."""
+        flat_mean = self.mean(self.theta)
+        log_ratio = np.log((self.events + _PRIOR_EVENTS) / (flat_mean + _PRIOR_EVENTS))
+        weights = flat_mean * np.exp(log_ratio)
+        step = solve(self.theta, weights, weights * log_ratio)
+        penalty = difference_weights @ self.differences(step) ** 2 / 2
+        if likelihood_change(self.events, flat_mean, self.linear(step)) + penalty < 0:
+            self.theta = self.theta + step
 
     def response_to(self, pull: Floats) -> Floats:
         """inv(H) D' pull: how theta moves under a pull on the differences, at the last solution."""
@@ -202,6 +219,7 @@ class Ridge:
 
     def move_to(self, coefficients: Floats, beta: Floats) -> Ridge:
         self.theta = np.append(coefficients, beta[self._kept])
+        self._is_flat = False
         return self
 
 
