@@ -24,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are UserWarnings too
         warnings.showwarning = lambda message, *_, **__: report("warning", message)
         try:
             COMMANDS[options.command].run(options)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from apcreg._errors import ConvergenceWarning, DataError, warn
+from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarning, warn
 from apcreg.base._csv import csv_bytes
 
 # Small enough for its labels to be read on a phone, with pixels enough for print.
@@ -101,15 +101,18 @@ class Section:
     def filling(self) -> Iterator[None]:
         """Put a part's warnings on the page, and turn its refusal into the reason for its absence."""
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("always", DataWarning)
+            warnings.simplefilter("always", FitWarning)
             try:
                 yield
             except (DataError, DoesNotApply) as error:
                 self.absence = str(error)
         for each in caught:
-            if issubclass(each.category, UserWarning):
+            # What other libraries warn of is for the author, and not for the page's reader.
+            is_ours = issubclass(each.category, DataWarning | FitWarning)
+            if is_ours:
                 self.cautions.append(str(each.message))
-            if issubclass(each.category, ConvergenceWarning) or not issubclass(each.category, UserWarning):
+            if issubclass(each.category, ConvergenceWarning) or not is_ours:
                 warn(str(each.message), each.category)
         self.cautions = list(dict.fromkeys(self.cautions))
         self.notes = [note for note in dict.fromkeys(self.notes) if note and note not in self.cautions]

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import apcreg
 from apcreg import DataError
 from apcreg._cli import main
+from apcreg.reporting._section import Section
 
 NAMES = {name: name for name in ("events", "exposure", "age", "period")}
 CASES = Path(__file__).parents[1] / "data" / "cases"
@@ -166,3 +167,11 @@ def test_a_file_of_records_without_its_flags_is_told_of_them(tmp_path, capsys):
 def test_the_findings_of_strata_name_them(two_groups):
     (finding,) = apcreg.TrendModel(two_groups).fit().findings
     assert "=1+1 $x^$: In 2004" in finding
+
+
+def test_another_librarys_warning_stays_off_the_page():
+    section = Section("rates", "The rates")
+    with pytest.warns(UserWarning, match="Glyph"), section.filling():
+        warnings.warn("Glyph missing from font", stacklevel=1)
+        warnings.warn("Too few events", apcreg.FitWarning, stacklevel=1)
+    assert section.cautions == ["Too few events"]
