@@ -18,7 +18,7 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 OPERATORS = ("__add__", "__radd__", "__getitem__", "__iter__", "__len__")
 # Users receive the objects of the other classes from a fit; their constructors take private types.
-BUILT_BY_USERS = ("LexisModel", "APCModel")
+BUILT_BY_USERS = ("LexisModel", "APCModel", "TrendModel")
 
 
 def arguments(function):

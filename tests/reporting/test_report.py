@@ -175,3 +175,11 @@ def test_another_librarys_warning_stays_off_the_page():
         warnings.warn("Glyph missing from font", stacklevel=1)
         warnings.warn("Too few events", apcreg.FitWarning, stacklevel=1)
     assert section.cautions == ["Too few events"]
+
+
+def test_ages_with_few_events_get_no_direction_of_their_own(tmp_path, read_page):
+    exposure = np.array([[10.0], [1e4], [1e4]]) * np.ones(12)
+    events = np.random.default_rng(0).poisson(exposure * 0.02 * 0.95 ** np.arange(12))
+    table = apcreg.LexisTable.from_arrays(events, exposure, age=[50, 60, 70, 80], period=range(2000, 2013))
+    text = read_page(apcreg.report(table, tmp_path / "a.html")).text["trend"]
+    assert "clearly fell at ages 60-79; elsewhere its direction is uncertain" in text

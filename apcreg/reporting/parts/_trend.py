@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from apcreg._typing import Floats
 from apcreg.base._annual_change import directions
 from apcreg.base._results import surface_of_change
 from apcreg.reporting._section import DoesNotApply, Section
@@ -13,6 +14,9 @@ from apcreg.reporting._words import at_ages, interval_name
 
 _RECENT_YEARS = 10
 _BAND_YEARS = 10.0
+# With fewer recent events, a band's direction is only borrowed from the other ages.
+_LEAST_EVENTS_OF_A_BAND = 100
+_COURSES = {-1: "clearly fell", 0: "had no certain direction", 1: "clearly rose"}
 
 
 def write(study: Study, section: Section) -> None:
@@ -62,18 +66,26 @@ def _recent_direction(study: Study, section: Section, key: Any) -> None:
         return
     band_years = _BAND_YEARS if study.counts_from_birth else _BAND_YEARS / 2
     _, band = np.unique(ages // band_years, return_inverse=True)
+    has_enough = np.bincount(band, recent_events)[band] >= _LEAST_EVENTS_OF_A_BAND
+    if not has_enough.any():
+        band = np.zeros_like(band)
     weights = recent_events[age] * (period > first)
     by_band = sparse.csr_array((weights, (band[age], np.arange(len(age)))))
     direction = directions(surface_of_change(study.of(study.trend, key)), by_band, 0.05)[band]
 
-    clauses = [
-        f"{verb} {at_ages(study.grid, direction == sign)}"
-        for verb, sign in (("fell", -1), ("rose", 1))
-        if (direction == sign).any()
-    ]
-    course = f"clearly {' and '.join(clauses)}" if clauses else "had no certain direction anywhere"
-    if clauses and not direction.all():
-        course += "; elsewhere its direction is uncertain"
+    if has_enough.any():
+        course = _course_by_age(study, direction * has_enough)
+    else:
+        course = f"as a whole {_COURSES[direction[0]]}; there are too few events to tell ages apart"
     start, end = (interval_name(periods, value) for value in periods[[first, -2]])
     sentence = f"From {start} to {end} the trend {course}."
     section.find(study.about(key, sentence), is_headline=not study.counts_from_birth)
+
+
+def _course_by_age(study: Study, direction: Floats) -> str:
+    if not direction.any():
+        return _COURSES[0]
+    clauses = [
+        f"{_COURSES[sign]} {at_ages(study.grid, direction == sign)}" for sign in (-1, 1) if sign in direction
+    ]
+    return " and ".join(clauses) + ("" if direction.all() else "; elsewhere its direction is uncertain")
