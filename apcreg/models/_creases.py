@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._grid import AXES, Grid, close_breaks, whole_if_possible
@@ -72,6 +71,8 @@ def find_creases(grid: Grid, estimate: Estimate) -> list[Crease]:
     place = tuple(grid.index[axis][differences.cell[rest]] for axis in grid.axes)
     is_bent = np.zeros(grid.shape, dtype=bool)
     is_bent[place] = True
+    from scipy import ndimage  # it is slow to import
+
     patch, n_patches = ndimage.label(is_bent, np.ones((3, 3)))
     groups += [("other", rest[patch[place] == number]) for number in range(1, n_patches + 1)]
     creases = [_crease(grid, differences, kind, members) for kind, members in groups]

@@ -10,6 +10,8 @@ from apcreg.solver.linear._inverse import Inverse, extend_inverse
 
 # Columns inverted at a time. Fewer cost more in calls, and more waste arithmetic outside the band.
 _BLOCK_SIZE = 40
+# LAPACK solves a band one right-hand side at a time. From so many on, dense blocks are faster.
+_MANY_RIGHT_SIDES = 24
 
 
 def narrow_order(n: int, low: Ints, high: Ints) -> tuple[Ints, int]:
@@ -65,7 +67,20 @@ class BandedFactor:
         return not failed
 
     def _triangular_solve(self, right: Floats, transpose: str) -> Floats:
-        return lapack.dtbtrs(self._band.T, right, uplo="L", trans=transpose)[0]
+        if right.shape[1] < _MANY_RIGHT_SIDES:
+            return lapack.dtbtrs(self._band.T, right, uplo="L", trans=transpose)[0]
+        solution = np.array(right, order="C")
+        starts = range(0, self._n_band, _BLOCK_SIZE)
+        for start in starts if transpose == "N" else reversed(starts):
+            panel = _dense_columns(self._band[start : start + _BLOCK_SIZE])[: self._n_band - start]
+            size = panel.shape[1]
+            own, later = np.split(solution[start : start + len(panel)], [size])
+            if transpose == "N":
+                own[:] = lapack.dtrtrs(panel[:size], own, lower=1)[0]
+                later -= panel[size:] @ own
+            else:
+                own[:] = lapack.dtrtrs(panel[:size], own - panel[size:].T @ later, lower=1, trans=1)[0]
+        return solution
 
     def solve(self, right: Floats) -> Floats:
         ordered = right[self._order].reshape(len(right), -1)
