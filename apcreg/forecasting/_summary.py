@@ -20,6 +20,7 @@ METHOD_NAMES = {
     "lee-carter": "Poisson Lee-Carter",
     "constant": "Constant rates",
 }
+# A difference of events under this is rounding, and gets no sign.
 _ROUNDING = 1e-6
 _MOST_PERIODS = 15
 _MOST_PERIODS_A_STRATUM = 4
@@ -33,9 +34,10 @@ def summarize(
     first = next(iter(strata.values()))
     most = _MOST_PERIODS if len(strata) == 1 else _MOST_PERIODS_A_STRATUM
     totals = {label: _totals(stratum, alpha, unit, most) for label, stratum in strata.items()}
+    ages = _ages(strata.values())
     tables = [
-        _facts(method, list(strata.values())),
-        _stacked(f"Ages {_ages(strata.values())} together, rates {unit_label(unit)}", totals),
+        _facts(method, list(strata.values()), ages),
+        _stacked(f"Ages {ages} together, rates {unit_label(unit)}", totals),
     ]
     lines = []
     if first.future.has_exposure:
@@ -64,7 +66,7 @@ def thinned(n_periods: int, most: int) -> Mask:
     return is_shown
 
 
-def _facts(method: str, strata: Sequence[StratumForecast]) -> TextTable:
+def _facts(method: str, strata: Sequence[StratumForecast], ages: str) -> TextTable:
     future = strata[0].future
     history = future.history
     periods = future.grid.breaks["period"]
@@ -74,7 +76,7 @@ def _facts(method: str, strata: Sequence[StratumForecast]) -> TextTable:
         ("Events observed", amount(sum(stratum.future.history.events.sum() for stratum in strata))),
     ]
     right = [
-        ("Ages", _ages(strata)),
+        ("Ages", ages),
         ("Forecast", f"{years_label(periods[0], periods[-1])}, {plural(len(periods) - 1, 'period')}"),
         ("Future person-years", "given" if future.has_exposure else "not given"),
     ]

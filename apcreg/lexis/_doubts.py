@@ -8,7 +8,7 @@ import numpy as np
 from apcreg._errors import DataWarning, warn
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._counts import Counts
-from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, interval_label
+from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, interval_label, interval_of
 
 _OLDEST_AGE = 150
 # A population that dies out has less than this share of its largest age left. One that is cut off has more.
@@ -67,8 +67,8 @@ def doubt_joined_gaps(counts: Counts, breaks: Mapping[str, Floats]) -> list[str]
         old, new = grid.breaks[axis], breaks[axis]
         exposure = np.bincount(grid.index[axis], counts.exposure.sum(axis=(0, 1)), len(old) - 1)
         density = exposure / np.diff(close_breaks(old))
-        joined = np.searchsorted(new, old[:-1] + TOLERANCE) - 1
-        for number in np.unique(joined[(exposure == 0) & (joined >= 0) & (joined < len(new) - 1)]):
+        joined = interval_of(new, old[:-1])
+        for number in np.unique(joined[(exposure == 0) & (joined >= 0)]):
             known = density[(joined == number) & (exposure > 0)]
             if len(known) and known.min() > _SHARE_THAT_DIES_OUT * density.max():
                 empty = np.flatnonzero((joined == number) & (exposure == 0))

@@ -48,6 +48,8 @@ class _Differences(NamedTuple):
 
 def find_creases(grid: Grid, estimate: Estimate) -> list[Crease]:
     """Lines along a time scale first; what is left is grouped where it touches. The sharpest comes first."""
+    from scipy import ndimage  # it is slow to import
+
     assert estimate.bends is not None
     differences = _Differences.of(grid, estimate.eta)
     is_left = estimate.bends & (np.abs(differences.slope_change) > _LEAST_BEND)
@@ -71,8 +73,6 @@ def find_creases(grid: Grid, estimate: Estimate) -> list[Crease]:
     place = tuple(grid.index[axis][differences.cell[rest]] for axis in grid.axes)
     is_bent = np.zeros(grid.shape, dtype=bool)
     is_bent[place] = True
-    from scipy import ndimage  # it is slow to import
-
     patch, n_patches = ndimage.label(is_bent, np.ones((3, 3)))
     groups += [("other", rest[patch[place] == number]) for number in range(1, n_patches + 1)]
     creases = [_crease(grid, differences, kind, members) for kind, members in groups]

@@ -81,15 +81,20 @@ class BlockCholesky:
         return columns.reshape(self._count, -1, size, size)
 
 
+def inverse_root(matrix: Floats) -> Floats:
+    """The lower triangle R with R'R = inv(matrix)."""
+    lower, failed = lapack.dpotrf(matrix, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("The penalized information is not positive definite.")
+    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+
+
 def _factor_in_place(columns: Floats) -> None:
     """Leave the blocks of L in place of those of A, the diagonal ones inverted."""
     count, height, size, _ = columns.shape
     stacked = columns.reshape(count, -1, size)
     for k in range(count):
-        lower, failed = lapack.dpotrf(columns[k, 0], lower=1)
-        if failed:
-            raise np.linalg.LinAlgError("The penalized information is not positive definite.")
-        columns[k, 0] = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+        columns[k, 0] = inverse_root(columns[k, 0])
         under = stacked[k, size:]
         under[:] = under @ columns[k, 0].T
         for j in range(1, min(height, count - k)):

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats, Ints
-from apcreg.solver.linear._blocks import BlockCholesky
+from apcreg.solver.linear._blocks import BlockCholesky, inverse_root
 from apcreg.solver.mixed._terms import LAGS, Terms
 
 # The most numbers in one dense piece of work, 32 MB.
@@ -224,14 +223,6 @@ class Information:
             white = self.whiten_sums(weights[chosen], rows)
             variances[chosen] = np.einsum("ij,ij->i", white, white)
         return variances
-
-
-def inverse_root(matrix: Floats) -> Floats:
-    """The lower triangle R with R'R = inv(matrix)."""
-    lower, failed = lapack.dpotrf(matrix, lower=1)
-    if failed:
-        raise np.linalg.LinAlgError("The penalized information is not positive definite.")
-    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
 
 
 def _by_time(terms: Terms, weights: Floats) -> Floats:
