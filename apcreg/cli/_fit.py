@@ -21,7 +21,7 @@ what changed, in a pair of files from the Human Mortality Database:
   apcreg fit Deaths_1x1.txt --exposure Exposures_1x1.txt --events Male --model trend
 
 one row a person, on five-year cells:
-  apcreg fit people.csv --origin birth --exit exit --event dead --age 5 --period 5
+  apcreg fit people.csv --origin birth --entry entry --exit exit --event dead --age 5 --period 5
 """
 
 _FIT_FLAGS = {"lexis": ("penalty", "kappa", "criterion", "order", "scale", "holdout"), "trend": ("changes",)}

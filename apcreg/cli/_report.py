@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from apcreg._errors import DataError, listed
+from apcreg._errors import DataError, DataWarning, listed
 from apcreg.cli._forecast import add_future_flags, future_exposure, inputs_with_future
 from apcreg.cli._messages import in_shell_terms
 from apcreg.cli._output import check_outputs, default_name
@@ -76,7 +76,7 @@ def _read_with_warnings(options: argparse.Namespace) -> tuple[LexisTable, list[s
         for each in caught:
             warnings.warn(each.message, stacklevel=1)
     # What was left out, and that counts are modelled, the page says by itself.
-    messages = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+    messages = [str(each.message) for each in caught if issubclass(each.category, DataWarning)]
     doubts = [text for text in messages if not text.startswith("Left out:") and text != MODELLED]
     return table, [in_shell_terms(text, options) for text in doubts]
 

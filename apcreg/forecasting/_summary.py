@@ -50,8 +50,8 @@ def summarize(
             )
     else:
         lines.append(
-            "The rates are those of the last observed population, held fixed. For numbers of "
-            "events, give future person-years."
+            "The ages are weighted as in the last observed population. For numbers of events, give future "
+            "person-years."
         )
     if first.projection.draws is None:
         lines.append("This method gives no limits.")

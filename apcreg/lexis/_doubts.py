@@ -75,7 +75,8 @@ def doubt_joined_gaps(counts: Counts, breaks: Mapping[str, Floats]) -> list[str]
                 doubts.append(
                     f"The {axis} {interval_label(*new[number : number + 2])} has no data for "
                     f"{interval_label(old[empty[0]], old[empty[-1] + 1])}, so its rate is only that of the "
-                    "rest, and so is all that is computed from it. Leave the gap out with restrict() first."
+                    "rest, and so is all that is computed from it. Choose breaks that keep the gap apart, or "
+                    "cut it off an end of the table with restrict() first."
                 )
     for doubt in doubts:
         warn(doubt, DataWarning)

@@ -63,3 +63,10 @@ def test_follow_up_from_birth_in_a_late_register_is_doubted(axes):
     people = datasets.load("diabetes_dk")
     with pytest.warns(DataWarning, match="No event is before 19.*entry="):
         LexisTable.from_records(people, origin="birth", exit="exit", event="dead", **axes)
+
+
+def test_a_gap_in_the_middle_can_be_kept_apart():
+    table = by_age([900, 0, 500, 300])
+    with pytest.warns(DataWarning, match="keep the gap apart"):
+        table.coarsen(age=[70, 80, np.inf])
+    assert table.coarsen(age=[70, 75, 80, np.inf]).notes == ()

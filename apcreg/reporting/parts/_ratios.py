@@ -51,8 +51,8 @@ def _by_cell(cells: pd.DataFrame, exposure: Floats, against: str) -> str:
     lower = shares @ (cells["ratio_ci_upper"] < 1)
     return (
         f"Age for age, the hazard is clearly higher than that of {against} in {share(higher)} of the group's "
-        f"person-years and clearly lower in {share(lower)}. Averaged over those person-years, many of which "
-        f"lie at ages with few events, the ratio is {figure(typical)}."
+        f"person-years and clearly lower in {share(lower)}. Averaged over those person-years, and not over "
+        f"events, the ratio is {figure(typical)}."
     )
 
 
