@@ -6,29 +6,29 @@ The public interface is what this module and ``apcreg.datasets`` export.
 from apcreg import datasets
 from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarning
 from apcreg._version import __version__
-from apcreg.base._prediction import Prediction
-from apcreg.classical._model import APCModel
-from apcreg.classical._results import APCResults
-from apcreg.classical._view import APCView
-from apcreg.comparing._compare import compare
-from apcreg.forecasting._forecast import Forecast
+from apcreg.forecasting._backtest import backtest
+from apcreg.forecasting._forecast import forecast
+from apcreg.forecasting.results._forecast import Forecast
+from apcreg.inference._prediction import Prediction
 from apcreg.io._records import read_records
 from apcreg.io._tables import read_table
 from apcreg.lexis._table import LexisTable
-from apcreg.models._bootstrap import Bootstrap
-from apcreg.models._model import LexisModel
-from apcreg.models._results import LexisResults
-from apcreg.outlook._backtest import backtest
-from apcreg.outlook._forecast import forecast
-from apcreg.rates._standardize import StandardizedRates, standardize
-from apcreg.rates.joinpoints._fit import joinpoint
-from apcreg.rates.joinpoints._results import JoinpointResults
-from apcreg.rates.joinpoints._strata import StratifiedJoinpoints
+from apcreg.measures.joinpoints._fit import joinpoint
+from apcreg.measures.joinpoints._results import JoinpointResults
+from apcreg.measures.joinpoints._strata import StratifiedJoinpoints
+from apcreg.measures.standardized._standardize import StandardizedRates, standardize
+from apcreg.models.classical._model import APCModel
+from apcreg.models.classical._results import APCResults
+from apcreg.models.classical._view import APCView
+from apcreg.models.comparing._compare import compare
+from apcreg.models.lexis._bootstrap import Bootstrap
+from apcreg.models.lexis._model import LexisModel
+from apcreg.models.lexis._results import LexisResults
+from apcreg.models.strata._ratios import RateRatio
+from apcreg.models.strata._results import StratifiedResults
+from apcreg.models.trend._model import TrendModel
+from apcreg.models.trend._results import TrendResults
 from apcreg.reporting._report import report
-from apcreg.strata._ratios import RateRatio
-from apcreg.strata._results import StratifiedResults
-from apcreg.trend._model import TrendModel
-from apcreg.trend._results import TrendResults
 
 __all__ = [
     "APCModel",

@@ -7,34 +7,29 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-import pytest
-
 import apcreg
 
 PACKAGE = Path(apcreg.__file__).parent
 HELPERS = {"_errors", "_files", "_memory", "_parallel", "_typing", "_version"}
-# What each part may import, besides itself and the helpers. Parts not listed are entry points.
-BELOW = {
-    **{helper: set() for helper in sorted(HELPERS)},
-    "lexis": set(),
-    "solver": set(),
-    "io": {"lexis"},
-    "datasets": {"lexis"},
-    "base": {"lexis", "solver", "graphics"},
-    "rates": {"lexis", "solver", "base", "graphics"},
-    "strata": {"lexis", "base", "graphics", "rates"},
-    "comparing": {"lexis", "solver", "base", "strata"},
-    "models": {"lexis", "solver", "base", "graphics", "rates", "strata"},
-    "classical": {"lexis", "solver", "base", "graphics"},
-    "forecasting": {"lexis", "solver", "io", "base", "graphics", "rates"},
-    "trend": {"lexis", "solver", "base", "graphics", "strata", "forecasting"},
-    "outlook": {"lexis", "solver", "base", "forecasting", "trend"},
-    "graphics": {"lexis"},
-    "reporting": {
-        *("lexis", "base", "graphics", "rates", "strata"),
-        *("models", "classical", "trend", "forecasting", "outlook"),
-    },
-}
+# The folders from the bottom up. Each imports only itself, the helpers and those on earlier lines.
+LAYERS = [
+    ["lexis", "solver"],
+    ["io", "datasets", "graphics", "output", "saving"],
+    ["inference"],
+    ["measures"],
+    ["models.common"],
+    ["measures.joinpoints"],
+    ["measures.standardized"],
+    ["models.strata"],
+    ["models.lexis", "models.classical", "models.comparing", "forecasting.future"],
+    ["forecasting.results", "forecasting.methods"],
+    ["models.trend"],
+    ["forecasting"],
+    ["reporting"],
+    ["cli"],
+]
+LAYER = {part: height for height, parts in enumerate(LAYERS) for part in parts}
+ENTRY_POINTS = {"__init__", "__main__", "_cli", "models.__init__"}
 
 
 def imports(node, package, in_function=False):
@@ -58,14 +53,26 @@ def imports_of(part):
             yield path.name, name.split("."), lazy
 
 
-@pytest.mark.parametrize("part", BELOW)
-def test_a_part_imports_only_those_below_it(part):
-    allowed = {part} | HELPERS | BELOW[part]
-    upward = [
-        f"{file} imports {'.'.join(name)}"
-        for file, name, lazy in imports_of(part)
-        if name[0] == "apcreg" and allowed.isdisjoint(name[1:2])
-    ]
+def part_of(name):
+    """The innermost listed folder that holds a module."""
+    inside = [part for part in [*LAYER, *HELPERS] if f"{name}.".startswith(f"apcreg.{part}.")]
+    return max(inside, key=len, default=None)
+
+
+def test_a_folder_imports_only_those_below_it():
+    upward = []
+    for path in PACKAGE.rglob("*.py"):
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        if module.removeprefix("apcreg.") in ENTRY_POINTS:
+            continue
+        own = part_of(module)
+        assert own is not None, f"{module} is in no layer"
+        for name, _ in imports(ast.parse(path.read_text(encoding="utf-8")), module.rpartition(".")[0]):
+            other = part_of(name)
+            if other is None or other == own or other in HELPERS:
+                continue
+            if own in HELPERS or LAYER[other] >= LAYER[own]:
+                upward.append(f"{module} imports {name}")
     assert upward == []
 
 
@@ -83,7 +90,7 @@ def test_no_modules_import_each_other_in_a_circle():
         graph[module] = {
             found for name in names for found in (name, name.rpartition(".")[0]) if found in modules
         }
-    assert graph["apcreg.trend._model"] >= {"apcreg.trend._results"}
+    assert graph["apcreg.models.trend._model"] >= {"apcreg.models.trend._results"}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 

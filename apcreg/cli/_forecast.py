@@ -10,9 +10,9 @@ from apcreg._errors import DataError
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import conditions, describe, input_names, read
+from apcreg.forecasting._methods import METHODS, check_method
 from apcreg.io._population import read_population
 from apcreg.lexis._table import LexisTable
-from apcreg.outlook._methods import METHODS, check_method
 
 HELP = "forecast the rates and the events of a file"
 DESCRIPTION = "Forecast a table, print the totals, and write a fan chart and the future cells."

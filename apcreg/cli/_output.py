@@ -8,7 +8,7 @@ from typing import Any
 
 from apcreg._errors import DataError
 from apcreg._files import written_whole
-from apcreg.base._csv import csv_bytes
+from apcreg.output._csv import csv_bytes
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 

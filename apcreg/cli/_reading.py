@@ -7,7 +7,7 @@ from typing import Any
 import apcreg
 from apcreg._errors import DataError
 from apcreg.cli._options import given
-from apcreg.io._person_years import DAYS_OF_COUNT
+from apcreg.io.rows._person_years import DAYS_OF_COUNT
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable
 from apcreg.lexis._times import UNITS_A_YEAR

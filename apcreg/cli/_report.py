@@ -13,7 +13,7 @@ from apcreg.cli._output import check_outputs, default_name
 from apcreg.cli._reading import describe, read, reading_call, reshaping_calls
 from apcreg.io._tables import MODELLED
 from apcreg.lexis._table import LexisTable
-from apcreg.rates._standards import STANDARDS
+from apcreg.measures.standardized._standards import STANDARDS
 from apcreg.reporting._report import Reading, write_report
 from apcreg.reporting._study import Choices
 

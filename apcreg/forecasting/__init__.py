@@ -1,1 +1,1 @@
-"""Forecasts. A method maps a history and a ``Future`` to a ``Projection``, which a ``Forecast`` presents."""
+"""``forecast`` and ``backtest``, which choose among the methods: the trend model and the established ones."""

@@ -1,230 +1,75 @@
-"""The public result of a forecast."""
+"""A forecast straight from a table."""
 
-from __future__ import annotations
+from typing import Any
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-import pandas as pd
-
-from apcreg._errors import DataError, check_choice, check_fraction
-from apcreg._typing import Floats
-from apcreg.base._strata import stacked, stratum_name, stratum_values
-from apcreg.base.saving._archive import Saveable
-from apcreg.forecasting._decompose import decompose
-from apcreg.forecasting._frames import cell_frame, intervals_within, total_frame
-from apcreg.forecasting._future import Future
-from apcreg.forecasting._history import years_label
-from apcreg.forecasting._notes import gathered
-from apcreg.forecasting._plots import extended_map, fan_chart
-from apcreg.forecasting._stratum import StratumForecast
-from apcreg.rates._sources import Drawable, Drawn
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+from apcreg._parallel import check_jobs
+from apcreg.forecasting._methods import check_method, projector, tables_by_stratum
+from apcreg.forecasting.results._forecast import Forecast
+from apcreg.forecasting.results._make import ForecastSource, make_forecast
+from apcreg.inference._data import ModelData
+from apcreg.lexis._table import LexisTable
 
 
-class Forecast(Saveable, Drawable):
-    """Future hazards and, given future person-years, numbers of events.
+def forecast(
+    table: LexisTable,
+    method: str = "trend",
+    *,
+    until: float | None = None,
+    exposure: Any = None,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Forecast:
+    """Forecast a table's hazards and, given future person-years, its events.
 
-    Make one with :func:`forecast` or :meth:`TrendResults.forecast`. With strata, ``forecast["F"]`` is the
-    forecast of one, and iteration gives their keys.
+    Each stratum is forecast by itself. For covariates, see :meth:`TrendResults.forecast`.
 
-    Limits are quantiles of seeded draws from the joint distribution of all future hazards, so they are
-    reproducible. They are NaN for a method that has none.
-
-    Attributes
+    Parameters
     ----------
-    method : str
-    by : tuple
-        The columns that define strata.
+    table : LexisTable
+        By age and period, as rectangles or triangles.
+    method : {"trend", "nordpred", "lee-carter", "constant"}
+    until : float, optional
+        Where the last period ends: 2040 forecasts up to and including 2039. The default is the end of
+        ``exposure``, or else ten years on.
+    exposure : DataFrame, str or Path, optional
+        Future person-years: a frame with ``age``, ``period``, ``exposure`` and the table's ``by`` columns,
+        or a population file. Finer ages and periods are summed, and past years are left aside.
+    n_jobs : int, optional
+        Workers for the strata, through joblib. They do not change the result.
+    **options
+        Those of the method.
+
+        ``"trend"``
+            ``last_change``: whether a change in the very last period is a ``"shock"`` (the default) or a
+            ``"step"``. ``changes=False`` fits the trend without a search for changes.
+        ``"nordpred"``
+            ``link``: ``"power5"`` or ``"log"``. ``n_periods``: how many five-year periods are fitted, or a
+            list to choose from; by default 4 to 6. ``recent``: whether to take the slope of the last two
+            periods; by default a test decides. ``cut_trend``: the share of the slope cut in each future
+            period. ``youngest_fitted`` and ``youngest_forecast``: ages in years.
+        ``"lee-carter"``
+            ``base_years``: fit only the last so many years. ``jump_off``: start from the ``"fitted"`` or
+            the ``"observed"`` rates.
+        ``"constant"``
+            ``base_years``: the years whose rates stay; by default the last 5.
+
+    Returns
+    -------
+    Forecast
+
+    References
+    ----------
+    Moller B, Fekjaer H, Hakulinen T, et al. (2003). Prediction of cancer incidence in the Nordic countries:
+    empirical comparison of different approaches. *Statistics in Medicine* 22, 2751-2766.
+
+    Brouhns N, Denuit M, Vermunt JK (2002). A Poisson log-bilinear regression approach to the construction
+    of projected lifetables. *Insurance: Mathematics and Economics* 31, 373-393.
     """
-
-    _saved_as = "Forecast"
-
-    def __init__(self, method: str, by: Sequence[Any], strata: Mapping[Any, StratumForecast]) -> None:
-        self.method = method
-        self.by = tuple(by)
-        self._strata = dict(strata)
-
-    @property
-    def _first(self) -> Future:
-        return next(iter(self._strata.values())).future
-
-    @property
-    def breaks(self) -> dict[str, Floats]:
-        """The edges of the ages and of the future periods."""
-        return {name: edges.copy() for name, edges in self._first.grid.breaks.items()}
-
-    @property
-    def notes(self) -> list[str]:
-        """Any reason for doubt, and what was assumed, in sentences."""
-        own = {key: (*stratum.doubts, *stratum.notes) for key, stratum in self._strata.items()}
-        return gathered(self.by, own)
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._strata if self.by else ())
-
-    def __getitem__(self, key: Any) -> Forecast:
-        if not self.by:
-            raise KeyError("This forecast has no strata. For its numbers, see to_frame() and totals().")
-        if key not in self._strata:
-            raise KeyError(f"{key!r} is not a stratum. Those are {', '.join(map(repr, self))}.")
-        return Forecast(self.method, (), {(): self._strata[key]})
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each future cell, stratum and covariate pattern.
-
-        Returns
-        -------
-        DataFrame
-            The lower edges ``age`` and ``period``, the strata and covariates, then ``hazard``,
-            ``hazard_ci_lower`` and ``hazard_ci_upper``. With future person-years also ``exposure``, the
-            expected ``events``, and ``events_lower`` and ``events_upper``, the prediction limits for the
-            count that will be observed.
-        """
-        check_fraction("alpha", alpha)
-        frames = [cell_frame(own, stratum_values(self.by, key), alpha) for key, own in self._strata.items()]
-        return pd.concat(frames, ignore_index=True)
-
-    def totals(
-        self,
-        alpha: float = 0.05,
-        *,
-        ages: tuple[float | None, float | None] | None = None,
-        by: str | Sequence[str] | None = None,
-    ) -> pd.DataFrame:
-        """The columns of :meth:`to_frame` for all ages together, by period.
-
-        ``hazard`` is the crude rate. Without future person-years it is that of the last observed population.
-
-        Parameters
-        ----------
-        alpha : float
-        ages : (low, high), optional
-            Only these ages: ``(0, 75)`` for those under 75.
-        by : str or list of str, optional
-            The strata and covariates to keep apart; by default the strata. ``by=[]`` sums over all. Strata
-            are fitted apart, so the limits of their sum take the cautious view that they err together.
-        """
-        check_fraction("alpha", alpha)
-        kept = list(self.by) if by is None else list(by) if isinstance(by, list | tuple) else [by]
-        known = [*self.by, *self._first.covariates.columns]
-        for name in kept:
-            if name not in known:
-                choices = f"Use {', '.join(map(repr, known))}." if known else "It has none."
-                raise DataError(f"by={name!r} is not a stratum or covariate of this forecast. {choices}")
-        chosen_ages = intervals_within(self.breaks["age"], ages, "ages")
-        covariates = [name for name in kept if name not in self.by]
-        groups: dict[tuple[Any, ...], list[StratumForecast]] = {}
-        for key, stratum in self._strata.items():
-            labels = tuple(item for item in stratum_values(self.by, key).items() if item[0] in kept)
-            groups.setdefault(labels, []).append(stratum)
-        frames = [
-            total_frame(strata, dict(labels), covariates, chosen_ages, alpha)
-            for labels, strata in groups.items()
-        ]
-        return pd.concat(frames, ignore_index=True)
-
-    def decompose(self, baseline: tuple[float | None, float | None] | None = None) -> pd.DataFrame:
-        """Split the change in the number of events into risk, population size and ageing.
-
-        Parameters
-        ----------
-        baseline : (start, end), optional
-            The observed years to compare with; by default the last period.
-
-        Returns
-        -------
-        DataFrame
-            A row for each period and stratum: ``baseline`` (its events, for a period of this length),
-            ``events``, their difference ``change``, and its parts ``risk``, ``population_size`` and
-            ``ageing``. A change in the mix of covariates counts as risk.
-        """
-        frames = {key: decompose(stratum, baseline) for key, stratum in self._strata.items()}
-        return stacked(self.by, frames, before="baseline")
-
-    def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
-        """The totals by period, the split of their change, and what was assumed.
-
-        Parameters
-        ----------
-        alpha : float
-        per : float, optional
-            The person-years that rates are shown per.
-        """
-        from apcreg.forecasting._summary import summarize
-
-        return summarize(self.method, self._by_label(), self.notes, check_fraction("alpha", alpha), per)
-
-    def plot(
-        self,
-        *,
-        what: str = "hazard",
-        age: Any = None,
-        alpha: float = 0.05,
-        per: float | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """Draw the forecast as a continuation of what was observed.
-
-        Parameters
-        ----------
-        what : {"hazard", "events", "map"}
-            A fan chart of the crude rate or of the events a year, or the Lexis diagram past the last year.
-        age : float, (low, high), or a list of them, optional
-            A fan for the interval that holds each age, or for each range. The default is all ages together.
-        alpha : float
-            The outer band has the level 1 - ``alpha``, and the inner band 50%.
-        per : float, optional
-            The person-years that rates are shown per.
-        ax : Axes, optional
-            For a map of strata, one for each.
-
-        Returns
-        -------
-        Axes
-            For a map of strata, an array of them.
-        """
-        check_choice("what", what, ("hazard", "events", "map"))
-        if what == "map":
-            if age is not None:
-                raise DataError("A map shows all ages. Leave out age=, or use what='hazard'.")
-            return extended_map(self._by_label(), per, ax)
-        return fan_chart(self._by_label(), what, age, check_fraction("alpha", alpha), per, ax)
-
-    def _rate_sources(self) -> dict[Any, Drawn]:
-        sources = {}
-        for key, stratum in self._strata.items():
-            future, projection = stratum.future, stratum.projection
-            sources[key] = Drawn(
-                future.grid, future.cell, future.person_years, projection.hazard, projection.draws
-            )
-        return sources
-
-    def _by_label(self) -> dict[str, StratumForecast]:
-        return {stratum_name(self.by, key): stratum for key, stratum in self._strata.items()}
-
-    def _to_state(self) -> dict[str, Any]:
-        strata = {key: stratum.to_state() for key, stratum in self._strata.items()}
-        return {"method": self.method, "by": self.by, "strata": strata}
-
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> Forecast:
-        strata = {key: StratumForecast.from_state(own) for key, own in state["strata"].items()}
-        return cls(state["method"], state["by"], strata)
-
-    def __repr__(self) -> str:
-        grid = self._first.grid
-        strata = f"; {len(self._strata)} strata" if self.by else ""
-        amounts = "hazards and events" if self._first.has_exposure else "hazards"
-        span = years_label(*grid.breaks["period"][[0, -1]])
-        return f"<Forecast: {self.method}; {amounts} for {span}; {grid.describe()}{strata}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-
-def strata_of(forecast: Forecast) -> dict[Any, StratumForecast]:
-    """The history, future and draws of each stratum. Without strata the one key is ``()``."""
-    return dict(forecast._strata)
+    tables = tables_by_stratum(table, "forecast")
+    check_method(method, options)
+    check_jobs(n_jobs)
+    sources = {
+        key: ForecastSource(ModelData.from_table(own), projector(method, own, options))
+        for key, own in tables.items()
+    }
+    return make_forecast(method, sources, until, exposure, by=table.by, n_jobs=n_jobs)

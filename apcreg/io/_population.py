@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from apcreg.io._cells import choose_sheet, read_sheets
-from apcreg.io._decode import as_path
-from apcreg.io._groups import read_strata
-from apcreg.io._join_groups import with_groups_to_add
 from apcreg.io._names import find_column, named_column
 from apcreg.io._source import Request
 from apcreg.io._steps import lay_out, naming, read_rows
+from apcreg.io.files._cells import choose_sheet, read_sheets
+from apcreg.io.files._decode import as_path
+from apcreg.io.joining._join_groups import with_groups_to_add
+from apcreg.io.rows._groups import read_strata
 
 
 def read_population(

@@ -9,16 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from apcreg._errors import DataError
-from apcreg.io._cells import choose_sheet, read_sheets
-from apcreg.io._dates import read_times
-from apcreg.io._decode import as_path
-from apcreg.io._groups import matches, read_strata
 from apcreg.io._names import named_column
-from apcreg.io._numbers import decimal_mark, parse_number, read_numbers
-from apcreg.io._select import check_where, select_rows
-from apcreg.io._sheet import find_table
 from apcreg.io._steps import naming
 from apcreg.io._values import each
+from apcreg.io.files._cells import choose_sheet, read_sheets
+from apcreg.io.files._decode import as_path
+from apcreg.io.layout._sheet import find_table
+from apcreg.io.rows._dates import read_times
+from apcreg.io.rows._groups import matches, read_strata
+from apcreg.io.rows._numbers import decimal_mark, parse_number, read_numbers
+from apcreg.io.rows._select import check_where, select_rows
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._counts import by_columns
 from apcreg.lexis._table import LexisTable, counts_of

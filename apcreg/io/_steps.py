@@ -6,18 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 from apcreg._errors import DataError
-from apcreg.io import _axes, _person_years
-from apcreg.io._cells import Cells
-from apcreg.io._checks import check_meaning
-from apcreg.io._decode import ENCODING_REMEDY
-from apcreg.io._layouts import long_rows
 from apcreg.io._names import find_column
-from apcreg.io._numbers import decimal_mark, read_numbers, with_plain_numbers
-from apcreg.io._select import select_rows
-from apcreg.io._sheet import find_table
 from apcreg.io._source import Request, Sheet, Source
 from apcreg.io.agencies._habits import with_habits
 from apcreg.io.agencies._nci import nci_table
+from apcreg.io.files._cells import Cells
+from apcreg.io.files._decode import ENCODING_REMEDY
+from apcreg.io.layout._layouts import long_rows
+from apcreg.io.layout._sheet import find_table
+from apcreg.io.rows import _axes, _person_years
+from apcreg.io.rows._checks import check_meaning
+from apcreg.io.rows._numbers import decimal_mark, read_numbers, with_plain_numbers
+from apcreg.io.rows._select import select_rows
 
 
 @contextmanager

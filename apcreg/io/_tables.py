@@ -6,19 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 from apcreg._errors import DataError, DataWarning, check_choice, check_positive, warn
-from apcreg.io._adding import counting_once
-from apcreg.io._axes import with_unknown_age
-from apcreg.io._cells import Cells, choose_sheet, read_sheets
-from apcreg.io._checks import check_magnitudes, suppressed_rows
-from apcreg.io._decode import as_path
-from apcreg.io._groups import read_strata
-from apcreg.io._join import join
-from apcreg.io._join_groups import conditions_by_file
-from apcreg.io._person_years import DAYS_OF_COUNT
-from apcreg.io._select import check_where
 from apcreg.io._source import Request, Source
 from apcreg.io._steps import lay_out, naming, read_rows
 from apcreg.io.agencies._wonder import warn_of_hidden_rows
+from apcreg.io.files._cells import Cells, choose_sheet, read_sheets
+from apcreg.io.files._decode import as_path
+from apcreg.io.joining._adding import counting_once
+from apcreg.io.joining._join import join
+from apcreg.io.joining._join_groups import conditions_by_file
+from apcreg.io.rows._axes import with_unknown_age
+from apcreg.io.rows._checks import check_magnitudes, suppressed_rows
+from apcreg.io.rows._groups import read_strata
+from apcreg.io.rows._person_years import DAYS_OF_COUNT
+from apcreg.io.rows._select import check_where
 from apcreg.lexis._counts import by_columns, sum_rows
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES

@@ -10,7 +10,7 @@ from apcreg._errors import DataError, DataWarning, check_choice, plural, warn
 from apcreg._typing import Floats, Mask
 from apcreg.lexis._columns import get_column, refuse_rows
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped
-from apcreg.lexis._lifelines import Lines, to_ticks
+from apcreg.lexis._lifelines import Lifelines, to_ticks
 from apcreg.lexis._times import UNITS_A_YEAR, calendar_years, duration_years, on_anniversaries, unit_in_name
 
 AFTER_THE_STUDY = "follow-up after study_end"
@@ -60,7 +60,7 @@ def settled(columns: RecordColumns, period: Any) -> tuple[RecordColumns, list[st
     return replace(columns, study_end=end, last_break=last_break), notes
 
 
-def read_lines(data: pd.DataFrame, columns: RecordColumns) -> tuple[Lines, Mask, list[Dropped]]:
+def read_lines(data: pd.DataFrame, columns: RecordColumns) -> tuple[Lifelines, Mask, list[Dropped]]:
     """The usable records as life lines, which records those are, and what was left out."""
     origin = _finite_times(get_column(data, columns.origin, "origin"))
     entry, entry_name = _entry(data, columns, origin)
@@ -94,7 +94,7 @@ def read_lines(data: pd.DataFrame, columns: RecordColumns) -> tuple[Lines, Mask,
     cohort = to_ticks(origin[complete])
     start = np.maximum(to_ticks(entry[complete]) - cohort, 0)
     stop = np.maximum(to_ticks(end[complete]) - cohort, start)
-    return Lines(cohort, start, stop, event[complete]), complete, dropped
+    return Lifelines(cohort, start, stop, event[complete]), complete, dropped
 
 
 def doubt_missing_exits(columns: RecordColumns, dropped: list[Dropped]) -> None:

@@ -25,7 +25,7 @@ def to_ticks(years: Floats) -> Ints:
     return np.rint(np.clip(years * TICKS_PER_YEAR, -_FAR, _FAR)).astype(np.int64)
 
 
-class Lines(NamedTuple):
+class Lifelines(NamedTuple):
     """Cohort, and age at entry and exit, in ticks."""
 
     cohort: Ints
@@ -33,8 +33,8 @@ class Lines(NamedTuple):
     end: Ints
     event: Mask
 
-    def take(self, rows: Ints | Mask) -> "Lines":
-        return Lines(self.cohort[rows], self.start[rows], self.end[rows], self.event[rows])
+    def take(self, rows: Ints | Mask) -> "Lifelines":
+        return Lifelines(self.cohort[rows], self.start[rows], self.end[rows], self.event[rows])
 
 
 def tick_edges(breaks: Mapping[str, Floats]) -> dict[str, Ints]:
@@ -46,7 +46,7 @@ def tick_edges(breaks: Mapping[str, Floats]) -> dict[str, Ints]:
     }
 
 
-def clip(lines: Lines, edges: Mapping[str, Ints]) -> tuple[Lines, Mask]:
+def clip(lines: Lifelines, edges: Mapping[str, Ints]) -> tuple[Lifelines, Mask]:
     """The part of each line within the edges, and which lines have one."""
     age, period, cohort = edges["age"], edges["period"], edges["cohort"]
     first = np.maximum(age[0], period[0] - lines.cohort)
@@ -54,7 +54,7 @@ def clip(lines: Lines, edges: Mapping[str, Ints]) -> tuple[Lines, Mask]:
     start, end = np.maximum(lines.start, first), np.minimum(lines.end, last)
     instant = (lines.start == lines.end) & (lines.start >= first) & (lines.start < last)
     inside = ((start < end) | instant) & (lines.cohort >= cohort[0]) & (lines.cohort < cohort[-1])
-    return Lines(lines.cohort, start, end, lines.event & (lines.end <= last)), inside
+    return Lifelines(lines.cohort, start, end, lines.event & (lines.end <= last)), inside
 
 
 class Splitter:
@@ -69,7 +69,7 @@ class Splitter:
         self.age, self.period, self.cohort = edges["age"], edges["period"], edges["cohort"]
         self.corners = np.union1d(np.subtract.outer(self.period, self.age), self.cohort)
 
-    def split(self, lines: Lines) -> tuple[Floats, Floats]:
+    def split(self, lines: Lifelines) -> tuple[Floats, Floats]:
         """Events and person-years by cell, for clipped lines."""
         bundle = np.searchsorted(self.corners, lines.cohort, side="right") - 1
         occupied = np.bincount(bundle, minlength=len(self.corners)) > 0

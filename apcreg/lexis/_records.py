@@ -16,7 +16,7 @@ from apcreg.lexis._doubts import doubt_ages, doubt_immortal_time
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped, warn_dropped
 from apcreg.lexis._follow_up import AFTER_THE_STUDY, RecordColumns, doubt_missing_exits, read_lines, settled
 from apcreg.lexis._grid import AXES, Grid, as_breaks, check_span, common_width, with_third_axis
-from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lines, Splitter, clip, tick_edges, to_ticks
+from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lifelines, Splitter, clip, tick_edges, to_ticks
 from apcreg.lexis._reshape import add
 
 PEOPLE_GROUPS = 40
@@ -115,7 +115,9 @@ def _triangle_axes(axes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, f
     return {name: given.get(name, width) for name in AXES}, with_third_axis(anchors)
 
 
-def _cover(lines: Lines, axes: Mapping[str, Any], anchors: Mapping[str, float]) -> dict[str, Floats] | None:
+def _cover(
+    lines: Lifelines, axes: Mapping[str, Any], anchors: Mapping[str, float]
+) -> dict[str, Floats] | None:
     """Breaks as given, or in steps of a width over the follow-up within the others; None if there is none."""
     given = {name: value for name, value in axes.items() if np.ndim(value)}
     if len(given) == len(axes):
@@ -146,7 +148,7 @@ def _cover(lines: Lines, axes: Mapping[str, Any], anchors: Mapping[str, float]) 
     return breaks
 
 
-def _tabulate(grid: Grid, lines: Lines, group: Ints, keys: pd.DataFrame) -> Counts:
+def _tabulate(grid: Grid, lines: Lifelines, group: Ints, keys: pd.DataFrame) -> Counts:
     strata, stratum = find_strata(keys)
     check_strata_fit(grid, strata, PEOPLE_GROUPS)
     splitter = Splitter(grid)

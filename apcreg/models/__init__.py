@@ -1,1 +1,1 @@
-"""The penalized models and their results."""
+"""The three models, and what they share."""

@@ -11,7 +11,7 @@ from apcreg._errors import DataError, listed
 from apcreg._files import written_whole
 from apcreg._parallel import check_jobs, with_progress
 from apcreg.lexis._table import LexisTable
-from apcreg.rates._standards import as_standard
+from apcreg.measures.standardized._standards import as_standard
 from apcreg.reporting._page import render
 from apcreg.reporting._section import Section
 from apcreg.reporting._study import Choices, Study

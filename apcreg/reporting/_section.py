@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarning, warn
-from apcreg.base._csv import csv_bytes
+from apcreg.output._csv import csv_bytes
 
 # Small enough for its labels to be read on a phone, with pixels enough for print.
 _FIGURE_INCHES = (5.4, 3.8)

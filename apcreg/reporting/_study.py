@@ -9,14 +9,14 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats
-from apcreg.base._strata import stratum_name, stratum_values
-from apcreg.base._units import rate_unit, unit_label
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, grid_of
-from apcreg.rates._standardize import StandardizedRates, standardize
-from apcreg.rates._standards import as_standard
+from apcreg.measures.standardized._standardize import StandardizedRates, standardize
+from apcreg.measures.standardized._standards import as_standard
+from apcreg.models.trend._model import TrendModel
+from apcreg.output._strata import stratum_name, stratum_values
+from apcreg.output._units import rate_unit, unit_label
 from apcreg.reporting._section import DoesNotApply
-from apcreg.trend._model import TrendModel
 
 # More strata than this are in the downloads, but get no pictures and sentences of their own.
 MOST_STRATA_SHOWN = 6

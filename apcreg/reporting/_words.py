@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from apcreg._typing import Floats, Mask
-from apcreg.base._summary import number
-from apcreg.forecasting._history import ages_label, listed_ages
+from apcreg.forecasting.future._history import ages_label, listed_ages
 from apcreg.lexis._grid import Grid, interval_of
+from apcreg.output._summary import number
 
 
 def figure(value: float) -> str:

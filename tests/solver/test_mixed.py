@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 
+from apcreg.models.trend._knots import Axis
+from apcreg.models.trend._processes import independent_steps, kernel_of, slope_steps, walk_steps
 from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._reml import Counts, Guess, fit_variances
 from apcreg.solver.mixed._terms import Effect, Fixed, Series, Terms
-from apcreg.trend._knots import Axis
-from apcreg.trend._processes import independent_steps, kernel_of, slope_steps, walk_steps
 
 N_AGES, N_TIMES = 6, 31
 TIMES = Axis(np.cumsum(np.tile([1.0, 2.0], N_TIMES)[:N_TIMES]), np.ones(N_TIMES), np.arange(N_TIMES))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from apcreg._errors import check_positive
-from apcreg.forecasting._future import Future
-from apcreg.forecasting._history import from_nearest_age, listed_ages, years_label
-from apcreg.forecasting._projection import N_DRAWS, SEED, Projection
+from apcreg.forecasting.future._future import Future
+from apcreg.forecasting.future._history import from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
 
 
 def constant_rates(future: Future, *, base_years: float = 5) -> Projection:

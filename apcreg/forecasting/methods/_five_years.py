@@ -6,8 +6,8 @@ import numpy as np
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
-from apcreg.forecasting._future import Future
-from apcreg.forecasting._history import History, years_label
+from apcreg.forecasting.future._future import Future
+from apcreg.forecasting.future._history import History, years_label
 from apcreg.lexis._grid import TOLERANCE, interval_of
 
 WIDTH = 5

@@ -12,9 +12,9 @@ from scipy import special
 
 from apcreg._errors import DataError, check_choice, check_positive
 from apcreg._typing import Floats
-from apcreg.forecasting._future import Future
-from apcreg.forecasting._history import from_nearest_age, listed_ages, years_label
-from apcreg.forecasting._projection import N_DRAWS, SEED, Projection
+from apcreg.forecasting.future._future import Future
+from apcreg.forecasting.future._history import from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
 
 _LEAST_PERIODS = 3
 # An age with events in fewer periods has no finite b: it can fit those periods and give zero to the rest.

@@ -11,9 +11,9 @@ import numpy as np
 
 from apcreg._errors import DataError, check_choice, check_count, is_number
 from apcreg._typing import Floats
-from apcreg.forecasting._future import Future
-from apcreg.forecasting._history import History, ages_label, from_nearest_age, listed_ages, years_label
-from apcreg.forecasting._projection import Projection
+from apcreg.forecasting.future._future import Future
+from apcreg.forecasting.future._history import History, ages_label, from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._projection import Projection
 from apcreg.forecasting.methods._five_years import WIDTH, FutureGroups, in_five_years
 from apcreg.forecasting.methods._nordpred_fit import (
     CURVATURE,

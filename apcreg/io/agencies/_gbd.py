@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
-from apcreg.io._groups import code_key, group_numbers
 from apcreg.io._names import find_column
 from apcreg.io._source import Request, Sheet
 from apcreg.io._values import each
+from apcreg.io.rows._groups import code_key, group_numbers
 from apcreg.lexis._words import plain_name
 
 RATE = "rate per 100,000"

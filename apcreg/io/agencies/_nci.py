@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
-from apcreg.io._cells import Cells
-from apcreg.io._sheet import data_range
 from apcreg.io._source import Sheet
+from apcreg.io.files._cells import Cells
+from apcreg.io.layout._sheet import data_range
 
 _SETTINGS = {"Start Year": "start year", "Start Age": "start age", "Interval (Years)": r"interval ?\(years\)"}
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcreg.outlook._backtest import backtest
+from apcreg.forecasting._backtest import backtest
 from apcreg.reporting._section import Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import count, percent, share

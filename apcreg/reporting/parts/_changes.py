@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from apcreg._errors import plural
-from apcreg.forecasting._history import ages_label
+from apcreg.forecasting.future._history import ages_label
+from apcreg.models.trend._findings import doubt_few_periods
+from apcreg.models.trend._notes import LIMITS_OF_CHANGES, NOT_ONLY_RISK
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import spans
-from apcreg.trend._findings import doubt_few_periods
-from apcreg.trend._notes import LIMITS_OF_CHANGES, NOT_ONLY_RISK
 
 _MOST_SENTENCES = 8
 _MOST_HEADLINES = 3

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apcreg._errors import plural
-from apcreg.forecasting._history import ages_label
+from apcreg.forecasting.future._history import ages_label
 from apcreg.reporting._section import Section
 from apcreg.reporting._study import MOST_STRATA_SHOWN, Study
 from apcreg.reporting._words import count, figure, share

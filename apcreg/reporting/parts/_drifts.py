@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apcreg._typing import Floats
-from apcreg.base._strata import stacked
-from apcreg.classical._model import APCModel
-from apcreg.forecasting._history import ages_label, years_label
+from apcreg.forecasting.future._history import ages_label, years_label
 from apcreg.lexis._squares import longest_chain
 from apcreg.lexis._table import LexisTable
+from apcreg.models.classical._model import APCModel
+from apcreg.output._strata import stacked
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import interval_name, percent, spans, yearly_change

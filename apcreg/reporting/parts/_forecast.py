@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from apcreg.forecasting._forecast import Forecast
-from apcreg.outlook._forecast import forecast
+from apcreg.forecasting._forecast import forecast
+from apcreg.forecasting.results._forecast import Forecast
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import count, figure, interval_name, interval_names, limits, spans

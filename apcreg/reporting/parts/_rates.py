@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcreg.base._strata import stacked
-from apcreg.rates._standardize import StandardizedRates
-from apcreg.rates._standards import as_standard
+from apcreg.measures.standardized._standardize import StandardizedRates
+from apcreg.measures.standardized._standards import as_standard
+from apcreg.output._strata import stacked
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import (

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from apcreg._typing import Floats
-from apcreg.rates._standardize import middle_years
+from apcreg.measures.standardized._standardize import middle_years
+from apcreg.models.strata._ratios import ratio_layer
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import figure, interval_name, interval_names, limits, share, spans
-from apcreg.strata._ratios import ratio_layer
 
 
 def write(study: Study, section: Section) -> None:

@@ -3,9 +3,9 @@
 from typing import Any
 
 from apcreg._errors import plural
-from apcreg.base._strata import stacked
-from apcreg.forecasting._history import ages_label
-from apcreg.models._model import LexisModel
+from apcreg.forecasting.future._history import ages_label
+from apcreg.models.lexis._model import LexisModel
+from apcreg.output._strata import stacked
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import count, figure

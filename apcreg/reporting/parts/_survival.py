@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from apcreg.base._strata import stacked
+from apcreg.output._strata import stacked
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import interval_name, limits, share

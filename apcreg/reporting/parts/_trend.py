@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from apcreg._typing import Floats
-from apcreg.base._annual_change import directions
-from apcreg.base._results import surface_of_change
+from apcreg.measures._annual_change import directions
+from apcreg.models.common._results import surface_of_change
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import at_ages, interval_name

@@ -83,7 +83,7 @@ def straight_creases(cells: Rows, centres: Floats, cost_of_df: float, least_cost
 
     ``cost_of_df`` decides between directions, which differ in their df.
     """
-    search = _Search(cells, centres, cost_of_df)
+    search = _CreaseSearch(cells, centres, cost_of_df)
     folds = [search.fitted([])]
 
     def length(fold: Fold, cost: float = cost_of_df) -> float:
@@ -102,7 +102,7 @@ def straight_creases(cells: Rows, centres: Floats, cost_of_df: float, least_cost
     return folds
 
 
-class _Search:
+class _CreaseSearch:
     def __init__(self, cells: Rows, centres: Floats, cost_of_df: float) -> None:
         self._cells = cells
         self._cost_of_df = cost_of_df

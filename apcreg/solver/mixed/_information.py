@@ -72,7 +72,7 @@ class Prior:
         return parts
 
 
-class Inverse(NamedTuple):
+class SelectedInverse(NamedTuple):
     """The entries of the inverse of H where H has any."""
 
     within: Floats  # times x series x series
@@ -150,7 +150,7 @@ class Information:
         return self._band.backward(self._coupling, transposed=True).T
 
     @cached_property
-    def inverse(self) -> Inverse:
+    def inverse(self) -> SelectedInverse:
         terms = self.terms
         border = self._root.T @ self._root
         cross = self._shift @ -border
@@ -162,7 +162,7 @@ class Information:
         lagged[0] = np.diagonal(within, axis1=1, axis2=2)
         for lag in range(1, LAGS + 1):
             lagged[lag, lag:] -= np.einsum("tsb,tsb->ts", shift[lag:], moved[:-lag])
-        return Inverse(within, lagged, cross, border)
+        return SelectedInverse(within, lagged, cross, border)
 
     def effective_df(self) -> Floats:
         """Of each component: the number of its coefficients less the share that their prior settles."""

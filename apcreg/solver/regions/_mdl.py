@@ -41,7 +41,7 @@ def shortest_description(
     path: Sequence[Estimate], lengths: Floats, rows: Rows, description: Description, scale: float
 ) -> Estimate:
     """The best local minimum from a path whose members have the given description lengths."""
-    search = _Search(rows, description, scale)
+    search = _PartitionSearch(rows, description, scale)
     found = [search.descend(start) for start in _starts(path, lengths)]
     # 5. Rounding must not choose between starts that reach the same partition.
     return min(found, key=lambda result: round(result[0], 4))[1]
@@ -65,7 +65,7 @@ def _cells(estimate: Estimate, rows: Rows, scale: float) -> Rows:
     return Rows.plain(events, rows.exposure * overall_rate)
 
 
-class _Search:
+class _PartitionSearch:
     def __init__(self, rows: Rows, description: Description, scale: float) -> None:
         self._rows = rows
         self._description = description

@@ -1,1 +1,0 @@
-"""What the penalized and the classical models share."""

@@ -1,0 +1,107 @@
+"""Reasons to doubt a forecast. Each becomes a warning, and a note in the summary."""
+
+import numpy as np
+
+from apcreg._typing import Floats
+from apcreg.forecasting.future._history import History, listed_ages, years_label
+from apcreg.lexis._grid import TOLERANCE
+
+# From one period to the next no population changes by the first factor, nor a large age group by the second.
+_POPULATION_JUMP = 1.4
+_AGE_GROUP_JUMP = 1.9
+_WELL_FILLED = 1_000
+# Few diseases have risen tenfold, or fallen a hundredfold, within a forecast's horizon.
+_ABSURD_RISE = 10
+_ABSURD_FALL = 100
+_ABSURD_WIDTH = 100
+_RECENT_YEARS = 5
+# A last period with less of its neighbour's rate than this, and enough events to tell, looks unfinished.
+_INCOMPLETE = 0.6
+_ENOUGH_EVENTS = 50
+
+
+def doubt_history(history: History, until: float) -> list[str]:
+    doubts = []
+    if history.observed_end < history.end:
+        doubts.append(
+            f"The table has no exposure after {history.observed_end:g}, but the forecast starts where its "
+            f"cells end, at {history.end:g}. To start earlier, fit "
+            f"table.restrict(period=(None, {history.observed_end:g}))."
+        )
+    horizon = until - history.observed_end
+    if horizon > max(history.years, history.period_width) + TOLERANCE:
+        doubts.append(
+            f"The forecast reaches {horizon:g} years ahead from a history of only {history.years:g}. So far "
+            "out, it rests on the method's assumptions and not on the data."
+        )
+    return doubts + _doubt_last_period(history)
+
+
+def _doubt_last_period(history: History) -> list[str]:
+    if len(history.observed) < 2:
+        return []
+    before, last = history.observed[-2:]
+    shared = (history.exposure[:, before] > 0) & (history.exposure[:, last] > 0)
+    rates = history.events[shared, before] / history.exposure[shared, before]
+    expected = rates @ history.exposure[shared, last]
+    observed = history.events[shared, last].sum()
+    margin = 3 * np.sqrt(2 * expected)
+    if expected < _ENOUGH_EVENTS or observed > min(_INCOMPLETE * expected, expected - margin):
+        return []
+    start, end = history.period_breaks[last : last + 2]
+    return [
+        f"The last period, {years_label(start, end)}, has only {observed / expected:.0%} of the events that "
+        "the rates before it would give. If its registration is incomplete, leave it out with "
+        f"restrict(period=(None, {start:g}))."
+    ]
+
+
+def doubt_population(history: History, people: Floats) -> list[str]:
+    """``people`` are the person-years a year at each age in the first future period."""
+    last = history.observed[-1]
+    before = history.exposure[:, last] / np.diff(history.period_breaks)[last]
+    ratio = people.sum() / before.sum()
+    if not 1 / _POPULATION_JUMP < ratio < _POPULATION_JUMP:
+        return [
+            f"The first future period has {ratio:.3g} times the person-years a year of the last observed "
+            "one. Check that the future exposure is of the same population and in the same unit, and that it "
+            "is person-years: a head count for a five-year period must be multiplied by 5."
+        ]
+    jumps = (people > _AGE_GROUP_JUMP * before) | (before > _AGE_GROUP_JUMP * people)
+    # Small groups, such as the very old, do jump.
+    jumps &= np.maximum(before, people) > max(_WELL_FILLED, 0.2 * before.mean())
+    if jumps.any():
+        return [
+            f"At ages {listed_ages(history.age_breaks, jumps)} the person-years a year about double or halve "
+            "from the last observed period to the first future one. Check that the age groups mean the same."
+        ]
+    return []
+
+
+def doubt_hazards(history: History, hazard: Floats) -> list[str]:
+    """Compare a forecast, as ages x periods, with the recent rates, allowing for their Poisson error."""
+    recent = history.last_years(_RECENT_YEARS)
+    events, exposure = recent.events.sum(axis=1), recent.exposure.sum(axis=1)
+    margin = 2 * np.sqrt(events)
+    rises = hazard.max(axis=1) * exposure > _ABSURD_RISE * (events + margin + 3)
+    falls = hazard.min(axis=1) * exposure * _ABSURD_FALL < events - margin - 3
+    span = years_label(*recent.period_breaks[[0, -1]])
+    return [
+        f"At ages {listed_ages(history.age_breaks, ages)} the forecast {change} the rates of {span}, which "
+        "is hardly plausible. Try a shorter horizon, another method, or wider age groups."
+        for ages, change in (
+            (rises, f"rises to over {_ABSURD_RISE} times"),
+            (falls, f"falls to under 1/{_ABSURD_FALL} of"),
+        )
+        if ages.any()
+    ]
+
+
+def doubt_limits(lower: float, upper: float) -> list[str]:
+    """For the 95% limits of the overall rate in the last period."""
+    if upper <= _ABSURD_WIDTH * lower:
+        return []
+    return [
+        f"By the last period the limits of the overall rate are over {_ABSURD_WIDTH} times apart, so the "
+        "forecast says little. Use a shorter horizon or a table with more events."
+    ]

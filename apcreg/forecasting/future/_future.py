@@ -1,0 +1,113 @@
+"""The cells to forecast, from ``until=`` and ``exposure=``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats, Ints
+from apcreg.forecasting.future import _covariates
+from apcreg.forecasting.future._doubts import doubt_history, doubt_population
+from apcreg.forecasting.future._exposure import exposure_frame
+from apcreg.forecasting.future._history import History
+from apcreg.forecasting.future._periods import check_until, default_end, regular_breaks
+from apcreg.forecasting.future._placing import place_exposure, refuse_missing_cells
+from apcreg.inference._data import ModelData
+from apcreg.lexis._grid import Grid
+
+# The draws of this many rows take 800 MB.
+_MOST_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """A row for each future cell and covariate pattern, sorted by cell.
+
+    Attributes
+    ----------
+    history : History
+    grid : Grid
+        Every age of the history by every future period. The first starts where the history's grid ends.
+    cell : ndarray
+        The cell of each row.
+    covariates : DataFrame
+        The covariates of each row; it has no columns if there are none.
+    design : sparse array or None
+        The formula's design for each row, with the columns of the fitted design.
+    person_years : ndarray
+        Those given, or else those of the last observed population, which then serve only as weights.
+    has_exposure : bool
+        Whether they were given.
+    notes, doubts : tuple of str
+        What was assumed, and what the user must be warned of.
+    """
+
+    history: History
+    grid: Grid
+    cell: Ints
+    covariates: pd.DataFrame
+    design: sparse.csr_array | None
+    person_years: Floats
+    has_exposure: bool
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def known(cls, history: History, later: History) -> "Future":
+        """The cells and person-years of years that have in fact been observed, for a back-test."""
+        grid = history.future_grid(later.period_breaks)
+        no_covariates = pd.DataFrame(index=range(grid.n_cells))
+        return cls(history, grid, np.arange(grid.n_cells), no_covariates, None, later.exposure.ravel(), True)
+
+    @property
+    def age_index(self) -> Ints:
+        return self.grid.index["age"][self.cell]
+
+    @property
+    def period_index(self) -> Ints:
+        return self.grid.index["period"][self.cell]
+
+    def by_cell(self, values: Floats) -> Floats:
+        """Sums over the rows of each cell, as ages x periods."""
+        return np.bincount(self.cell, values, self.grid.n_cells).astype(float).reshape(self.grid.shape)
+
+
+def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Future:
+    """The future of one stratum, with the errors and doubts that every method shares."""
+    history = History.of(data.table)
+    data.require_events()
+    until = None if until is None else check_until(history, until)
+    known = _covariates.own_covariates(data)
+    doubts = []
+
+    if exposure is None:
+        grid = history.future_grid(regular_breaks(history, default_end(history) if until is None else until))
+        cell, covariates, person_years = _covariates.last_population(data, grid)
+        notes = ["The covariates stay as in the last observed period."] if len(known.columns) else []
+    else:
+        frame = _covariates.like_the_history(exposure_frame(exposure, list(known.columns)), known)
+        grid, cell, covariates, person_years, notes = place_exposure(frame, history, until, list(known))
+        if len(known.columns):
+            is_short = np.bincount(cell) < _covariates.patterns_a_cell(data)
+            refuse_missing_cells(grid, is_short, f" for a value of {', '.join(map(repr, known))}")
+        first_period = np.bincount(cell, person_years).reshape(grid.shape)[:, 0]
+        doubts += doubt_population(history, first_period / np.diff(grid.breaks["period"])[0])
+    if len(cell) > _MOST_ROWS:
+        raise DataError(
+            f"The future has {len(cell):,} rows, and the limit is {_MOST_ROWS:,}. Forecast fewer years, "
+            "wider intervals or fewer covariate values."
+        )
+    return Future(
+        history=history,
+        grid=grid,
+        cell=cell,
+        covariates=covariates,
+        design=_covariates.design_rows(data, grid, cell, covariates),
+        person_years=person_years,
+        has_exposure=exposure is not None,
+        notes=tuple(notes),
+        doubts=(*doubts, *doubt_history(history, grid.breaks["period"][-1])),
+    )

@@ -1,0 +1,1 @@
+"""A ``Forecast``, which presents the projections of its strata."""

@@ -1,0 +1,116 @@
+"""Forecasts as frames: a row a cell, or totals by period."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats, Mask
+from apcreg.forecasting.results._stratum import Rates, StratumForecast
+from apcreg.lexis._counts import find_strata
+from apcreg.lexis._grid import TOLERANCE, as_range, whole_if_possible
+from apcreg.output._units import rate_unit
+from apcreg.solver._poisson import rates
+
+
+def cell_frame(stratum: StratumForecast, labels: Mapping[Any, Any], alpha: float) -> pd.DataFrame:
+    future = stratum.future
+    cells = future.grid.frame().iloc[future.cell].reset_index(drop=True)
+    parts = [cells, _repeated(labels, len(cells)), future.covariates]
+    return pd.concat([*parts, _estimates(stratum.rows(), future.has_exposure, alpha)], axis=1)
+
+
+def total_frame(
+    strata: Sequence[StratumForecast], labels: Mapping[Any, Any], by: Sequence[Any], ages: Mask, alpha: float
+) -> pd.DataFrame:
+    """The sum over the strata and the marked ages, by period and by the covariates ``by``."""
+    futures = [stratum.future for stratum in strata]
+    periods = futures[0].grid.breaks["period"]
+    if not all(future.grid.same_cells(futures[0].grid) for future in futures):
+        raise DataError("The strata are forecast for different periods, so they have no sum. Give until=.")
+    patterns, pattern = find_strata(pd.concat([future.covariates[list(by)] for future in futures]))
+    own_patterns = np.split(pattern, np.cumsum([len(future.cell) for future in futures])[:-1])
+    n_periods = len(periods) - 1
+    parts = []
+    is_present = np.zeros(len(patterns) * n_periods, dtype=bool)
+    for stratum, future, own in zip(strata, futures, own_patterns, strict=True):
+        group = np.where(ages[future.age_index], own * n_periods + future.period_index, -1)
+        is_present[group[group >= 0]] = True
+        parts.append(stratum.rates(group, len(is_present)))
+
+    pattern, period = np.divmod(np.arange(len(is_present)), n_periods)
+    columns = [
+        pd.DataFrame({"period": whole_if_possible(periods[:-1])[period]}),
+        _repeated(labels, len(period)),
+        patterns.iloc[pattern].reset_index(drop=True),
+        _estimates(_added(parts), futures[0].has_exposure, alpha),
+    ]
+    return pd.concat(columns, axis=1)[is_present].reset_index(drop=True)
+
+
+def observed_frame(strata: Sequence[StratumForecast], ages: Mask) -> pd.DataFrame:
+    """The crude rate of each observed period: ``start``, ``end``, ``events`` and ``hazard``."""
+    histories = [stratum.future.history for stratum in strata]
+    events = np.sum([history.events[ages].sum(axis=0) for history in histories], axis=0)
+    exposure = np.sum([history.exposure[ages].sum(axis=0) for history in histories], axis=0)
+    periods = histories[0].period_breaks
+    frame = pd.DataFrame({"start": periods[:-1], "end": periods[1:], "events": events})
+    return frame.assign(hazard=rates(events, exposure))[exposure > 0]
+
+
+def intervals_within(breaks: Floats, limits: Any, name: str) -> Mask:
+    """The intervals of a range (low, high), whose ends must be edges. None takes them all."""
+    low, high = (None, None) if limits is None else as_range(name, limits)
+    low = breaks[0] if low is None else max(low, breaks[0])
+    high = breaks[-1] if high is None else min(high, breaks[-1])
+    if not low < high:
+        raise DataError(
+            f"{name}={limits!r} leaves nothing: the table runs from {breaks[0]:g} to {breaks[-1]:g}."
+        )
+    for edge in (low, high):
+        if not np.isclose(breaks, edge, 0, TOLERANCE).any():
+            above = np.searchsorted(breaks, edge)
+            raise DataError(
+                f"{name}={limits!r} would cut an interval in two at {edge:g}. Use {breaks[above - 1]:g} or "
+                f"{breaks[above]:g}."
+            )
+    return (breaks[:-1] >= low - TOLERANCE) & (breaks[1:] <= high + TOLERANCE)
+
+
+def _added(parts: Sequence[Rates]) -> Rates:
+    """Strata fitted apart have no joint draws. Pairing their draws by rank lets them all err together.
+
+    That is nearly so for the sexes or regions of one country, and otherwise makes the limits too wide.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    person_years = np.sum([part.person_years for part in parts], axis=0)
+    shares = [np.nan_to_num(rates(part.person_years, person_years), nan=1 / len(parts)) for part in parts]
+    hazard = np.sum([share * part.hazard for share, part in zip(shares, parts, strict=True)], axis=0)
+    ranked = [np.sort(part.draws, axis=1) for part in parts if part.draws is not None]
+    if not ranked:
+        return Rates(hazard, None, person_years)
+    draws = np.sum([share[:, None] * own for share, own in zip(shares, ranked, strict=True)], axis=0)
+    return Rates(hazard, draws, person_years)
+
+
+def _estimates(groups: Rates, has_exposure: bool, alpha: float) -> pd.DataFrame:
+    lower, upper = groups.hazard_limits(alpha)
+    columns = {"hazard": groups.hazard, "hazard_ci_lower": lower, "hazard_ci_upper": upper}
+    if has_exposure:
+        columns["exposure"] = groups.person_years
+        columns["events"] = groups.hazard * groups.person_years
+        columns["events_lower"], columns["events_upper"] = groups.count_limits(alpha)
+    return pd.DataFrame(columns)
+
+
+def _repeated(labels: Mapping[Any, Any], n_rows: int) -> pd.DataFrame:
+    return pd.DataFrame({name: [value] * n_rows for name, value in labels.items()}, index=range(n_rows))
+
+
+def unit_of(strata: Sequence[StratumForecast], per: float | None) -> float:
+    """The person-years that rates are shown per, chosen as for the table that was fitted."""
+    tables = [stratum.future.history.as_table() for stratum in strata]
+    return rate_unit(sum(tables[1:], tables[0]), per)

@@ -1,0 +1,87 @@
+"""From a method and the user's ``until=`` and ``exposure=`` to a ``Forecast``."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from apcreg._errors import DataError, FitWarning, warn
+from apcreg._parallel import run_all
+from apcreg.forecasting.future._exposure import exposure_by_stratum
+from apcreg.forecasting.future._future import Future, future_of
+from apcreg.forecasting.future._projection import Projection
+from apcreg.forecasting.results._forecast import Forecast
+from apcreg.forecasting.results._notes import gathered, listed_strata
+from apcreg.forecasting.results._stratum import StratumForecast
+from apcreg.inference._data import ModelData
+from apcreg.output._strata import stratum_name
+
+# Two periods give a slope, but nothing to judge its uncertainty by.
+LEAST_PERIODS = 3
+_MOST_WARNINGS = 6
+
+
+class ForecastSource(NamedTuple):
+    """One stratum's data, and the method that continues them."""
+
+    data: ModelData
+    project: Callable[[Future], Projection]
+
+
+class _Task(NamedTuple):
+    label: str
+    future: Future
+    project: Callable[[Future], Projection]
+
+
+def make_forecast(
+    method: str,
+    sources: Mapping[Any, ForecastSource],
+    until: Any = None,
+    exposure: Any = None,
+    *,
+    by: Sequence[Any] = (),
+    n_jobs: int | None = None,
+) -> Forecast:
+    """Without strata, the one key of ``sources`` is ``()``. All futures are checked before any fit."""
+    empty = [key for key, source in sources.items() if not source.data.events.any()]
+    if len(empty) == len(sources):
+        sources[empty[0]].data.require_events()
+    keys = [key for key in sources if key not in empty]
+    left_out = [f"There are no events, and so no forecast, for {listed_strata(by, empty)}."] if empty else []
+    exposures = exposure_by_stratum(exposure, by, keys) if by else {(): exposure}
+
+    tasks = []
+    for key in keys:
+        label = stratum_name(by, key)
+        with _errors_headed(label):
+            future = future_of(sources[key].data, until, exposures[key])
+            if method != "constant":
+                remedy = "Add earlier years, or use method='constant'."
+                future.history.require_periods(LEAST_PERIODS, "a forecast of the trend", remedy)
+        future = replace(future, doubts=(*left_out, *future.doubts))
+        tasks.append(_Task(label, future, sources[key].project))
+    strata = dict(zip(keys, run_all(_run, tasks, n_jobs if by else 1, "Forecasts"), strict=True))
+
+    # Workers cannot warn, so their doubts come back as text.
+    doubts = gathered(by, {key: stratum.doubts for key, stratum in strata.items()})
+    for doubt in doubts[:_MOST_WARNINGS]:
+        warn(doubt, FitWarning)
+    if len(doubts) > _MOST_WARNINGS:
+        warn(f"The forecast's notes hold {len(doubts) - _MOST_WARNINGS} more such doubts.", FitWarning)
+    return Forecast(method, by, strata)
+
+
+def _run(task: _Task) -> StratumForecast:
+    with _errors_headed(task.label):
+        return StratumForecast.checked(task.future, task.project(task.future))
+
+
+@contextmanager
+def _errors_headed(label: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        if not label:
+            raise
+        raise DataError(f"{label}: {error}") from error

@@ -1,0 +1,133 @@
+"""The rows that a model is fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.inference._design import Design
+from apcreg.lexis._grid import Grid
+from apcreg.lexis._table import LexisTable, counts_of, grid_of
+from apcreg.saving._kinds import State, Stored
+from apcreg.solver._folds import Sample
+from apcreg.solver._graph import sum_by
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData(Stored):
+    """A row is a cell of a table, or a row of the user's frame; several may share a cell."""
+
+    _saved_as = "ModelData"
+
+    table: LexisTable  # the rows summed by cell
+    cell: Ints
+    sample: Sample
+    index: pd.Index
+    design: Design | None = None
+    events_name: str = "events"
+    columns: dict[str, Any] = field(default_factory=dict)  # the user's name for each axis
+    century: int | None = None
+
+    @classmethod
+    def from_table(cls, table: LexisTable) -> ModelData:
+        """A row a cell and stratum, in the order of ``table.to_frame()``."""
+        if not isinstance(table, LexisTable):
+            raise DataError(
+                f"A model needs a LexisTable; got a {type(table).__name__}. For a frame, use from_formula() "
+                "or LexisTable.from_frame()."
+            )
+        counts = counts_of(table)
+        cell = np.tile(np.arange(table.n_cells), len(counts.strata))
+        exposure = counts.exposure.reshape(-1, len(cell))
+        events = counts.events.reshape(-1, len(cell)) * (exposure.sum(axis=0) > 0)
+        return cls(
+            table._summed() if table.by else table, cell, Sample(events, exposure), pd.RangeIndex(len(cell))
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.table)
+
+    @cached_property
+    def events(self) -> Floats:
+        return self.sample.totals()[0]
+
+    @cached_property
+    def exposure(self) -> Floats:
+        return self.sample.totals()[1]
+
+    @cached_property
+    def observed(self) -> Mask:
+        return self.exposure > 0
+
+    @cached_property
+    def order(self) -> Ints:
+        """An order of the rows that does not depend on how the user sorted them, for random draws."""
+        return np.lexsort((self.exposure, self.events, self.cell))
+
+    @property
+    def variables(self) -> list[Any]:
+        """The columns that the formula reads."""
+        return [] if self.design is None else list(self.design.frame.columns)
+
+    def by_cell(self, values: Floats) -> Floats:
+        """The sums of one value a row."""
+        return sum_by(self.cell, values, self.grid.n_cells)
+
+    def require_events(self) -> None:
+        if not self.events.any():
+            lost = self.table.dropped["events"].sum()
+            remedy = (
+                f"{lost:,.10g} were left out: see `dropped`." if lost else "Check the column and its coding."
+            )
+            raise DataError(
+                f"There are no events at all in {self.events_name!r}, so no hazard to fit. {remedy}"
+            )
+
+    def sample_size(self) -> tuple[float, str]:
+        """The default n of BIC, and what it counts."""
+        if self.table.n_people is not None:
+            return float(self.table.n_people), "people"
+        return float(self.events.sum()), "events"
+
+    def with_sample(self, sample: Sample) -> ModelData:
+        """The same rows with other counts, such as a training fold."""
+        counts = counts_of(self.table)
+        events, exposure = (self.by_cell(x)[None, None] for x in sample.totals())
+        share = exposure.sum() / self.exposure.sum()
+        people = None if counts.people is None else np.round(counts.people * share)
+        table = LexisTable(replace(counts, events=events, exposure=exposure, people=people, growing_axes=()))
+        return replace(self, table=table, sample=sample)
+
+    def _to_state(self) -> dict[str, Any]:
+        return {
+            "table": self.table,
+            "cell": self.cell,
+            "events": self.sample.events,
+            "exposure": self.sample.exposure,
+            "index": self.index,
+            "design": None if self.design is None else self.design.to_state(),
+            "events_name": self.events_name,
+            "columns": self.columns,
+            "century": self.century,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> ModelData:
+        return cls(
+            table=state["table"],
+            cell=state["cell"],
+            sample=Sample(state["events"], state["exposure"]),
+            index=state["index"],
+            design=None if state["design"] is None else Design.from_state(state["design"], namespace),
+            events_name=state["events_name"],
+            columns=state["columns"],
+            century=state["century"],
+        )

@@ -1,0 +1,126 @@
+"""New rows to predict for: their cells and their design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from apcreg._errors import DataError
+from apcreg._typing import Ints
+from apcreg.inference._data import ModelData
+from apcreg.inference._formula import with_axis_variables
+from apcreg.inference._variables import unfilled_columns
+from apcreg.lexis._columns import as_frame
+from apcreg.lexis._frames import axis_values
+from apcreg.lexis._grid import AXES, interval_of
+
+
+class Points(NamedTuple):
+    """Cell -1 marks a row outside the grid or with a missing value; its design row is empty."""
+
+    index: pd.Index
+    cell: Ints
+    design: sparse.csr_array | None
+
+
+def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points:
+    """Rows from a frame, keywords or both; with neither, the rows that were fitted."""
+    if exog is None and not values:
+        return Points(data.index, data.cell, None if data.design is None else data.design.matrix)
+    covariates = data.variables
+    check_keywords(data, values)
+    frame = new_frame(exog, values)
+    cell = _cells(data, frame)
+    if all(name in values and _is_derived(data, name) for name in AXES):
+        _check_consistent(data, frame, cell)
+    if data.design is None:
+        return Points(frame.index, cell, None)
+    own = [name for name in covariates if name in frame and name not in (*AXES, *data.columns.values())]
+    own = unfilled_columns(data.design.formula, frame, own, data.design.namespace)
+    cell = np.where(frame[own].isna().to_numpy().any(axis=1), -1, cell)
+    rows = np.flatnonzero(cell >= 0)
+    given = frame.drop(columns=[name for name in AXES if name in frame and _is_derived(data, name)])
+    design = data.design.rows_for(with_axis_variables(given.iloc[rows], data.grid, cell[rows], data.columns))
+    spread = sparse.csr_array(
+        (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(cell), len(rows))
+    )
+    return Points(frame.index, cell, spread @ design)
+
+
+def check_keywords(data: ModelData, values: Mapping[str, Any], strata: Sequence[Any] = ()) -> None:
+    known = list(dict.fromkeys([*AXES, *data.columns.values(), *data.variables, *strata]))
+    for name in values:
+        if name not in known:
+            raise DataError(
+                f"{name}= is not a variable of this model, which has {', '.join(map(str, known))}."
+            )
+
+
+def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
+    """One point for each cell of the grid, at one value of each covariate."""
+    grid = data.grid
+    cells = np.arange(grid.n_cells)
+    if not covariates and not data.variables:
+        design = None if data.design is None else data.design.matrix[np.zeros_like(cells)]
+        return Points(pd.RangeIndex(len(cells)), cells, design)
+    for name, value in covariates.items():
+        if name in AXES or np.ndim(value):
+            raise DataError(f"{name}={value!r} cannot be used here. Give one value for each covariate.")
+    centres = grid.centroids()
+    return find_points(data, None, {**{axis: centres[axis] for axis in grid.axes}, **covariates})
+
+
+def _check_consistent(data: ModelData, frame: pd.DataFrame, cell: Ints) -> None:
+    """The axis that rectangles lack is not used to find the cell, so it must not contradict it."""
+    grid = data.grid
+    for name in set(AXES) - set(grid.axes):
+        given, span = (
+            pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float),
+            grid.corners()[name][cell],
+        )
+        is_closed = np.isfinite([grid.upper(axis)[cell] for axis in grid.axes]).all(axis=0)
+        is_off = (
+            (cell >= 0) & is_closed & ((given < span.min(axis=1) - 1e-6) | (given > span.max(axis=1) + 1e-6))
+        )
+        if is_off.any():
+            raise DataError(
+                f"{name}={given[is_off][0]:g} does not agree with {' and '.join(grid.axes)}, as "
+                "period = age + cohort. Give two of the three."
+            )
+
+
+def _is_derived(data: ModelData, name: str) -> bool:
+    """Whether the formula's variable of this name is the axis, and not a column of the user's own."""
+    if data.design is None or name not in data.design.frame:
+        return True
+    return np.array_equal(data.design.frame[name].to_numpy(), data.grid.coordinates()[name][data.cell])
+
+
+def new_frame(exog: Any, values: Mapping[str, Any]) -> pd.DataFrame:
+    if isinstance(exog, Mapping | pd.Series):
+        exog, values = None, {**exog, **values}
+    try:
+        if exog is not None:
+            return as_frame(exog).assign(**values)
+        arrays = np.broadcast_arrays(*(np.asarray(value) for value in values.values()))
+    except ValueError as error:
+        raise DataError(f"The values to predict for do not make a frame of rows: {error}") from None
+    return pd.DataFrame({name: array.ravel() for name, array in zip(values, arrays, strict=True)})
+
+
+def _cells(data: ModelData, frame: pd.DataFrame) -> Ints:
+    grid, times = data.grid, {}
+    for name in AXES:
+        column = data.columns.get(name, name)
+        column = column if column in frame else name
+        if column in frame:
+            times[name] = axis_values(frame[column], data.century, axis=name, breaks=grid.breaks.get(name))
+    if len(times) < 2:
+        raise DataError(f"To predict, give two of age, period and cohort; got {', '.join(times) or 'none'}.")
+    if all(name in times for name in grid.axes):
+        # Each of the grid's own axes names an interval, so the lower edges of a triangle find it too.
+        index = {name: interval_of(grid.breaks[name], times[name]) for name in grid.axes}
+        return np.where(np.min(list(index.values()), axis=0) >= 0, grid.lookup(index), -1)
+    return grid.locate(times)

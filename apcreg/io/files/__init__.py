@@ -1,0 +1,1 @@
+"""From a path to a grid of text cells."""

@@ -1,0 +1,1 @@
+"""Joining events to their population, so that neither counts twice."""

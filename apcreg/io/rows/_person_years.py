@@ -1,0 +1,146 @@
+"""Person-years from what a file has instead: rates, head counts on one day, or thousands."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError, DataWarning, plural, warn
+from apcreg._typing import Floats
+from apcreg.io._names import is_rate_name
+from apcreg.io._source import Request, Source
+from apcreg.io._values import each
+from apcreg.io.rows._groups import dimensions, group_numbers
+from apcreg.io.rows._numbers import lenient_numbers
+from apcreg.lexis._words import names_events, plain_name
+
+DAYS_OF_COUNT = ("1 January", "31 December")
+# The column in which a count made before a change of borders has "-", and one made after it "+".
+BORDER = "change of borders"
+_NOT_CRUDE = re.compile(r"standardi[sz]ed|adjusted|asr|percent|lower|upper|error|\b(?:se|ci)\b")
+# Person-years that rounding has moved by more than this share get a warning.
+_ROUGH = 0.01
+
+
+def rate_column(data: pd.DataFrame) -> Any:
+    """The one column of crude rates whose name gives their unit, or None."""
+    found = [x for x in data if is_rate_name(x) and _unit_of(x) and not _NOT_CRUDE.search(plain_name(x))]
+    return found[0] if len(found) == 1 else None
+
+
+def _unit_of(name: Any) -> float | None:
+    match = re.search(r"\bper (10*(?: 000)*)(k?)\b", plain_name(name))
+    return float(match[1].replace(" ", "")) * (1000 if match[2] else 1) if match else None
+
+
+def with_exposure_from_rates(source: Source, request: Request, decimal: str) -> Source:
+    """Events over their rate. The causes of a cell share its people, so all take those of the largest."""
+    column = source.columns["rate"]
+    per = request.rate_per or _unit_of(column)
+    if per is None:
+        raise DataError(
+            f"The name of column {column!r} does not give its unit. Give it, as in rate_per=100000."
+        )
+    if _NOT_CRUDE.search(plain_name(column)):
+        raise DataError(
+            f"Column {column!r} is not a crude rate, so it gives no population. Name another with rate=."
+        )
+    events, rate = (
+        lenient_numbers(source.data[source.columns[role]], decimal) for role in ("events", "rate")
+    )
+    usable = np.flatnonzero((events > 0) & (rate > 0))
+    of_people = [
+        name for name in dimensions(source) if not names_events(name) and "measure" not in plain_name(name)
+    ]
+    cell = group_numbers(source.data, [*source.axes.values(), *of_people])
+    largest = np.full(cell.max() + 1, -1)
+    by_size = usable[np.argsort(events[usable], kind="stable")]
+    largest[cell[by_size]] = by_size
+    row = largest[cell]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        exposure = np.where(row >= 0, per * events[row] / rate[row], np.nan)
+    used = source.data[column].iloc[largest[largest >= 0][:10_000]]
+    decimals = each(used, lambda text: len(re.split("[eE]", text)[0].partition(decimal)[2]), int).max()
+    error = (
+        0.5 * 10.0**-decimals / rate[usable].min(initial=np.inf) if not used.str.contains("e-").any() else 0
+    )
+    if error > _ROUGH:
+        warn(
+            f"The rates of column {column!r} are rounded, so person-years derived from them are off by up to "
+            f"{min(error, 1):.0%}. If you can, give the population as exposure=.",
+            DataWarning,
+        )
+    note = f"Person-years are {source.columns['events']!r} over {column!r}, times {per:,.0f}."
+    return source.with_amount("exposure", exposure).noting(note)
+
+
+def warn_of_zero_counts(source: Source) -> None:
+    lacking = (source.amounts["events"] == 0) & np.isnan(source.amounts["exposure"])
+    if lacking.any():
+        warn(
+            f"A count of 0 and its rate give no population, so {plural(int(lacking.sum()), 'row')} are left "
+            "out and rates over all ages are biased upward. Download a commoner cause with it, or give the "
+            "population as exposure=.",
+            DataWarning,
+        )
+
+
+def in_single_units(source: Source, request: Request) -> Source:
+    for role in source.amounts:
+        unit = source.sheet.unit
+        if role == "exposure" and request.exposure_unit is not None:
+            unit = request.exposure_unit
+        if unit != 1:
+            source = source.with_amount(role, source.amounts[role] * unit)
+            source = source.noting(f"The {role} of {source.sheet.name!r} were multiplied by {unit:,.10g}.")
+    return source
+
+
+def day_of_count(source: Source, request: Request) -> str | None:
+    """The day on which the population was counted, if it is to be turned into person-years."""
+    if "exposure" not in source.columns or request.stocks is False:
+        return None
+    return request.stocks if isinstance(request.stocks, str) else source.sheet.stocks
+
+
+def with_note_on_head_counts(source: Source) -> Source:
+    period = source.data[source.axes["period"]].iloc[0] if "period" in source.axes else ""
+    text = f"{source.sheet.title} {source.columns['exposure']} {period}".lower()
+    for day, pattern in zip(
+        DAYS_OF_COUNT, (r"\b1(?:st|\.)? jan|january 1\b", r"\b31(?:st|\.)? de[cz]|31\.12\."), strict=True
+    ):
+        if re.search(pattern, text):
+            return source.noting(
+                f"The population is a count at {day}, and stands for that year's person-years. For the mean "
+                f"of each year's start and end, pass stocks={day!r}."
+            )
+    return source
+
+
+def with_stocks_as_person_years(source: Source, day: str, century: int | None) -> Source:
+    """A year's person-years are the mean of the counts at its start and its end, age by age."""
+    period = source.intervals(century).get("period")
+    if period is None or len(source.axes) > 2 or (period.high - period.low > 1).any():
+        raise DataError(
+            f"Counts at {day} become person-years only by age and single year. Pass stocks=False."
+        )
+    data, people = source.data, source.amounts["exposure"]
+    border = data[BORDER].to_numpy() if BORDER in data else np.full(len(data), "")
+    others = [
+        name
+        for name in (*source.axes.values(), *dimensions(source))
+        if name not in (period.labels.name, BORDER)
+    ]
+    line = group_numbers(data, others)
+    shift = 1 if day == DAYS_OF_COUNT[0] else -1
+    counts = pd.Series(people, pd.MultiIndex.from_arrays([line, period.low]))[border != "+"]
+    neighbour: Floats = (
+        counts[~counts.index.duplicated()]
+        .reindex(pd.MultiIndex.from_arrays([line, period.low + shift]))
+        .to_numpy()
+    )
+    source = source.with_amount("exposure", np.where(np.isnan(neighbour), people, (people + neighbour) / 2))
+    source = source.only(border != "-")
+    note = f"Person-years are the mean of two counts at {day}, or the one count where there is no other."
+    return source.holding(source.data.drop(columns=BORDER, errors="ignore")).noting(note)

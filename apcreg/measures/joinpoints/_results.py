@@ -1,0 +1,240 @@
+"""A fitted broken line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError, check_fraction, check_positive, is_number, plural
+from apcreg._parallel import one_thread
+from apcreg._typing import Floats
+from apcreg.lexis._grid import whole_if_possible
+from apcreg.measures.joinpoints._bootstrap import Resamples, resample
+from apcreg.measures.joinpoints._lines import CRITERIA, BrokenLines, score
+from apcreg.measures.joinpoints._series import RateSeries
+from apcreg.output._units import unit_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+# Residuals that follow each other this closely make the limits clearly too narrow.
+_CORRELATED = 0.3
+
+
+class Display(NamedTuple):
+    """How the rates are shown."""
+
+    unit: float = 1.0
+    axis_title: str = "Rate"
+    title: str = ""
+
+
+class JoinpointResults:
+    """A broken line through log rates, as :func:`joinpoint` returns it. Its bootstrap runs at first need."""
+
+    def __init__(
+        self,
+        series: RateSeries,
+        lines: Sequence[BrokenLines],
+        criterion: str | None,
+        n_resamples: int,
+        seed: int,
+        display: Display,
+    ) -> None:
+        self._series = series
+        self._lines = lines
+        self._criterion = criterion
+        self._n_resamples = n_resamples
+        self._seed = seed
+        self._display = display
+        self._chosen = len(lines) - 1 if criterion is None else int(np.argmin(self._scores(criterion)))
+        self._line = lines[self._chosen]
+
+    def _scores(self, criterion: str) -> Floats:
+        series = self._series
+        return np.concatenate(
+            [
+                score(criterion, series.time, series.log_rate[None], series.weights, line)
+                for line in self._lines
+            ]
+        )
+
+    @cached_property
+    def _resamples(self) -> Resamples:
+        rng = np.random.default_rng(self._seed)
+        with one_thread():
+            return resample(self._series, self._lines, self._chosen, self._criterion, self._n_resamples, rng)
+
+    @property
+    def joinpoints(self) -> list[float]:
+        """The times at which the line bends."""
+        return whole_if_possible(self._series.time[self._line.knots[0]]).tolist()
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """A row a segment: ``start``, ``end``, and ``annual_change`` in percent a year with 95% limits."""
+        return self._segments(0.05)
+
+    def _segments(self, alpha: float) -> pd.DataFrame:
+        time = self._series.time
+        corners = time[[0, *self._line.knots[0], -1]]
+        slopes = self._line.slopes[0]
+        limits = np.full((2, len(slopes)), np.nan)
+        if self._n_resamples:
+            over_years = [self._resamples.mean_slopes(time, *span) for span in pairwise(corners)]
+            ways = [
+                _quantiles(draws, alpha) for draws in (self._resamples.slopes, np.column_stack(over_years))
+            ]
+            limits = np.array([np.min(ways, axis=0)[0], np.max(ways, axis=0)[1]])
+        edges = whole_if_possible(corners)
+        columns = {"start": edges[:-1], "end": edges[1:]}
+        return pd.DataFrame(columns | _in_percent(slopes, *limits)).rename_axis("segment")
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """For each number of joinpoints: the best ``joinpoints``, their ``sse`` and the three criteria."""
+        columns = {
+            "joinpoints": [
+                tuple(whole_if_possible(self._series.time[line.knots[0]]).tolist()) for line in self._lines
+            ],
+            "sse": [line.sse[0] for line in self._lines],
+        }
+        return pd.DataFrame(columns | {name: self._scores(name) for name in CRITERIA}).rename_axis(
+            "n_joinpoints"
+        )
+
+    def average_change(
+        self, start: float | None = None, end: float | None = None, *, alpha: float = 0.05
+    ) -> pd.Series:
+        """The average annual percent change: the mean of the slopes, weighted by their years.
+
+        Parameters
+        ----------
+        start, end : float, optional
+            The default is the whole series.
+        alpha : float
+
+        Returns
+        -------
+        Series
+            ``annual_change``, ``ci_lower`` and ``ci_upper``, in percent a year.
+        """
+        time = self._series.time
+        start = time[0] if start is None else start
+        end = time[-1] if end is None else end
+        if not (is_number(start) and is_number(end) and time[0] <= start < end <= time[-1]):
+            raise DataError(
+                f"Give a start before an end, both from {time[0]:g} to {time[-1]:g}; got {start!r} and "
+                f"{end!r}."
+            )
+        slope = np.diff(np.interp([start, end], time, self._line.fitted[0]))[0] / (end - start)
+        limits = (
+            _quantiles(self._resamples.mean_slopes(time, start, end), alpha)
+            if self._n_resamples
+            else [np.nan] * 2
+        )
+        return pd.Series(_in_percent(slope, *limits), name="average_change")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a time: ``time``, ``rate``, ``se`` and the ``fitted`` rate."""
+        series = self._series
+        se = np.nan if series.se is None else series.se
+        columns = {"time": whole_if_possible(series.time), "rate": series.rate, "se": se}
+        return pd.DataFrame(columns | {"fitted": np.exp(self._line.fitted[0])}, copy=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the line was chosen, and what its limits ignore."""
+        most = len(self._lines) - 1
+        notes = ["The number of joinpoints was given."]
+        if self._criterion is not None and not most:
+            notes = ["No joinpoint was sought, so the line is straight."]
+        elif self._criterion is not None:
+            notes = [
+                f"{self._criterion.upper()} chose among the best lines with 0 to {plural(most, 'joinpoint')}."
+            ]
+            if self._chosen == most:
+                notes.append("That is the most that were tried. For more, raise max_joinpoints.")
+        if not self._n_resamples:
+            return notes
+        notes.append(
+            f"The limits are from {self._n_resamples:,} resamples, each searched anew. They take the years' "
+            "errors as independent."
+        )
+        residuals = (self._series.log_rate - self._line.fitted[0]) * np.sqrt(self._series.weights)
+        correlation = residuals[1:] @ residuals[:-1] / max(residuals @ residuals, np.finfo(float).eps)
+        if correlation > _CORRELATED:
+            notes.append(
+                f"Here neighbouring residuals have a correlation of {correlation:.2f}, so the limits are too "
+                "narrow."
+            )
+        return notes
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The segments and the average change, as a statsmodels ``Summary``."""
+        from apcreg.output._summary import TextSummary, TextTable, limit_names
+
+        segments = self._segments(alpha)
+        rows = [
+            [f"{start:g} to {end:g}", *(f"{x:+.2f}" for x in rest)]
+            for start, end, *rest in segments.to_numpy()
+        ]
+        if self._chosen:
+            rows.append(["average", *(f"{x:+.2f}" for x in self.average_change(alpha=alpha))])
+        rows = [[cell.replace("+nan", "-") for cell in row] for row in rows]
+        title = ": ".join(filter(None, [self._display.title, plural(self._chosen, "joinpoint")]))
+        return TextSummary(
+            [TextTable(rows, ["years", "% a year", *limit_names(alpha)], title, "lrrr")], self.notes
+        )
+
+    def plot(
+        self, *, per: float | None = None, log: bool = False, label: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the rates, the line and each segment's annual change.
+
+        Parameters
+        ----------
+        per : float, optional
+            A factor for the rates. Standardized rates have a customary one by default.
+        log : bool
+            Whether the rate axis is logarithmic.
+        label : str, optional
+            A name for the legend, where several series share one ``ax``.
+        ax : Axes, optional
+        """
+        from apcreg.graphics._rates import plot_joinpoints, unit_on
+
+        unit, title = self._display.unit, self._display.axis_title
+        wanted = unit_on(ax) if per is None else check_positive("per", per)
+        if wanted is not None:
+            unit, title = wanted, title.replace(unit_label(unit), unit_label(wanted))
+        return plot_joinpoints(self.to_frame(), self.segments, label or "", title, unit, log, ax)
+
+    def __repr__(self) -> str:
+        changes = ", ".join(f"{100 * np.expm1(slope):+.2f}" for slope in self._line.slopes[0])
+        at = f" at {', '.join(f'{time:g}' for time in self.joinpoints)}" if self._chosen else ""
+        return f"<JoinpointResults: {plural(self._chosen, 'joinpoint')}{at}; % a year {changes}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _quantiles(draws: Floats, alpha: float) -> Floats:
+    tail = check_fraction("alpha", alpha) / 2
+    return np.quantile(draws, [tail, 1 - tail], axis=0)
+
+
+def _in_percent(slope: Any, lower: Any, upper: Any) -> dict[str, Any]:
+    """Limits that were drawn around other lines are made to hold the estimate."""
+    values = {
+        "annual_change": slope,
+        "ci_lower": np.minimum(lower, slope),
+        "ci_upper": np.maximum(upper, slope),
+    }
+    return {name: 100 * np.expm1(value) for name, value in values.items()}

@@ -1,0 +1,1 @@
+"""Directly age-standardized rates."""

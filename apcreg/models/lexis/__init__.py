@@ -1,0 +1,1 @@
+"""The penalized models and their results."""

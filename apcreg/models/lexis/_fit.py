@@ -1,0 +1,136 @@
+"""One fitted surface, and the hazards and variances that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from apcreg._parallel import one_thread, progress
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.inference._columns import Columns
+from apcreg.inference._data import ModelData
+from apcreg.inference._points import Points, find_points
+from apcreg.models.lexis._estimators import Estimator
+from apcreg.models.lexis._scores import Path, Scorer
+from apcreg.models.lexis._settings import Settings
+from apcreg.solver._covariance import Covariance
+from apcreg.solver._estimate import Estimate, spread
+from apcreg.solver._graph import sum_by
+from apcreg.solver._rows import Rows
+
+# Multiples of REML's penalties at which its path is shown.
+_REML_PROFILE = 10 ** np.linspace(-2, 2, 9)
+
+
+@dataclass(frozen=True, eq=False)
+class LexisFit:
+    """``data`` is what the levels were estimated on: with a holdout, only that part of the model's data."""
+
+    estimator: Estimator
+    data: ModelData
+    estimate: Estimate
+    kappa: Floats
+    scale: float
+    followed: Path | None = None  # REML's own search follows no path
+    unbracketed: str | None = None  # "smaller" or "larger", if a better kappa may lie beyond the user's
+
+    @property
+    def settings(self) -> Settings:
+        return self.estimator.settings
+
+    @property
+    def columns(self) -> Columns:
+        return self.estimator.columns
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.estimator, self.data, self.scale)
+
+    @property
+    def rows(self) -> Rows:
+        return self.scorer.rows
+
+    @cached_property
+    def path(self) -> Path:
+        with one_thread(), progress("Path"):
+            return self.followed or self.scorer.path_at(np.outer(_REML_PROFILE, self.kappa))
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """For a scale of 1."""
+        with one_thread():
+            return self.estimator.covariance(self.rows, self.estimate, self.kappa)
+
+    @cached_property
+    def level_of_cell(self) -> Ints:
+        """The place of each cell's level in ``eta``, or -1."""
+        node = self.estimator.node
+        return np.where(node >= 0, self.estimate.label[node], -1).astype(np.intp)
+
+    @cached_property
+    def level_means(self) -> Floats:
+        """The fitted events of each level."""
+        return sum_by(self.estimate.label[self.rows.node], self.estimate.mean(self.rows), self.estimate.size)
+
+    @cached_property
+    def level_exposures(self) -> Floats:
+        """The exposure of each level, with the covariates' part of the rate in it."""
+        return self.rows.offset_by(self.estimate.beta).merged(self.estimate.label).exposure
+
+    def _located(self, points: Points) -> tuple[Mask, Ints, sparse.csr_array]:
+        """Whether each point has a node, that node (or 0), and its columns of the design."""
+        node = np.where(points.cell >= 0, self.estimator.node[points.cell], -1)
+        return node >= 0, np.maximum(node, 0), self.columns.take(points.design, len(node))
+
+    def log_hazard(self, points: Points) -> Floats:
+        inside, node, design = self._located(points)
+        return np.where(inside, self.estimate.log_rates(node, design), np.nan)
+
+    def row_rates(self) -> Floats:
+        return np.exp(self.log_hazard(find_points(self.data, None, {})))
+
+    def variance(self, points: Points, weights: Any = None) -> Floats:
+        """Of the log hazards, or of the sums of them that the rows of ``weights`` give."""
+        _, node, design = self._located(points)
+        level = self.estimate.label[node]
+        design = design[:, np.flatnonzero(self.estimate.kept)]
+        if weights is None:
+            is_known = np.isfinite(self.log_hazard(points))
+            return self.scale * np.where(is_known, self.covariance.of_rows(level, design), np.nan)
+        point = np.arange(len(level))
+        to_levels = sparse.csr_array((np.ones(len(level)), (point, level)), (len(level), self.estimate.size))
+        return self.scale * self.covariance.of_sums(sparse.csr_array(weights @ to_levels), weights @ design)
+
+    def covariance_times(self, on_levels: Floats, on_columns: Floats) -> tuple[Floats, Floats]:
+        """The levels are those with all covariates at 0."""
+        kept, centre = self.estimate.kept, self.columns.centre
+        on_centred = on_columns - np.outer(centre, on_levels.sum(axis=0))
+        levels, columns = self.covariance.times(on_levels, on_centred[kept])
+        return self.scale * (levels - centre[kept] @ columns), self.scale * spread(columns, kept)
+
+    def empty_level_limits(self, alpha: float) -> Floats:
+        """The exact upper limit of each region without events; NaN for the other levels."""
+        exposure = np.where(np.isneginf(self.estimate.eta), self.level_exposures, np.nan)
+        return -np.log(alpha / 2) * self.scale / exposure
+
+    def zero_limits(self, points: Points, alpha: float) -> Floats:
+        _, node, design = self._located(points)
+        return self.empty_level_limits(alpha)[self.estimate.label[node]] * np.exp(design @ self.estimate.beta)
+
+    @property
+    def origin_shift(self) -> float:
+        """What turns a level into the log hazard with all covariates at 0."""
+        return -float(self.columns.centre @ self.estimate.beta)
+
+    def origin_variances(self) -> Floats:
+        origin = self.columns.origin(self.estimate.size)[:, np.flatnonzero(self.estimate.kept)]
+        variance = self.covariance.of_rows(np.arange(self.estimate.size), origin)
+        return np.where(np.isfinite(self.estimate.eta), self.scale * variance, np.nan)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Cached factors do not pickle.
+        return LexisFit, tuple(getattr(self, field.name) for field in fields(self))

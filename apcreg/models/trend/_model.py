@@ -1,0 +1,70 @@
+"""The model of a smooth trend with a few abrupt changes."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from apcreg._errors import check_flag
+from apcreg.models.strata._model import StratifiedModel
+from apcreg.models.strata._results import StratifiedResults
+from apcreg.models.trend._estimate import TrendEstimate, estimate_trend
+from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._notes import cautions
+from apcreg.models.trend._results import TrendResults
+from apcreg.solver.linear._cholesky import choose_backend
+
+
+class TrendModel(StratifiedModel):
+    """A hazard that is smooth in age, period and cohort, except at a few shocks, steps and cohorts.
+
+    ``log hazard = age + period + cohort + age by period + covariates + changes``. Each of the first four is a
+    sum of Gaussian components whose variances REML chooses, and each cell has a little noise of its own. A
+    change enters if it raises the marginal likelihood by more than the cost of naming it: an L0 penalty.
+
+    Parameters
+    ----------
+    table : LexisTable
+        If it has strata, each is fitted on its own.
+    offset : array_like, optional
+        A known term of the log hazard, for each row of ``table.to_frame()``.
+
+    References
+    ----------
+    Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models. *Journal of the
+    American Statistical Association* 88, 9-25.
+
+    Goepp V, Thalabard JC, Nuel G, Bouaziz O (2021). Regularized bidimensional estimation of the hazard rate.
+    *The International Journal of Biostatistics* 18, 263-277.
+    """
+
+    _saved_as = "TrendModel"
+
+    def fit(
+        self, changes: bool = True, *, backend: str | None = None, n_jobs: int | None = None
+    ) -> TrendResults | StratifiedResults[TrendResults]:
+        """Fit the trend and search for changes. There is nothing to tune, and the model does not change.
+
+        Parameters
+        ----------
+        changes : bool
+            False skips the search, which takes most of the time.
+        backend : {"cholmod", "scipy"}, optional
+            Accepted as in :meth:`LexisModel.fit`. The trend's equations are dense blocks along a band, which
+            LAPACK factors under either.
+        n_jobs : int, optional
+            Workers for the strata, through joblib. They do not change the result.
+
+        Returns
+        -------
+        TrendResults
+            Or :class:`StratifiedResults`, if there are strata.
+        """
+        if backend is not None:
+            choose_backend(backend)
+        return self._fit_parts(partial(estimate_trend, check_flag("changes", changes)), n_jobs)
+
+    def _results(self, fit: TrendEstimate) -> TrendResults:
+        return TrendResults(self, fit)
+
+    def _cautions(self, fit: TrendEstimate) -> list[tuple[str, type[Warning]]]:
+        return cautions(TrendFit(self._data, fit))

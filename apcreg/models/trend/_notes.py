@@ -1,0 +1,81 @@
+"""What a user should know about a trend: warnings, and the notes under its summary."""
+
+import numpy as np
+
+from apcreg._errors import ConvergenceWarning, FitWarning, plural
+from apcreg.inference._columns import column_cautions
+from apcreg.inference._extrapolation import extrapolation_warning
+from apcreg.inference._points import Points
+from apcreg.models.trend._changes import Event
+from apcreg.models.trend._findings import describe
+from apcreg.models.trend._fit import TrendFit
+from apcreg.solver.changes._search import MOST_CHANGES
+from apcreg.solver.mixed._reml import MOST_STEPS
+
+LIMITS_OF_CHANGES = (
+    "A change's ratio is against the hazard without it. Its limits allow for the uncertain trend, but take "
+    "its years and ages as known, and ignore that it was picked for being large."
+)
+NOT_ONLY_RISK = "A change may lie in the data and not in the risk: a new coding, or a revised population."
+# A well-fitted table has a deviance of about its df.
+_POOR_FIT = 2.0
+
+
+def cautions(fit: TrendFit) -> list[tuple[str, type[Warning]]]:
+    found: list[tuple[str, type[Warning]]] = []
+    if not fit.estimate.converged:
+        message = (
+            f"The trend did not converge in {MOST_STEPS} steps, so its figures may be wrong. Look for "
+            "mistyped counts, or join sparse cells with coarsen()."
+        )
+        found.append((message, ConvergenceWarning))
+    return found + [(message, FitWarning) for message in _doubts(fit) if message]
+
+
+def _doubts(fit: TrendFit) -> list[str]:
+    data = fit.data
+    found = []
+    if len(fit.changes) >= MOST_CHANGES:
+        found.append(
+            f"The search stopped at {MOST_CHANGES} changes, so smaller ones are missing from the list. To "
+            "see them, restrict() the table to fewer years."
+        )
+    if fit.estimate.columns.names:
+        problem = fit.problem
+        separated = problem.identified.separated_columns
+        found += column_cautions(data, problem.columns, problem.kept, separated, "trend")
+    if not data.table.exposure.all():
+        design = None if data.design is None else data.design.matrix
+        by_cell = np.full(data.grid.n_cells, np.nan)
+        by_cell[data.cell] = fit.log_hazard(Points(data.index, data.cell, design))
+        found.append(extrapolation_warning(data, by_cell))
+    return found
+
+
+def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid: float) -> list[str]:
+    data = fit.data
+    notes = [message for message, _ in cautions(fit)]
+    if events:
+        notes.append(LIMITS_OF_CHANGES)
+        notes.append(NOT_ONLY_RISK)
+    notes += [
+        f"The table ends in {describe(fit, event)}, so it may be a shock or the start of a step."
+        for event in events
+        if event.is_last
+    ]
+    notes.append("The limits of hazards are pointwise and Bayesian.")
+    is_poor = deviance > max(df_resid, 1) * max(_POOR_FIT, 1 + 4 * np.sqrt(2 / max(df_resid, 1)))
+    if fit.estimate.columns.names and is_poor:
+        notes.append(
+            f"The model fits poorly: the deviance is {deviance / max(df_resid, 1):,.1f} times its df, so the "
+            "limits are too narrow. A covariate's effect may vary over the surface: add an interaction, or "
+            "fit strata with by=."
+        )
+    if blank := int(np.sum(data.table.exposure == 0)):
+        notes.append(f"{plural(blank, 'cell')} without exposure: hazards filled in from the trend.")
+    if len(dropped := data.table.dropped):
+        notes.append(
+            f"Left out of the table: {dropped['events'].sum():,.10g} events in "
+            f"{plural(dropped['rows'].sum(), 'row')}. See model.table.dropped."
+        )
+    return notes

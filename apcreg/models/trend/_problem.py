@@ -1,0 +1,124 @@
+"""A model's rows, as the trend's solver takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from apcreg._memory import require_memory
+from apcreg._typing import Floats, Ints
+from apcreg.inference._columns import Columns
+from apcreg.inference._data import ModelData
+from apcreg.lexis._grid import Grid
+from apcreg.models.trend._components import Basis, parts_for
+from apcreg.models.trend._knots import Knots, Places
+from apcreg.models.trend._windows import Intervals
+from apcreg.solver._estimate import Estimate, Unidentified
+from apcreg.solver._graph import sum_by
+from apcreg.solver._identify import identify_columns, independent_columns
+from apcreg.solver._rows import Patterns
+from apcreg.solver.changes._change import Change, Layout
+from apcreg.solver.mixed._reml import Counts
+from apcreg.solver.mixed._terms import Fixed, Terms
+
+# The search keeps about so many numbers for each row, and the fit so many copies of its dense parts.
+_NUMBERS_A_ROW = 300
+_DENSE_COPIES = 8
+
+
+class Problem:
+    """Rows of one cell and the same covariates are summed, and those that say nothing are left out.
+
+    Attributes
+    ----------
+    cell, design, counts
+        Of the summed rows. ``design`` has all the formula's columns.
+    example : ndarray
+        For each of them, one of the model's rows that it holds.
+    identified : Estimate
+        Its log rates are 0, or else minus infinity or NaN where the covariates leave them so.
+    kept : ndarray
+        The columns that have a coefficient.
+    """
+
+    def __init__(self, data: ModelData, columns: Columns) -> None:
+        _require_room(int(np.count_nonzero(data.table.exposure)) * _NUMBERS_A_ROW, data.grid.n_cells, columns)
+        self.grid = data.grid
+        self.columns = columns
+        self.places = Places.of(self.grid)
+        self.intervals = Intervals.of(self.grid)
+        self.centre = float(self.places.centre["period"].mean())
+        knots = Knots.of(self.grid, self.places)
+        self.names = parts_for(knots)
+        self.basis = Basis(knots, self.names, self.centre)
+
+        design = columns.take(None if data.design is None else data.design.matrix, len(data.cell))
+        pattern = Patterns.of(design)[1] if columns.names else np.zeros(len(data.cell), dtype=np.intp)
+        keys = data.cell.astype(np.int64) * (pattern.max() + 1) + pattern
+        _, example, row = np.unique(keys, return_index=True, return_inverse=True)
+        events, exposure = (sum_by(row, values, len(example)) for values in (data.events, data.exposure))
+        with_level = sparse.hstack([np.ones((len(example), 1)), design[example]])
+        found = identify_columns(with_level, events, exposure)
+        self.example = example[found.usable]
+        self.cell = data.cell[self.example]
+        self.design = design[self.example]
+        self.counts = Counts(events[found.usable], exposure[found.usable])
+        self.identified = Estimate(
+            label=np.zeros(1, dtype=np.intp),
+            eta=np.zeros(1),
+            beta=np.zeros(len(columns.names)),
+            kept=found.kept[1:],
+            unidentified=Unidentified.of(1, found.separating, found.directions),
+            edf=0.0,
+        )
+        self.kept = self.identified.kept & self._differs_from_a_line_in_age()
+
+    def _differs_from_a_line_in_age(self) -> np.ndarray:
+        """The trend has its own level and slope in age, which no penalty would share with a covariate."""
+        own = np.column_stack([np.ones(len(self.cell)), self.basis.centred_age(self.cell)])
+        design = sparse.csr_array(sparse.hstack([own, self.design]))
+        return independent_columns((design.T @ design).toarray())[own.shape[1] :]
+
+    def layout(self, cell: Ints, later: Grid | None = None) -> Layout:
+        """For rows in these cells. The cells of a ``later`` grid are numbered after the table's."""
+        lower_edges = self.grid.coordinates()
+        if later is not None:
+            lower_edges = {
+                axis: np.append(lower_edges[axis], edges) for axis, edges in later.coordinates().items()
+            }
+        return self.intervals.layout(self.grid, {axis: edges[cell] for axis, edges in lower_edges.items()})
+
+    @cached_property
+    def own_layout(self) -> Layout:
+        return self.layout(self.cell)
+
+    def terms(
+        self, basis: Basis, cell: Ints, design: sparse.csr_array, left_out: Collection[str] = ()
+    ) -> Terms:
+        """The trend and the covariates of any rows."""
+        covariates = Fixed(design[:, np.flatnonzero(self.kept)], np.zeros(self.kept.sum()))
+        return basis.terms(cell, left_out).with_columns([covariates])
+
+    def own_terms(self, changes: Sequence[Change] = ()) -> Terms:
+        terms = self.terms(self.basis, self.cell, self.design)
+        width = terms.border.shape[1]
+        numbers = _NUMBERS_A_ROW * len(self.cell) + _DENSE_COPIES * terms.size * (width + terms.n_series)
+        _require_room(numbers, self.grid.n_cells, self.columns)
+        return terms.with_columns([self.own_layout.columns(change) for change in changes])
+
+    def start(self) -> Floats:
+        """Log hazards near the data: each row has one more event, at the rate of its age."""
+        events, exposure = self.counts
+        age = self.basis.knots.age.of_cell[self.cell]
+        overall = events.sum() / exposure.sum()
+        of_age = (np.bincount(age, events) + 1) / (np.bincount(age, exposure) + 1 / overall)
+        return np.log((events + 1) / (exposure + 1 / of_age[age]))
+
+
+def _require_room(numbers: float, n_cells: int, columns: Columns) -> None:
+    covariates = f" and {len(columns.names):,} covariates" if columns.names else ""
+    remedy = "Use wider intervals (coarsen()), a part of the table (restrict()) or a shorter formula."
+    require_memory(8.0 * numbers, f"A trend of {n_cells:,} cells{covariates}", remedy)

@@ -1,0 +1,114 @@
+"""The windows of years and of cohorts in which a change is sought."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from apcreg._typing import Floats, Ints
+from apcreg.lexis._grid import AXES, TOLERANCE, Grid, close_breaks
+from apcreg.models.trend._knots import commonest_phase, finest_step
+from apcreg.models.trend._processes import matern_shapes
+from apcreg.solver.changes._change import FOREVER, Layout, Timeline, Window
+
+_TIMELINES = ("period", "cohort")
+# In years. A longer departure from the trend is two steps, or part of the trend.
+_LONGEST_SHOCK = 6.0
+_LONGEST_RUN_OF_COHORTS = 5.0
+# A change that holds for no more years than this at either end of a table is not known to last.
+_SHORT_END = 3.0
+_MOST_INTERVALS = {"age": 150, "period": 500, "cohort": 500}
+_MOST_TIMES_IN_A_WINDOW = 6
+# The scan looks at so many age groups. A cohort's change seldom keeps to a few ages.
+_SCAN_GROUPS = {"period": 16, "cohort": 5}
+# A cohort seen at fewer ages cannot be told from an odd cell.
+_FEWEST_AGES = {"period": 1, "cohort": 3}
+# A profile bends over about this many years of age, and faster in childhood.
+_PROFILE_REACH = 25.0
+_PROFILE_REACH_IN_LOG_AGE = 3.0
+_SHARE_OF_A_SHAPE = 0.001
+
+
+class Intervals(NamedTuple):
+    """The edges of the intervals on each axis that a change can begin and end at."""
+
+    edges: dict[str, Floats]
+
+    @classmethod
+    def of(cls, grid: Grid) -> Intervals:
+        return cls({axis: _edges(grid, axis) for axis in AXES})
+
+    def locate(self, axis: str, lower_edges: Floats) -> Ints:
+        """Later times than the table's count as one more interval."""
+        return np.searchsorted(self.edges[axis], lower_edges + 100 * TOLERANCE, side="right") - 1
+
+    def layout(self, grid: Grid, coordinates: dict[str, Floats]) -> Layout:
+        """For rows at the given lower edges."""
+        ages = close_breaks(self.edges["age"])
+        centres = (ages[:-1] + ages[1:]) / 2
+        since = centres - min(ages[0], 0.0)
+        warped = since / _PROFILE_REACH + np.log1p(since) / _PROFILE_REACH_IN_LOG_AGE
+        timelines = [self._timeline(grid, axis, coordinates[axis], warped) for axis in _TIMELINES]
+        return Layout(
+            timelines, self.locate("age", coordinates["age"]), matern_shapes(warped, 1.0, _SHARE_OF_A_SHAPE)
+        )
+
+    def _timeline(self, grid: Grid, axis: str, lower_edges: Floats, warped_age: Floats) -> Timeline:
+        edges = close_breaks(self.edges[axis])
+        count = len(edges) - 1
+        shortest = _fewest_times(grid, axis, edges)
+        longest = _LONGEST_SHOCK if axis == "period" else _LONGEST_RUN_OF_COHORTS
+        windows = []
+        for start in range(count):
+            for stop in range(start + shortest, min(start + shortest + _MOST_TIMES_IN_A_WINDOW, count + 1)):
+                at_end = start == 0 or stop == count
+                years = edges[stop] - edges[start + shortest - 1]
+                is_short = (
+                    stop == start + shortest or years <= (_SHORT_END if at_end else longest) + TOLERANCE
+                )
+                if is_short and stop - start < count:
+                    windows.append((start, stop))
+            if axis == "period" and _is_long(edges[: start + 1]) and _is_long(edges[start:]):
+                windows.append((start, FOREVER))
+        groups = _age_groups(warped_age, _SCAN_GROUPS[axis])
+        limits = np.array(windows, dtype=np.intp).reshape(-1, 2)
+        return Timeline(self.locate(axis, lower_edges), count, limits, groups, _FEWEST_AGES[axis])
+
+
+def _is_long(edges: Floats) -> bool:
+    return len(edges) > 2 and edges[-1] - edges[0] > _SHORT_END + TOLERANCE
+
+
+def _edges(grid: Grid, axis: str) -> Floats:
+    if axis in grid.axes:
+        edges = grid.breaks[axis]
+    else:
+        lower = grid.coordinates()[axis]
+        step = finest_step(grid)
+        anchor = commonest_phase(lower, step)
+        first, last = np.floor((np.array([lower.min(), lower.max()]) - anchor) / step + 1e-6)
+        edges = np.round(anchor + step * np.arange(first, last + 2), 8)
+    joined = -(-(len(edges) - 1) // _MOST_INTERVALS[axis])
+    return np.append(edges[:-1:joined], edges[-1])
+
+
+def _fewest_times(grid: Grid, axis: str, edges: Floats) -> int:
+    """On five-year ages and single years, a band of fewer than five cohorts would be a row of loose cells."""
+    if axis in grid.axes:
+        return 1
+    widest = max(np.median(np.diff(close_breaks(grid.breaks[own]))) for own in grid.axes)
+    return max(round(widest / (edges[1] - edges[0])), 1)
+
+
+def _age_groups(warped_age: Floats, most: int) -> Ints:
+    if len(warped_age) <= most:
+        return np.arange(len(warped_age) + 1)
+    cuts = np.linspace(warped_age[0], warped_age[-1], most + 1)[:-1]
+    return np.unique(np.append(np.searchsorted(warped_age, cuts), len(warped_age)))
+
+
+def kind_of(window: Window) -> str:
+    if _TIMELINES[window.timeline] == "cohort":
+        return "cohort"
+    return "step" if window.lasts else "shock"

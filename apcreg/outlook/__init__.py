@@ -1,1 +1,0 @@
-"""``forecast`` and ``backtest``, which choose among the methods: the trend model and the established ones."""

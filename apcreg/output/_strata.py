@@ -1,0 +1,31 @@
+"""The names of strata, and their frames as one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from apcreg.output._noted import with_notes
+
+
+def stratum_values(by: Sequence[Any], key: Any) -> dict[Any, Any]:
+    return dict(zip(by, [key] if len(by) == 1 else key, strict=True))
+
+
+def stratum_name(by: Sequence[Any], key: Any) -> str:
+    return ", ".join(f"{column} = {value}" for column, value in stratum_values(by, key).items())
+
+
+def stacked(by: Sequence[Any], frames: Mapping[Any, pd.DataFrame], before: str | None = None) -> pd.DataFrame:
+    """The strata's frames, one under the other, with the ``by`` columns first or before a named column."""
+    parts = []
+    for key, frame in frames.items():
+        # The user's column keeps its name, even "region".
+        frame = frame.rename(columns={column: f"fitted_{column}" for column in by})
+        start = 0 if before is None else frame.columns.get_loc(before)
+        for place, (column, value) in enumerate(stratum_values(by, key).items(), start):
+            frame.insert(place, column, pd.Series([value] * len(frame), index=frame.index))
+        parts.append(frame)
+    # An empty frame would turn the types of the columns into objects.
+    joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    return with_notes(joined, *(note for frame in frames.values() for note in frame.attrs.get("notes", ())))

@@ -1,1 +1,0 @@
-"""The numbers that a registry publishes: standardized rates and their joinpoints."""
