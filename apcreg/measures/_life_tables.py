@@ -6,19 +6,23 @@ With the hazard h[i] on a piece of width w[i], which a share S[i] enters alive,
 
 The last piece has no end, so it adds S / h. That is the usual rule for an open age group (Preston, Heuveline
 and Guillot 2001, Demography, chapter 3). Limits are by the delta method, on the log scale.
+
+Infants are the exception, since most who die do so in their first weeks. If those who die in an age group of
+width n live a years of it, its rate m gives the risk  q = n m / (1 + (n - a) m),  and S q / m years are
+lived.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel
 
 from apcreg._errors import DataError, FitWarning, listed, warn
-from apcreg._typing import Floats
+from apcreg._typing import Floats, Mask
 from apcreg.inference._prediction import normal_quantile
 from apcreg.inference._surface import Surface
 from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, whole_if_possible
@@ -29,6 +33,19 @@ from apcreg.output._noted import with_notes
 _NEGLIGIBLE = 0.01
 # Where an open age group lives to this age on average, its events are not deaths from all causes.
 _LONGEST_LIFE = 112.0
+# The rule for infants is for a rate that falls steeply from birth. Death from all causes falls to under half
+# by the next age group everywhere; the incidence of a disease need not fall at all.
+_STEEP_FALL = 1.5
+# The years a by the infant death rate, as means of the two sexes. At age 0 they are Andreev and Kingkade's
+# (2015, Demographic Research 33, 363-390), which the Human Mortality Database uses.
+_INFANT_YEARS = (
+    ((0.0, 0.0230, 0.08307), (0.14929, 0.10339, 0.29915)),
+    ((0.0, 0.01724, 0.06891), (0.14903, 0.11360, 0.31411)),
+)
+# At 1-4 they are Coale and Demeny's (Preston et al., table 3.3).
+_CHILD_YEARS = (((0.0, 0.107), (1.651, 1.352)), ((0.0, 0.107), (1.522, 1.361)))
+# For 0-4 as one group, those two give about this where mortality is high enough for it to matter.
+_UNDER_FIVE_YEARS = 0.9
 
 
 class _Expectancy(NamedTuple):
@@ -94,11 +111,12 @@ def _expectancy(surface: Surface, where: Mapping[str, Any], start: float, end: f
         return _Expectancy()
     hazard = line.hazards.hazard[:n_pieces]
     edges = np.append(line.start[:n_pieces], np.inf if end is None else end)
-    years, slopes = _years_lived(hazard, np.diff(edges))
+    early = _early_deaths(surface.data.grid, line, edges)
+    years, slopes = _years_lived(hazard, np.diff(edges), early)
 
     # The same sum up to the last age with data shows how much rests on the rule for the ages beyond.
     last_known = line.end[n_pieces - 1]
-    known_years = _years_lived(hazard, np.diff(np.minimum(edges, last_known)))[0]
+    known_years = _years_lived(hazard, np.diff(np.minimum(edges, last_known)), early)[0]
     rests_on_rule = known_years < (1 - _NEGLIGIBLE) * years
     grid = surface.data.grid
     is_open = "age" in grid.axes and np.isinf(grid.breaks["age"][-1])
@@ -127,18 +145,60 @@ def _usable_pieces(line: Line, end: float | None) -> int:
     return int(positive[-1]) + 1 if len(positive) else 0
 
 
-def _years_lived(hazard: Floats, widths: Floats) -> tuple[float, Floats]:
+class _EarlyDeaths(NamedTuple):
+    """An age group of ``width`` years, of which those who die in it live ``years``."""
+
+    pieces: Mask
+    width: float
+    years: float
+
+
+def _early_deaths(grid: Grid, line: Line, edges: Floats) -> list[_EarlyDeaths]:
+    """The groups 0, 1-4 and 0-4, where the table has them and they are counted whole."""
+    if grid.origin != "birth" or "age" not in grid.axes or len(grid.breaks["age"]) < 3:
+        return []
+    ages = grid.breaks["age"]
+    hazard = line.hazards.hazard
+    after_first = hazard[line.start > ages[1] - TOLERANCE]
+    if not (len(after_first) and hazard[0] > _STEEP_FALL * after_first[0]):
+        return []
+
+    def by_infant_rate(rules: Any) -> float:
+        return float(np.mean([np.interp(hazard[0], *rule) for rule in rules]))
+
+    years = {
+        (0, 1): by_infant_rate(_INFANT_YEARS),
+        (1, 5): by_infant_rate(_CHILD_YEARS),
+        (0, 5): _UNDER_FIVE_YEARS,
+    }
+    groups = []
+    for low, high in pairwise(ages[:3].round(8)):
+        pieces = (edges[:-1] > low - TOLERANCE) & (edges[1:] < high + TOLERANCE)
+        is_whole = np.isclose(np.diff(edges)[pieces].sum(), high - low)
+        if (low, high) in years and is_whole and hazard[: len(pieces)][pieces].max() * (high - low) < 1:
+            groups.append(_EarlyDeaths(pieces, high - low, years[low, high]))
+    return groups
+
+
+def _years_lived(hazard: Floats, widths: Floats, early: list[_EarlyDeaths]) -> tuple[float, Floats]:
     """The expectancy, and its derivative by each log hazard. The last width may be infinite."""
     is_endless = np.isinf(widths)
     widths = np.where(is_endless, 0.0, widths)
     steps = hazard * widths
+    # The derivative of each step by its hazard.
+    spans = widths.copy()
+    for pieces, width, years in early:
+        share, m = widths[pieces] / width, hazard[pieces]
+        steps[pieces] = share * (np.log1p((width - years) * m) - np.log1p(-years * m))
+        spans[pieces] = share * width / ((1 + (width - years) * m) * (1 - years * m))
     leaving = np.exp(-np.cumsum(steps))
     entering = np.append(1.0, leaving[:-1])
-    lived = entering * widths * exprel(-steps)
+    # In every piece, the years lived are its deaths over its rate.
+    lived = entering * np.divide(-np.expm1(-steps), hazard, out=widths.copy(), where=hazard > 0)
     lived[is_endless] = entering[is_endless] / hazard[is_endless]
     lived_later = np.cumsum(lived[::-1])[::-1] - lived
     # A higher hazard shortens the time lived in its own piece, and lets fewer reach the later ones.
-    slopes = leaving * widths - lived - steps * lived_later
+    slopes = leaving * spans - lived - hazard * spans * lived_later
     return float(lived.sum()), np.where(hazard > 0, slopes, 0.0)
 
 

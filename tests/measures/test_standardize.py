@@ -221,3 +221,46 @@ def test_summary_and_plot_show_the_rates_per_100_000(testis):
 def test_a_model_that_is_not_fitted_is_refused(testis):
     with pytest.raises(DataError, match="got a LexisModel"):
         standardize(apcreg.LexisModel(testis))
+
+
+EUROPE = [1000, 4000, 5500, 5500, 5500, 6000, 6000, 6500, 7000, 7000, 7000, 7000, 6500, 6000, 5500, 5000]
+EUROPE += [4000, 2500, 1500, 800, 200]
+
+
+def test_single_ages_get_all_21_european_groups():
+    table, events, exposure = random_table([*range(111), np.inf])
+    starts = [0, 1, *range(5, 100, 5)]
+    expected = np.average(np.add.reduceat(events, starts) / np.add.reduceat(exposure, starts), 0, EUROPE)
+    rates = standardize(table, "europe2013")
+    assert_allclose(rates.to_frame()["rate"], expected)
+    assert "split at ages 1, 90, 95" in " ".join(rates.notes)
+    closed = table.coarsen(age=[*range(0, 95, 5), np.inf])
+    assert standardize(closed, "europe2013").weights.loc[90] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "oldest", "expected"),
+    [
+        ("europe2013", [90], {0: 1000, 1: 4000, 85: 1500, 90: 1000}),
+        ("europe1976", [90], {0: 1600, 1: 6400, 85: 1000}),
+        ("us2000", [90, 95], {0: 1381.8, 1: 5531.7, 85: 975.3, 90: 575.5}),
+        ("who", [90, 95, 100], {0: 8856.9, 85: 439.85, 90: 149.95, 95: 39.986, 100: 4.998}),
+        ("world", [90], {0: 12000, 85: 500}),
+    ],
+)
+def test_finer_groups_are_used_as_far_as_both_have_them(name, oldest, expected):
+    weights = standardize(random_table([0, 1, *range(5, 90, 5), *oldest, np.inf])[0], name).weights
+    assert (1e5 * weights.drop(range(5, 85, 5))).to_dict() == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_year_without_the_oldest_old_keeps_its_rate_and_strata_keep_the_same_groups():
+    ages = [*range(0, 105, 5), np.inf]
+    frame = pd.concat([random_table(ages)[0].to_frame().assign(sex=sex) for sex in "FM"], ignore_index=True)
+    frame = frame.query("not (sex == 'M' and period == 2001 and age >= 95)")
+    table = LexisTable.from_frame(
+        frame, events="events", exposure="exposure", age="age", period="period", by="sex"
+    )
+    rates = standardize(table, "who", ages=(0, None))
+    assert rates.to_frame()["rate"].notna().all()
+    assert rates.weights.index[-1] == rates["F"].weights.index[-1] == 90
+    assert "not split at ages 95, 100" in " ".join(rates["F"].notes)

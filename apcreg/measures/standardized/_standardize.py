@@ -20,7 +20,7 @@ from apcreg.measures.standardized._ages import AgeGroups, risk_groups, standard_
 from apcreg.measures.standardized._sources import RateSource, sources_of
 from apcreg.measures.standardized._standards import Standard, as_standard
 from apcreg.measures.standardized._sums import RateSums
-from apcreg.measures.standardized._weights import weighted_sums
+from apcreg.measures.standardized._weights import finest_standard, weighted_sums
 from apcreg.output._panels import by_stratum, display_unit, look_up, stacked, stratum_label
 from apcreg.output._units import unit_label
 
@@ -44,9 +44,10 @@ def standardize(
     source : LexisTable, results of a fit, or Forecast
         With strata, each stratum gets its own rates.
     standard : {"world", "who", "europe1976", "europe2013", "us2000"} or Series
-        ``"world"`` is Segi's as modified by Doll. These five have the groups 0-4, ..., 80-84 and 85+. A
-        Series holds weights, on any scale, by lower edge of age (the last group is then open) or by labels
-        such as ``"60-64"``.
+        ``"world"`` is Segi's as modified by Doll. These five have the groups 0-4, ..., 80-84 and 85+, and
+        finer ones where the data have them too: infants in the European and US standards, and groups up to
+        90+ (``"us2000"``), 95+ (``"europe2013"``) or 100+ (``"who"``). A Series holds weights, on any scale,
+        by lower edge of age (the last group is then open) or by labels such as ``"60-64"``.
     ages : (low, high), optional
         A truncated rate: ``(35, 65)`` is for the ages 35 to 64, whose weights are scaled to sum to 1.
 
@@ -87,10 +88,10 @@ class StandardizedRates:
     ) -> None:
         self.by = tuple(by)
         self._sources = dict(sources)
-        self._standard = standard
+        self._standard, self._split_notes = finest_standard(standard, list(sources.values()))
         self._ages = ages
         self._data_notes = list(notes)
-        self._groups = standard_groups(self._first.grid.breaks["age"], standard, ages)
+        self._groups = standard_groups(self._first.grid.breaks["age"], self._standard, ages)
         self._sums, doubts = self._summed(self._groups)
         self._doubts = [*self._doubt_origin(), *doubts]
 
@@ -137,6 +138,7 @@ class StandardizedRates:
         own = {key: [each.limits_note, *each.notes()] for key, each in self._sources.items()}
         return [
             *([f"The standard is from {source}."] if source else []),
+            *self._split_notes,
             *by_stratum(self.by, own),
             *self._groups.notes,
             *self._data_notes,
@@ -150,7 +152,9 @@ class StandardizedRates:
         if not self.by:
             raise KeyError("These rates have no strata. For their numbers, see to_frame().")
         source = look_up(self._sources, key)
-        return StandardizedRates((), {(): source}, self._standard, self._ages)
+        rates = StandardizedRates((), {(): source}, self._standard, self._ages)
+        rates._split_notes = self._split_notes
+        return rates
 
     def _periods(self, key: Any) -> Floats:
         return self._sources[key].grid.breaks["period"]

@@ -1,6 +1,9 @@
 """Standard populations: the published ones, and the user's own."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +27,7 @@ class Standard:
     """Weights of age groups, on any scale.
 
     ``end_is_assumed`` marks a last group that was given by its lower edge alone, and so taken as open.
+    Each of ``splits`` holds the published parts of one group, as weights by lower edge.
     """
 
     title: str
@@ -31,6 +35,20 @@ class Standard:
     weights: Floats
     source: str = ""
     end_is_assumed: bool = False
+    splits: tuple[Mapping[float, float], ...] = ()
+
+    def split_at(self, edges: Collection[float]) -> Standard:
+        """With the finer groups that start at these edges. Other parts join the one before them."""
+        weights = dict(zip(self.breaks[:-1].tolist(), self.weights.tolist(), strict=True))
+        for parts in self.splits:
+            starts = [age for age in parts if age == min(parts) or age in edges]
+            # A whole group keeps its own weight, which may be rounded otherwise than its parts.
+            if len(starts) > 1:
+                sums = np.add.reduceat(list(parts.values()), np.searchsorted(list(parts), starts))
+                weights.update(zip(starts, sums, strict=True))
+        ages = sorted(weights)
+        breaks = np.append(ages, self.breaks[-1])
+        return replace(self, breaks=breaks, weights=np.array([weights[age] for age in ages]), splits=())
 
     @property
     def open_from(self) -> float:
@@ -47,8 +65,8 @@ class Standard:
         return in_closed_groups - self.weights[-1] * np.expm1(-years_into_tail / _TAIL_YEARS)
 
 
-def _published(title: str, source: str, weights: str) -> Standard:
-    return Standard(title, _PUBLISHED_BREAKS, np.array(weights.split(), dtype=float), source)
+def _published(title: str, source: str, weights: str, *splits: Mapping[float, float]) -> Standard:
+    return Standard(title, _PUBLISHED_BREAKS, np.array(weights.split(), dtype=float), source, splits=splits)
 
 
 STANDARDS = {
@@ -61,22 +79,28 @@ STANDARDS = {
         "WHO World 2000-2025",
         "Ahmad et al. (2001), Age standardization of rates: a new WHO standard, GPE Discussion Paper 31",
         "8860 8690 8600 8470 8220 7930 7610 7150 6590 6040 5370 4550 3720 2960 2210 1520 910 630",
+        {85: 440, 90: 150, 95: 40, 100: 5},
     ),
     "europe1976": _published(
         "European 1976",
         "Waterhouse et al. (1976), Cancer Incidence in Five Continents, volume III",
         "8000 7000 7000 7000 7000 7000 7000 7000 7000 7000 7000 6000 5000 4000 3000 2000 1000 1000",
+        {0: 1600, 1: 6400},
     ),
     "europe2013": _published(
         "European 2013",
         "Eurostat (2013), Revision of the European Standard Population",
         "5000 5500 5500 5500 6000 6000 6500 7000 7000 7000 7000 6500 6000 5500 5000 4000 2500 2500",
+        {0: 1000, 1: 4000},
+        {85: 1500, 90: 800, 95: 200},
     ),
     "us2000": _published(
         "US 2000",
         "Day (1996), US Census Bureau report P25-1130, as the standard million of the SEER Program",
         "69135 72533 73032 72169 66478 64529 71044 80762 81851 72118 62716 48454 38793 34264 31773 26999 "
         "17842 15508",
+        {0: 13818, 1: 55317},
+        {85: 9753, 90: 5755},
     ),
 }
 

@@ -1,5 +1,8 @@
 """From the weights of age groups to the weights of a source's rows."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +10,53 @@ from apcreg._typing import Floats, Mask
 from apcreg.lexis._grid import TOLERANCE, close_breaks
 from apcreg.measures.standardized._ages import AgeGroups, listed
 from apcreg.measures.standardized._sources import RateSource
+from apcreg.measures.standardized._standards import Standard
 from apcreg.measures.standardized._sums import RateSums
+
+
+def finest_standard(standard: Standard, sources: Sequence[RateSource]) -> tuple[Standard, list[str]]:
+    """The standard with those of its finer groups that the data have; and notes that say which.
+
+    All periods and strata get the same groups, so that they compare. So a finer group is used only if it has
+    exposure wherever its whole group has: a year without centenarians must not lose its rate.
+    """
+    table_edges = sources[0].grid.breaks["age"][:-1]
+    exposure = np.hstack([_exposure_by_age_and_period(source) for source in sources])
+
+    def is_exposed(low: float, high: float) -> Mask:
+        return exposure[(table_edges > low - TOLERANCE) & (table_edges < high - TOLERANCE)].sum(axis=0) > 0
+
+    used: list[float] = []
+    unused: list[float] = []
+    for parts in standard.splits:
+        start = min(parts)
+        end = standard.breaks[standard.breaks > start][0]
+        is_needed = is_exposed(start, end)
+        edges = [start, *(age for age in parts if age > start and np.isclose(table_edges, age).any())]
+        for before, edge in reversed(list(pairwise(edges))):
+            has_younger = is_exposed(before, edge) | np.isclose(edge, table_edges[0])
+            if (has_younger & is_exposed(edge, end))[is_needed].all():
+                used.append(edge)
+                end = edge
+            else:
+                unused.append(edge)
+
+    def at(edges: list[float]) -> str:
+        return f"{'ages' if len(edges) > 1 else 'age'} {', '.join(f'{edge:g}' for edge in sorted(edges))}"
+
+    notes = []
+    if used:
+        notes.append(f"Beyond 0-4, ..., 85+, the standard's groups are split at {at(used)}, as the data are.")
+    if unused:
+        notes.append(f"The standard is not split at {at(unused)}, as a part would at times have no exposure.")
+    return standard.split_at(used), notes
+
+
+def _exposure_by_age_and_period(source: RateSource) -> Floats:
+    grid = source.grid
+    exposure = np.zeros((len(grid.breaks["age"]) - 1, len(grid.breaks["period"]) - 1))
+    np.add.at(exposure, (grid.index["age"][source.cell], grid.index["period"][source.cell]), source.exposure)
+    return exposure
 
 
 def weighted_sums(source: RateSource, groups: AgeGroups) -> tuple[RateSums, list[str]]:

@@ -317,7 +317,8 @@ class PoissonResults(Parameters, Saveable):
         The hazard is constant within each cell, and that of the oldest age goes on for ever: an open group
         adds its survivors over its hazard. A :class:`FitWarning` tells if the table has no open group and
         over 1% of the years lie past its end. A line that stops before then, such as a living cohort's,
-        gets NaN and a warning.
+        gets NaN and a warning. Where the rate falls steeply from birth, the ages 0, 1-4 or 0-4 follow the
+        demographers' rule instead, under which deaths come early in the interval.
 
         Parameters
         ----------

@@ -128,3 +128,42 @@ def test_the_life_expectancy_of_one_cause_is_doubted():
         fit.life_expectancy()
     years = fit.life_expectancy(end=85)["life_expectancy"].item()
     assert years == pytest.approx(-np.expm1(-85e-4) / 1e-4)
+
+
+def life_of(rates, ages, *args, **options):
+    exposure = np.full((len(rates), 1), 1e5)
+    table = LexisTable.from_arrays(np.c_[rates] * exposure, exposure, age=ages, period=[2000, 2001])
+    return LexisModel(table).fit(None).life_expectancy(*args, **options).iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("ages", "rates", "years_of_the_dead"),
+    [
+        ([0, 1], [0.15, 0.02], [(0.29915 + 0.31411) / 2]),
+        ([0, 1], [0.01, 0.005], [(0.14929 - 0.0199545 + 0.14903 - 0.0205527) / 2]),
+        ([0, 1, 5], [0.15, 0.02, 0.018], [(0.29915 + 0.31411) / 2, (1.352 + 1.361) / 2]),
+        ([0, 5], [0.05, 0.02], [0.9]),
+    ],
+)
+def test_infants_die_early_in_their_interval(ages, rates, years_of_the_dead):
+    alive, expected = 1.0, 0.0
+    for n, m, a in zip(np.diff(ages), rates, years_of_the_dead, strict=False):
+        q = n * m / (1 + (n - a) * m)
+        expected += alive * (n * (1 - q) + a * q)
+        alive *= 1 - q
+    ages = [*ages, np.inf]
+    assert life_of(rates, ages, end=ages[-2])["life_expectancy"] == pytest.approx(expected)
+    found = life_of(rates, ages, end=1e4)
+    assert found["life_expectancy"] == pytest.approx(expected + alive / rates[-1])
+
+    nudged = [life_of(rates * (1 + 1e-6 * one), ages, end=1e4) for one in np.eye(len(rates))]
+    slopes = np.log([row["life_expectancy"] / found["life_expectancy"] for row in nudged]) / 1e-6
+    se = np.sqrt(np.sum(slopes**2 / (1e5 * np.array(rates))))
+    spread = np.log(found["life_expectancy"] / found["life_expectancy_ci_lower"])
+    assert spread == pytest.approx(1.959964 * se, rel=1e-4)
+
+
+def test_the_rule_for_infants_holds_for_a_cohort_whose_first_year_spans_two_periods(exact_table):
+    table = exact_table(lambda a, p: np.where(a < 1, 0.15, 0.02), [0, 1, 5, 10], range(2000, 2013))
+    found = LexisModel(table).fit(None).life_expectancy(cohort=[2000, 2000.5], end=10)["life_expectancy"]
+    assert_allclose(found, life_of([0.15, 0.02, 0.02], [0, 1, 5, 10], end=10)["life_expectancy"])
