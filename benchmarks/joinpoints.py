@@ -21,6 +21,8 @@ SERIES = {
     "a late turn": ([2015], [-0.02, 0.0]),
     "two turns": ([1998, 2008], [0.015, -0.025, -0.005]),
 }
+# A new coding raises the rates from this year on, and one year is lost.
+JUMP_YEAR, JUMP_RATIO, LOST_YEAR = 2003, 1.1, 2017
 CRITERIA = ("wbic", "bic", "bic3")
 
 AGE, PERIOD = np.mgrid[:30, :30]
@@ -63,6 +65,21 @@ def one_series(design, run):
         "own_covered": covers(segments, np.array(SERIES[design][1])).mean() if is_right else np.nan,
         "average": covers(line.average_change(), (truth[-1] - truth[0]) / np.ptp(YEARS)),
         **{name: line.selection[name].idxmin() > 0 for name in CRITERIA},
+    }
+
+
+def one_series_with_a_jump(design, run):
+    truth = log_rates(design)
+    rate = np.exp(np.random.default_rng([zlib.crc32(design.encode()), run]).normal(truth, NOISE))
+    rate[YEARS >= JUMP_YEAR] *= JUMP_RATIO
+    line = apcreg.joinpoint(YEARS, rate, NOISE * rate, omit=LOST_YEAR, jump=JUMP_YEAR, n_resamples=500)
+    jump, average = line.jumps.iloc[0], line.average_change()
+    true_average = 100 * np.expm1((truth[-1] - truth[0]) / np.ptp(YEARS))
+    return {
+        "design": design,
+        "right": len(line.joinpoints) == len(SERIES[design][0]),
+        "ratio": jump["ci_lower"] <= JUMP_RATIO <= jump["ci_upper"],
+        "average": average["ci_lower"] <= true_average <= average["ci_upper"],
     }
 
 
@@ -111,6 +128,13 @@ def main():
         "A straight line gets a joinpoint",
         list(CRITERIA),
         [[f"{means.at['straight', x]:.1%}" for x in CRITERIA]],
+    )
+
+    means = results(one_series_with_a_jump, SERIES, options.runs)
+    print_table(
+        "With a jump and an omitted year",
+        ["Series", "Right number", "Ratio covered", "Average covered"],
+        [[design, *(f"{x:.1%}" for x in row)] for design, *row in means.itertuples()],
     )
 
     means = results(one_surface, SURFACES, options.runs // 10)

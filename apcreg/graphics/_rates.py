@@ -1,7 +1,8 @@
 """Standardized rates over time."""
 
 from collections.abc import Mapping
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,7 +12,6 @@ from matplotlib.axes import Axes
 from apcreg._typing import Floats
 from apcreg.graphics._style import COLOURS, add_note, axes_or_new, log_axis, plain, year_ticks
 
-_POINTS_OF_A_CURVE = 200
 # What is already on each Axes, so that a fit or a forecast drawn over observed rates matches them.
 _UNITS: WeakKeyDictionary[Axes, float] = WeakKeyDictionary()
 _SERIES: WeakKeyDictionary[Axes, dict[str, str]] = WeakKeyDictionary()
@@ -59,44 +59,69 @@ def plot_ratios(series: Mapping[str, pd.DataFrame], time: Floats, ax: Axes | Non
     return ax
 
 
+class BrokenLinePlot(NamedTuple):
+    """The frames of a joinpoint fit, and its line as times and rates, in pieces from jump to jump."""
+
+    points: pd.DataFrame
+    pieces: list[tuple[Floats, Floats]]
+    segments: pd.DataFrame
+    jumps: pd.DataFrame
+
+
 def plot_joinpoints(
-    points: pd.DataFrame,
-    segments: pd.DataFrame,
-    name: str,
-    title: str,
-    unit: float,
-    log: bool,
-    ax: Axes | None,
+    fit: BrokenLinePlot, name: str, title: str, unit: float, log: bool, ax: Axes | None
 ) -> Axes:
-    """The legend lists each segment's change, with a star if its limits leave out 0."""
+    """The legend lists each segment's change and each jump's ratio, with a star if it is significant."""
     ax = axes_or_new(ax)
+    log = log or ax.get_yscale() == "log"
     colour, _ = _colour_and_label(ax, name)
-    time, fitted = points["time"].to_numpy(dtype=float), points["fitted"].to_numpy() * unit
     lines = [plain(name)] if name else []
-    for row in segments.to_dict("records"):
-        star = "*" if row["ci_lower"] > 0 or row["ci_upper"] < 0 else ""
+    for row in fit.segments.to_dict("records"):
         change = f"{row['annual_change']:+.1f}".replace("-", "\N{MINUS SIGN}")
-        lines.append(f"{row['start']:g}\N{EN DASH}{row['end']:g}: {change}%{star}")
-    # Between observed times it is the log rate that is straight.
-    fine = np.union1d(time, np.linspace(time[0], time[-1], _POINTS_OF_A_CURVE))
-    ax.plot(
-        time,
-        points["rate"] * unit,
-        "o",
-        color=colour,
-        markersize=3.5,
-        markerfacecolor="none",
-        markeredgewidth=0.8,
-    )
-    ax.plot(fine, np.exp(np.interp(fine, time, np.log(fitted))), color=colour, label="\n".join(lines))
-    is_joinpoint = np.isin(time, segments["start"].iloc[1:])
-    ax.plot(time[is_joinpoint], fitted[is_joinpoint], "D", color=colour, markersize=5)
+        lines.append(f"{row['start']:g}\N{EN DASH}{row['end']:g}: {change}%{_star(row, 0)}")
+    for row in fit.jumps.to_dict("records"):
+        lines.append(f"Jump in {row['time']:g}: \N{MULTIPLICATION SIGN}{row['ratio']:.2f}{_star(row, 1)}")
+
+    time, rate, fitted = fit.points[["time", "rate", "fitted"]].to_numpy(dtype=float).T
+    is_omitted = np.asarray(fit.points.get("omitted", np.zeros(len(time), dtype=bool)))
+    dots: dict[str, Any] = {"color": colour, "markerfacecolor": "none", "markeredgewidth": 0.8}
+    ax.plot(time[~is_omitted], unit * rate[~is_omitted], "o", markersize=3.5, **dots)
+    for place, (times, rates) in enumerate(fit.pieces):
+        ax.plot(times, unit * rates, color=colour, label=None if place else "\n".join(lines))
+    is_joinpoint = np.isin(time, fit.segments["start"].iloc[1:])
+    ax.plot(time[is_joinpoint], unit * fitted[is_joinpoint], "D", color=colour, markersize=5)
+    for (times, rates), (next_times, next_rates) in pairwise(fit.pieces):
+        ax.plot([times[-1], next_times[0]], [unit * rates[-1], unit * next_rates[0]], ":", color=colour)
+    if is_omitted.any():
+        is_drawn = is_omitted & ((rate > 0) | (not log))
+        ax.plot(time[is_drawn], unit * rate[is_drawn], "x", markersize=5.5, **dots)
+
     _UNITS[ax] = unit
-    _finish(ax, title, log or ax.get_yscale() == "log")
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
-    ax.legend(frameon=False, fontsize=8.5, title="Change a year", title_fontsize=9, labelspacing=1.0, **place)
-    add_note(ax, "Diamonds are joinpoints. * The 95% limits leave out 0." if "*" in "".join(lines) else "")
+    _finish(ax, title, log)
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+    ax.legend(frameon=False, fontsize=8.5, title="Change a year", title_fontsize=9, labelspacing=1, **beside)
+    _explain_marks(ax)
     return ax
+
+
+def _star(row: Mapping[Any, Any], no_change: float) -> str:
+    return "*" if row["ci_lower"] > no_change or row["ci_upper"] < no_change else ""
+
+
+def _explain_marks(ax: Axes) -> None:
+    """One note for all the lines on the axes."""
+    marks = {line.get_marker() for line in ax.lines if np.size(line.get_xdata())}
+    labels = "".join(ax.get_legend_handles_labels()[1])
+    sentences = {
+        "Diamonds are joinpoints.": "D" in marks,
+        "Crosses were left out of the fit.": "x" in marks,
+        "A dotted line is a jump.": "Jump in" in labels,
+        "* Significant at the 5% level.": "*" in labels,
+    }
+    for text in list(ax.texts):
+        if text.get_gid() == "apcreg-note" and any(part in text.get_text() for part in sentences):
+            text.remove()
+    add_note(ax, " ".join(sentence for sentence, applies in sentences.items() if applies))
 
 
 def _colour_and_label(ax: Axes, name: str) -> tuple[str, str | None]:

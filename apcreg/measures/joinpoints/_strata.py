@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from apcreg._errors import DataError, DataWarning, warn
 from apcreg.measures.joinpoints._results import JoinpointResults
 from apcreg.output._panels import look_up, stratum_label
 from apcreg.output._strata import stacked
@@ -15,15 +16,52 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
+_Value = TypeVar("_Value")
+
+
+def where_possible(
+    by: Sequence[Any], keys: Iterable[Any], compute: Callable[[Any], _Value], what: str
+) -> tuple[dict[Any, _Value], dict[Any, str]]:
+    """The value of each stratum that has one, and why the others have none. If none has, that is an error."""
+    values, reasons = {}, {}
+    for key in keys:
+        try:
+            values[key] = compute(key)
+        except DataError as error:
+            reasons[key] = str(error)
+    if not reasons:
+        return values, reasons
+    names = [stratum_label(by, key) for key in reasons]
+    first = ": ".join(filter(None, [names[0], next(iter(reasons.values()))]))
+    if not values:
+        raise DataError(first)
+    others = f" Nor is there one for {'; '.join(names[1:])}." if names[1:] else ""
+    warn(f"There is no {what} for {first}{others}", DataWarning)
+    return values, reasons
+
 
 class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
-    """The broken line of each stratum, looked up as in a dict: ``lines["F"]``."""
+    """The broken line of each stratum, looked up as in a dict: ``lines["F"]``.
 
-    def __init__(self, by: Sequence[Any], results: Mapping[Any, JoinpointResults]) -> None:
+    Attributes
+    ----------
+    skipped : dict
+        The strata that have no line, each with the reason.
+    """
+
+    def __init__(
+        self,
+        by: Sequence[Any],
+        results: Mapping[Any, JoinpointResults],
+        skipped: Mapping[Any, str] | None = None,
+    ) -> None:
         self._by = by
         self._results = results
+        self.skipped = dict(skipped or {})
 
     def __getitem__(self, key: Any) -> JoinpointResults:
+        if key in self.skipped:
+            raise KeyError(f"{stratum_label(self._by, key)} has no line. {self.skipped[key]}")
         return look_up(self._results, key)
 
     def __iter__(self) -> Iterator[Any]:
@@ -42,12 +80,20 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
         """The segments of all strata, one under the other."""
         return stacked(self._by, {key: line.segments for key, line in self.items()})
 
+    @property
+    def jumps(self) -> pd.DataFrame:
+        """The jumps of all strata, one under the other."""
+        return stacked(self._by, {key: line.jumps for key, line in self.items()})
+
     def average_change(
         self, start: float | None = None, end: float | None = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """:meth:`JoinpointResults.average_change`, a row a stratum."""
-        rows = {key: line.average_change(start, end, alpha=alpha).to_frame().T for key, line in self.items()}
-        return stacked(self._by, rows)
+        """:meth:`JoinpointResults.average_change`, a row a stratum that has those years."""
+
+        def row(key: Any) -> pd.DataFrame:
+            return self[key].average_change(start, end, alpha=alpha).to_frame().T
+
+        return stacked(self._by, where_possible(self._by, self, row, "average change")[0])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table for each stratum, as a statsmodels ``Summary``."""
@@ -61,7 +107,11 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
             note if len(names) == len(self) else f"{'; '.join(names)}: {note}"
             for note, names in notes.items()
         ]
-        return TextSummary([line.summary(alpha).tables[0] for line in self.values()], said)
+        tables = [table for line in self.values() for table in line.summary(alpha).tables]
+        return TextSummary(tables, [*said, *self._skipped_notes()])
+
+    def _skipped_notes(self) -> list[str]:
+        return [f"{stratum_label(self._by, key)} has no line. {why}" for key, why in self.skipped.items()]
 
     def plot(self, *, per: float | None = None, log: bool = False, ax: Axes | None = None) -> Axes:
         """Draw all strata on one axes. See :meth:`JoinpointResults.plot`."""
@@ -71,7 +121,8 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
         return ax
 
     def __repr__(self) -> str:
-        return "\n".join(f"{stratum_label(self._by, key)}: {line!r}" for key, line in self.items())
+        lines = [f"{stratum_label(self._by, key)}: {line!r}" for key, line in self.items()]
+        return "\n".join([*lines, *self._skipped_notes()])
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -10,12 +10,12 @@ import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, FitWarning, plural, warn
 from apcreg._typing import Floats, Seed
-from apcreg.lexis._grid import whole_if_possible
+from apcreg.lexis._grid import TOLERANCE, interval_label, interval_of, whole_if_possible
 from apcreg.lexis._table import LexisTable
-from apcreg.measures.joinpoints._fit import N_RESAMPLES, fit_joinpoints
+from apcreg.measures.joinpoints._fit import N_RESAMPLES, JoinpointOptions, fit_joinpoints
 from apcreg.measures.joinpoints._results import Display, JoinpointResults
-from apcreg.measures.joinpoints._series import RateSeries
-from apcreg.measures.joinpoints._strata import StratifiedJoinpoints
+from apcreg.measures.joinpoints._series import RateSeries, Years, read_omit_and_jump
+from apcreg.measures.joinpoints._strata import StratifiedJoinpoints, where_possible
 from apcreg.measures.standardized._ages import AgeGroups, risk_groups, standard_groups
 from apcreg.measures.standardized._sources import RateSource, sources_of
 from apcreg.measures.standardized._standards import Standard, as_standard
@@ -212,6 +212,8 @@ class StandardizedRates:
     def joinpoint(
         self,
         *,
+        omit: Years = None,
+        jump: Years = None,
         n_joinpoints: int | None = None,
         max_joinpoints: int | None = None,
         criterion: str = "wbic",
@@ -220,7 +222,9 @@ class StandardizedRates:
     ) -> JoinpointResults | StratifiedJoinpoints:
         """Fit a broken line to the rates of each stratum. See :func:`joinpoint`.
 
-        A period lies at its middle year: 1992 for 1990-94.
+        A period lies at its middle year: 1992 for 1990-94. ``omit`` leaves out the periods that hold its
+        years, and ``jump`` takes years with which a period starts. A stratum that can have no line, as for a
+        rate of 0, is warned of and listed in ``skipped``; the others are fitted.
         """
         if self._first.kind != "Observed":
             warn(
@@ -228,19 +232,21 @@ class StandardizedRates:
                 "they are. Standardize the table itself.",
                 FitWarning,
             )
+        options = JoinpointOptions(n_joinpoints, max_joinpoints, criterion, n_resamples, rng)
+        omitted, jumps = read_omit_and_jump(omit, jump)
         unit = self._unit(None)
-        results = {}
-        for key, sums in self._sums.items():
-            name = stratum_label(self.by, key)
-            try:
-                series = RateSeries.checked(middle_years(self._periods(key)), sums.rate, sums.se)
-            except DataError as error:
-                raise DataError(f"{name}: {error}" if name else str(error)) from None
-            display = Display(unit, self._axis_title(unit), name or self._title())
-            results[key] = fit_joinpoints(
-                series, display, n_joinpoints, max_joinpoints, criterion, n_resamples, rng
-            )
-        return StratifiedJoinpoints(self.by, results) if self.by else results[()]
+
+        def line_of(key: Any) -> JoinpointResults:
+            breaks, sums = self._periods(key), self._sums[key]
+            years = _on_periods(breaks, omitted, jumps)
+            series = RateSeries.checked(middle_years(breaks), sums.rate, sums.se, *years)
+            display = Display(unit, self._axis_title(unit), stratum_label(self.by, key) or self._title())
+            return fit_joinpoints(series, display, options)
+
+        lines, skipped = where_possible(self.by, self._sums, line_of, "joinpoint fit")
+        for doubt in by_stratum(self.by, {key: line._series.doubts for key, line in lines.items()}):
+            warn(doubt, DataWarning)
+        return StratifiedJoinpoints(self.by, lines, skipped) if self.by else lines[()]
 
     def _unit(self, per: float | None) -> float:
         return display_unit(np.concatenate([sums.rate for sums in self._sums.values()]), per)
@@ -327,6 +333,22 @@ def middle_years(breaks: Floats) -> Floats:
         )
     widths = np.diff(breaks)
     return breaks[:-1] + (widths - min(1.0, widths.min())) / 2
+
+
+def _on_periods(breaks: Floats, omitted: Floats, jumps: Floats) -> tuple[Floats, Floats]:
+    """Omitted years as the middles of their periods. Years outside the table are left to be refused."""
+    middles = middle_years(breaks)
+    omitted_periods = interval_of(breaks, omitted)
+    for jump, period in zip(jumps, interval_of(breaks, jumps), strict=True):
+        if period < 0 or jump < breaks[period] + TOLERANCE:
+            continue
+        start, end = breaks[period : period + 2]
+        if period not in omitted_periods:
+            raise DataError(
+                f"jump={jump:g} lies inside the period {interval_label(start, end)}, whose rate would "
+                f"mix both levels. Give {start:g} or {end:g}, or leave the period out with omit={start:g}."
+            )
+    return np.where(omitted_periods >= 0, middles[omitted_periods], omitted), jumps
 
 
 def _left_out(source: Any) -> list[str]:
