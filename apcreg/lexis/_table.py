@@ -22,7 +22,7 @@ from apcreg.lexis._dropped import dropped_frame, events_text, warn_dropped
 from apcreg.lexis._follow_up import RecordColumns
 from apcreg.lexis._frames import place_rows
 from apcreg.lexis._grid import AXES, Grid, given_axes, interval_label
-from apcreg.lexis._pooling import doubt_repeated_exposure, pooled, summed
+from apcreg.lexis._pooling import doubt_repeated_exposure, plan_pooling, pooled, pooled_as, summed
 from apcreg.lexis._records import count_records, origin_from_name
 
 _REPR_WIDTH = 100
@@ -303,11 +303,13 @@ class LexisTable:
     def pool(self, *, shared_exposure: bool | None = None) -> LexisTable:
         """The sum over all strata. Causes or months that share one population count it once.
 
+        A stratum that is the total of others, such as "All cancers", is not added to them. A warning says so.
+
         Parameters
         ----------
         shared_exposure : bool, optional
             Whether strata with the same exposure are the same people. By default they are, unless they are
-            sexes, and a note or a warning says so.
+            sexes, and a note or a warning says so. False adds up all strata as they are.
         """
         return LexisTable(pooled(self._counts, shared_exposure))
 
@@ -344,12 +346,22 @@ class LexisTable:
             facts["strata"] = f"{len(self._counts.strata)}, by {', '.join(map(str, self.by))}"
         if self.n_people is not None:
             facts["people"] = f"{self.n_people:,}, followed from {self._grid.origin}"
-        facts["events"] = f"{self.events.sum():,.10g}"
-        facts["exposure"] = f"{round(self.exposure.sum(), 1):,.12g}"
+        facts |= self._amounts()
         if len(dropped := self.dropped):
             rows = plural(dropped["rows"].sum(), "row")
             facts["dropped"] = f"{events_text(dropped['events'].sum())} in {rows}"
         return facts
+
+    def _amounts(self) -> dict[str, str]:
+        try:
+            whole = LexisTable(pooled_as(self._counts, plan_pooling(self._counts)))
+        except DataError:
+            return _amount_texts(self, ", summed over strata that may overlap")
+        plain, once = _amount_texts(self), _amount_texts(whole)
+        return {
+            name: text if text == once[name] else f"{once[name]} as in pool(); the strata sum to {text}"
+            for name, text in plain.items()
+        }
 
     def __repr__(self) -> str:
         lines = [f"  {name:<9}{text}" for name, text in self._facts().items()]
@@ -382,6 +394,13 @@ def grid_of(table: LexisTable) -> Grid:
 def split_by(table: LexisTable, columns: list[str]) -> dict[Any, LexisTable]:
     """One table for each value of some ``by`` columns. The others stay strata."""
     return table._split(columns)
+
+
+def _amount_texts(table: LexisTable, remark: str = "") -> dict[str, str]:
+    return {
+        "events": f"{table.events.sum():,.10g}{remark}",
+        "exposure": f"{round(table.exposure.sum(), 1):,.12g}{remark}",
+    }
 
 
 def _describe_axis(edges: Floats) -> str:

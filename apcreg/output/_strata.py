@@ -16,13 +16,23 @@ def stratum_name(by: Sequence[Any], key: Any) -> str:
     return ", ".join(f"{column} = {value}" for column, value in stratum_values(by, key).items())
 
 
+def making_way(frame: pd.DataFrame, taken: Sequence[Any]) -> pd.DataFrame:
+    """A user's column keeps its name, even "region". Ours of the same name becomes "fitted_region"."""
+    names = {}
+    for column in frame.columns.intersection(list(taken)):
+        name = f"fitted_{column}"
+        while name in taken:
+            name = f"fitted_{name}"
+        names[column] = name
+    return frame.rename(columns=names)
+
+
 def stacked(by: Sequence[Any], frames: Mapping[Any, pd.DataFrame], before: str | None = None) -> pd.DataFrame:
     """The strata's frames, one under the other, with the ``by`` columns first or before a named column."""
     parts = []
     for key, frame in frames.items():
-        # The user's column keeps its name, even "region".
-        frame = frame.rename(columns={column: f"fitted_{column}" for column in by})
         start = 0 if before is None else frame.columns.get_loc(before)
+        frame = making_way(frame, by)
         for place, (column, value) in enumerate(stratum_values(by, key).items(), start):
             frame.insert(place, column, pd.Series([value] * len(frame), index=frame.index))
         parts.append(frame)

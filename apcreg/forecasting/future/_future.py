@@ -78,7 +78,6 @@ class Future:
 def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Future:
     """The future of one stratum, with the errors and doubts that every method shares."""
     history = History.of(data.table)
-    data.require_events()
     until = None if until is None else check_until(history, until)
     known = _covariates.own_covariates(data)
     doubts = []

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_choice, check_fraction
@@ -16,6 +17,7 @@ from apcreg.forecasting.results._frames import cell_frame, intervals_within, tot
 from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._plots import extended_map, fan_chart
 from apcreg.forecasting.results._stratum import StratumForecast
+from apcreg.forecasting.results._sums import addends, pooling_of
 from apcreg.measures.standardized._sources import Drawable, Drawn
 from apcreg.output._strata import stacked, stratum_name, stratum_values
 from apcreg.saving._archive import Saveable
@@ -42,10 +44,18 @@ class Forecast(Saveable, Drawable):
 
     _saved_as = "Forecast"
 
-    def __init__(self, method: str, by: Sequence[Any], strata: Mapping[Any, StratumForecast]) -> None:
+    def __init__(
+        self,
+        method: str,
+        by: Sequence[Any],
+        strata: Mapping[Any, StratumForecast],
+        eventless: Mapping[Any, StratumForecast] | None = None,
+    ) -> None:
         self.method = method
         self.by = tuple(by)
         self._strata = dict(strata)
+        # Strata without events have no forecast, but their people count in sums.
+        self._eventless = eventless
 
     @property
     def _first(self) -> Future:
@@ -93,6 +103,7 @@ class Forecast(Saveable, Drawable):
         *,
         ages: tuple[float | None, float | None] | None = None,
         by: str | Sequence[str] | None = None,
+        shared_exposure: bool | None = None,
     ) -> pd.DataFrame:
         """The columns of :meth:`to_frame` for all ages together, by period.
 
@@ -106,6 +117,9 @@ class Forecast(Saveable, Drawable):
         by : str or list of str, optional
             The strata and covariates to keep apart; by default the strata. ``by=[]`` sums over all. Strata
             are fitted apart, so the limits of their sum take the cautious view that they err together.
+        shared_exposure : bool, optional
+            As in :meth:`LexisTable.pool`, by whose rules strata are summed: a population that causes share
+            counts once, and a total is not added to its parts.
         """
         check_fraction("alpha", alpha)
         kept = list(self.by) if by is None else list(by) if isinstance(by, list | tuple) else [by]
@@ -116,13 +130,9 @@ class Forecast(Saveable, Drawable):
                 raise DataError(f"by={name!r} is not a stratum or covariate of this forecast. {choices}")
         chosen_ages = intervals_within(self.breaks["age"], ages, "ages")
         covariates = [name for name in kept if name not in self.by]
-        groups: dict[tuple[Any, ...], list[StratumForecast]] = {}
-        for key, stratum in self._strata.items():
-            labels = tuple(item for item in stratum_values(self.by, key).items() if item[0] in kept)
-            groups.setdefault(labels, []).append(stratum)
         frames = [
-            total_frame(strata, dict(labels), covariates, chosen_ages, alpha)
-            for labels, strata in groups.items()
+            total_frame(each.strata, each.labels, covariates, chosen_ages, alpha, each.population)
+            for each in addends(self.by, self._strata, self._eventless, kept, shared_exposure)
         ]
         return pd.concat(frames, ignore_index=True)
 
@@ -155,7 +165,16 @@ class Forecast(Saveable, Drawable):
         """
         from apcreg.forecasting.results._summary import summarize
 
-        return summarize(self.method, self._by_label(), self.notes, check_fraction("alpha", alpha), per)
+        alpha = check_fraction("alpha", alpha)
+        return summarize(self.method, self._by_label(), self._events_observed(), self.notes, alpha, per)
+
+    def _events_observed(self) -> float:
+        """Without those that are in a total too; NaN if there is no telling."""
+        try:
+            is_counted = pooling_of(self.by, self._strata).is_counted
+        except DataError:
+            return np.nan
+        return float(is_counted @ [stratum.future.history.events.sum() for stratum in self._strata.values()])
 
     def plot(
         self,
@@ -207,12 +226,18 @@ class Forecast(Saveable, Drawable):
 
     def _to_state(self) -> dict[str, Any]:
         strata = {key: stratum.to_state() for key, stratum in self._strata.items()}
-        return {"method": self.method, "by": self.by, "strata": strata}
+        state = {"method": self.method, "by": self.by, "strata": strata}
+        if self._eventless is not None:
+            state["eventless"] = {key: stratum.to_state() for key, stratum in self._eventless.items()}
+        return state
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> Forecast:
         strata = {key: StratumForecast.from_state(own) for key, own in state["strata"].items()}
-        return cls(state["method"], state["by"], strata)
+        eventless = state.get("eventless")  # format version 2 has none
+        if eventless is not None:
+            eventless = {key: StratumForecast.from_state(own) for key, own in eventless.items()}
+        return cls(state["method"], state["by"], strata, eventless)
 
     def __repr__(self) -> str:
         grid = self._first.grid

@@ -11,6 +11,8 @@ from apcreg._typing import Floats, Mask
 from apcreg.forecasting.results._stratum import Rates, StratumForecast
 from apcreg.lexis._counts import find_strata
 from apcreg.lexis._grid import TOLERANCE, as_range, whole_if_possible
+from apcreg.lexis._pooling import exposure_once
+from apcreg.output._strata import making_way
 from apcreg.output._units import rate_unit
 from apcreg.solver._poisson import rates
 
@@ -18,14 +20,22 @@ from apcreg.solver._poisson import rates
 def cell_frame(stratum: StratumForecast, labels: Mapping[Any, Any], alpha: float) -> pd.DataFrame:
     future = stratum.future
     cells = future.grid.frame().iloc[future.cell].reset_index(drop=True)
-    parts = [cells, _repeated(labels, len(cells)), future.covariates]
-    return pd.concat([*parts, _estimates(stratum.rows(), future.has_exposure, alpha)], axis=1)
+    keys = pd.concat([cells, _repeated(labels, len(cells)), future.covariates], axis=1)
+    return _with_estimates(keys, stratum.rows(), future.has_exposure, alpha)
 
 
 def total_frame(
-    strata: Sequence[StratumForecast], labels: Mapping[Any, Any], by: Sequence[Any], ages: Mask, alpha: float
+    strata: Sequence[StratumForecast],
+    labels: Mapping[Any, Any],
+    by: Sequence[Any],
+    ages: Mask,
+    alpha: float,
+    population: Sequence[int] = (0,),
 ) -> pd.DataFrame:
-    """The sum over the strata and the marked ages, by period and by the covariates ``by``."""
+    """The sum over the strata and the marked ages, by period and by the covariates ``by``.
+
+    Strata with the same number in ``population`` are the same people.
+    """
     futures = [stratum.future for stratum in strata]
     periods = futures[0].grid.breaks["period"]
     if not all(future.grid.same_cells(futures[0].grid) for future in futures):
@@ -35,19 +45,23 @@ def total_frame(
     n_periods = len(periods) - 1
     parts = []
     is_present = np.zeros(len(patterns) * n_periods, dtype=bool)
-    for stratum, future, own in zip(strata, futures, own_patterns, strict=True):
-        group = np.where(ages[future.age_index], own * n_periods + future.period_index, -1)
-        is_present[group[group >= 0]] = True
+    by_age = np.zeros((len(strata), len(is_present), len(ages)))
+    for stratum, future, own, people in zip(strata, futures, own_patterns, by_age, strict=True):
+        rows = ages[future.age_index]
+        group = np.where(rows, own * n_periods + future.period_index, -1)
+        is_present[group[rows]] = True
         parts.append(stratum.rates(group, len(is_present)))
+        np.add.at(people, (group[rows], future.age_index[rows]), future.person_years[rows])
+    total = _added(parts, exposure_once(by_age, np.array(population)).sum(axis=1))
 
     pattern, period = np.divmod(np.arange(len(is_present)), n_periods)
-    columns = [
+    keys = [
         pd.DataFrame({"period": whole_if_possible(periods[:-1])[period]}),
         _repeated(labels, len(period)),
         patterns.iloc[pattern].reset_index(drop=True),
-        _estimates(_added(parts), futures[0].has_exposure, alpha),
     ]
-    return pd.concat(columns, axis=1)[is_present].reset_index(drop=True)
+    frame = _with_estimates(pd.concat(keys, axis=1), total, futures[0].has_exposure, alpha)
+    return frame[is_present].reset_index(drop=True)
 
 
 def observed_frame(strata: Sequence[StratumForecast], ages: Mask) -> pd.DataFrame:
@@ -79,31 +93,31 @@ def intervals_within(breaks: Floats, limits: Any, name: str) -> Mask:
     return (breaks[:-1] >= low - TOLERANCE) & (breaks[1:] <= high + TOLERANCE)
 
 
-def _added(parts: Sequence[Rates]) -> Rates:
+def _added(parts: Sequence[Rates], person_years: Floats) -> Rates:
     """Strata fitted apart have no joint draws. Pairing their draws by rank lets them all err together.
 
     That is nearly so for the sexes or regions of one country, and otherwise makes the limits too wide.
     """
     if len(parts) == 1:
         return parts[0]
-    person_years = np.sum([part.person_years for part in parts], axis=0)
     shares = [np.nan_to_num(rates(part.person_years, person_years), nan=1 / len(parts)) for part in parts]
     hazard = np.sum([share * part.hazard for share, part in zip(shares, parts, strict=True)], axis=0)
-    ranked = [np.sort(part.draws, axis=1) for part in parts if part.draws is not None]
-    if not ranked:
-        return Rates(hazard, None, person_years)
-    draws = np.sum([share[:, None] * own for share, own in zip(shares, ranked, strict=True)], axis=0)
-    return Rates(hazard, draws, person_years)
+    ranked = [
+        share[:, None] * np.sort(part.draws, axis=1)
+        for share, part in zip(shares, parts, strict=True)
+        if part.draws is not None
+    ]
+    return Rates(hazard, np.sum(ranked, axis=0) if ranked else None, person_years)
 
 
-def _estimates(groups: Rates, has_exposure: bool, alpha: float) -> pd.DataFrame:
+def _with_estimates(keys: pd.DataFrame, groups: Rates, has_exposure: bool, alpha: float) -> pd.DataFrame:
     lower, upper = groups.hazard_limits(alpha)
     columns = {"hazard": groups.hazard, "hazard_ci_lower": lower, "hazard_ci_upper": upper}
     if has_exposure:
         columns["exposure"] = groups.person_years
         columns["events"] = groups.hazard * groups.person_years
         columns["events_lower"], columns["events_upper"] = groups.count_limits(alpha)
-    return pd.DataFrame(columns)
+    return pd.concat([keys, making_way(pd.DataFrame(columns), list(keys.columns))], axis=1)
 
 
 def _repeated(labels: Mapping[Any, Any], n_rows: int) -> pd.DataFrame:

@@ -1,17 +1,19 @@
 """From a method and the user's ``until=`` and ``exposure=`` to a ``Forecast``."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from apcreg._errors import DataError, FitWarning, warn
 from apcreg._parallel import run_all
-from apcreg.forecasting.future._exposure import exposure_by_stratum
+from apcreg.forecasting.future._exposure import exposure_by_stratum, exposure_frame
 from apcreg.forecasting.future._future import Future, future_of
 from apcreg.forecasting.future._projection import Projection
 from apcreg.forecasting.results._forecast import Forecast
-from apcreg.forecasting.results._notes import gathered, listed_strata
+from apcreg.forecasting.results._notes import NO_FORECAST, gathered, listed_strata
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.inference._data import ModelData
 from apcreg.output._strata import stratum_name
@@ -42,13 +44,20 @@ def make_forecast(
     *,
     by: Sequence[Any] = (),
     n_jobs: int | None = None,
+    unfitted: Mapping[Any, ModelData] | None = None,
 ) -> Forecast:
-    """Without strata, the one key of ``sources`` is ``()``. All futures are checked before any fit."""
-    empty = [key for key, source in sources.items() if not source.data.events.any()]
-    if len(empty) == len(sources):
-        sources[empty[0]].data.require_events()
+    """Without strata, the one key of ``sources`` is ``()``. All futures are checked before any fit.
+
+    ``unfitted`` holds further strata, which have no events and so no source.
+    """
+    empty = {key: source.data for key, source in sources.items() if not source.data.events.any()}
     keys = [key for key in sources if key not in empty]
-    left_out = [f"There are no events, and so no forecast, for {listed_strata(by, empty)}."] if empty else []
+    if not keys:
+        next(iter(empty.values())).require_events()
+    empty |= unfitted or {}
+    left_out = [f"{NO_FORECAST} {listed_strata(by, list(empty))}."] if empty else []
+    if by and exposure is not None:
+        exposure = exposure_frame(exposure, by)  # a file is read once
     exposures = exposure_by_stratum(exposure, by, keys) if by else {(): exposure}
 
     tasks = []
@@ -69,7 +78,23 @@ def make_forecast(
         warn(doubt, FitWarning)
     if len(doubts) > _MOST_WARNINGS:
         warn(f"The forecast's notes hold {len(doubts) - _MOST_WARNINGS} more such doubts.", FitWarning)
-    return Forecast(method, by, strata)
+    end = tasks[0].future.grid.breaks["period"][-1]
+    eventless = {
+        key: _without_events(data, end, exposure, by, key)
+        for key, data in empty.items()
+        if data.exposure.any()
+    }
+    return Forecast(method, by, strata, eventless)
+
+
+def _without_events(
+    data: ModelData, until: float, exposure: Any, by: Sequence[Any], key: Any
+) -> StratumForecast:
+    """A hazard of 0, so that the stratum's people count in sums. The future exposure need not hold them."""
+    future = future_of(data, until)
+    with suppress(DataError):
+        future = future_of(data, until, exposure_by_stratum(exposure, by, [key])[key])
+    return StratumForecast(future, Projection(np.zeros(len(future.cell))))
 
 
 def _run(task: _Task) -> StratumForecast:

@@ -5,6 +5,7 @@ from typing import Any
 
 from apcreg.output._strata import stratum_name
 
+NO_FORECAST = "There are no events, and so no forecast, for"
 _MOST_LISTED = 4
 
 

@@ -27,7 +27,12 @@ _MOST_PERIODS_A_STRATUM = 4
 
 
 def summarize(
-    method: str, strata: Mapping[str, StratumForecast], notes: Sequence[str], alpha: float, per: float | None
+    method: str,
+    strata: Mapping[str, StratumForecast],
+    events: float,
+    notes: Sequence[str],
+    alpha: float,
+    per: float | None,
 ) -> TextSummary:
     """``strata`` are keyed by their labels; without strata the one label is empty."""
     unit = unit_of(list(strata.values()), per)
@@ -36,7 +41,7 @@ def summarize(
     totals = {label: _totals(stratum, alpha, unit, most) for label, stratum in strata.items()}
     ages = _ages(strata.values())
     tables = [
-        _facts(method, list(strata.values()), ages),
+        _facts(method, first, events, ages),
         _stacked(f"Ages {ages} together, rates {unit_label(unit)}", totals),
     ]
     lines = []
@@ -66,14 +71,14 @@ def thinned(n_periods: int, most: int) -> Mask:
     return is_shown
 
 
-def _facts(method: str, strata: Sequence[StratumForecast], ages: str) -> TextTable:
-    future = strata[0].future
+def _facts(method: str, first: StratumForecast, events: float, ages: str) -> TextTable:
+    future = first.future
     history = future.history
     periods = future.grid.breaks["period"]
     left = [
         ("Method", METHOD_NAMES[method]),
         ("Observed", years_label(history.period_breaks[history.observed[0]], history.observed_end)),
-        ("Events observed", amount(sum(stratum.future.history.events.sum() for stratum in strata))),
+        ("Events observed", "-" if np.isnan(events) else amount(events)),
     ]
     right = [
         ("Ages", ages),

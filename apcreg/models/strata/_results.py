@@ -14,6 +14,7 @@ from apcreg._typing import Floats
 from apcreg.inference._prediction import Prediction
 from apcreg.lexis._grid import AXES
 from apcreg.measures._lines import survival_lines
+from apcreg.models.common._model import parts_of
 from apcreg.models.common._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
 from apcreg.models.strata._predictions import get_prediction_of_strata, predict_strata
 from apcreg.models.strata._ratios import RateRatio
@@ -112,7 +113,8 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
 
     def forecast(self, until: float | None = None, exposure: Any = None, **options: Any) -> Any:
         """For trends: one :class:`Forecast` of all strata. See :meth:`TrendResults.forecast`."""
-        return forecast_strata(self._results, self._by, until, exposure, **options)
+        unfitted = {key: data for key, data in parts_of(self.model).items() if key not in self._results}
+        return forecast_strata(self._results, self._by, until, exposure, unfitted=unfitted, **options)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The frames of all strata, one under the other. Regions are numbered within each stratum."""

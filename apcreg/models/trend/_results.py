@@ -224,11 +224,12 @@ class TrendResults(PoissonResults):
         *,
         last_change: str = "shock",
         n_jobs: int | None = None,
+        unfitted: Mapping[Any, Any] | None = None,
     ) -> Forecast:
         check_last_change(last_change)
         check_jobs(n_jobs)
         sources = {key: results._source(last_change) for key, results in strata.items()}
-        return make_forecast("trend", sources, until, exposure, by=by, n_jobs=n_jobs)
+        return make_forecast("trend", sources, until, exposure, by=by, n_jobs=n_jobs, unfitted=unfitted)
 
     def _source(self, last_change: str) -> ForecastSource:
         return ForecastSource(self._data, partial(project_trend, self._data, self._fit.estimate, last_change))

@@ -4,6 +4,8 @@ import numpy as np
 
 from apcreg._errors import plural
 from apcreg.forecasting.future._history import ages_label
+from apcreg.lexis._pooling import plan_pooling, pooled_as
+from apcreg.lexis._table import counts_of
 from apcreg.reporting._section import Section
 from apcreg.reporting._study import MOST_STRATA_SHOWN, Study
 from apcreg.reporting._words import count, figure, share
@@ -18,7 +20,6 @@ _MODELLED = (
 
 def write(study: Study, section: Section) -> None:
     table = study.given
-    events, exposure = table.events.sum(), table.exposure.sum()
     for axis, edges in study.table.breaks.items():
         if axis == "age" and not study.counts_from_birth:
             extent = f"{edges[0]:g} and more" if np.isinf(edges[-1]) else f"{edges[0]:g} to {edges[-1]:g}"
@@ -27,9 +28,8 @@ def write(study: Study, section: Section) -> None:
         section.facts[study.grid.label(axis)] = f"{extent}, in {plural(len(edges) - 1, 'interval')}"
     if table.n_people is not None:
         section.facts["People"] = count(table.n_people)
-    section.facts["Events"] = count(events)
-    section.facts["Person-years"] = count(exposure)
-    section.facts["Crude rate"] = f"{figure(study.per * events / exposure)} {study.unit}"
+    with section.optional("There is no sum over the groups."):
+        _overall(study, section)
 
     if table.is_modelled:
         section.cautions.append(_MODELLED)
@@ -46,6 +46,17 @@ def write(study: Study, section: Section) -> None:
     if study.by:
         _strata(study, section)
     section.tabulate("Events and person-years of each cell", "table", table.to_frame())
+
+
+def _overall(study: Study, section: Section) -> None:
+    counts = counts_of(study.given)
+    plan = plan_pooling(counts)
+    events, exposure = (amounts.sum() for amounts in pooled_as(counts, plan).totals())
+    section.facts["Events"] = count(events)
+    section.facts["Person-years"] = count(exposure)
+    section.facts["Crude rate"] = f"{figure(study.per * events / exposure)} {study.unit}"
+    section.notes += plan.notes
+    section.cautions += plan.doubts
 
 
 def _left_out(study: Study, section: Section) -> None:
