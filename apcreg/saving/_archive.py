@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 from apcreg._errors import DataError
 from apcreg._files import written_whole
 from apcreg._version import __version__
+from apcreg.saving import _version1, _version2
 from apcreg.saving._kinds import Stored, kind_of, restore, state_of
 from apcreg.saving._values import Reader, Writer, member_size
-from apcreg.saving._version1 import upgrade
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DOCUMENT = "result.json"
 # Parsed, JSON takes about so many times its bytes.
 _GROWTH_OF_JSON = 10
@@ -82,8 +82,8 @@ def _read(archive: zipfile.ZipFile, name: str, kind: str, namespace: Mapping[str
         )
     if document["kind"] != kind:
         raise DataError(f"{name} holds {document['kind']}. Open it with {document['kind']}.load().")
-    reader = Reader(archive, namespace)
     if version == 1:
-        return upgrade(kind, reader.decode(document["state"]), namespace)
+        return _version1.upgrade(kind, Reader(archive, namespace).decode(document["state"]), namespace)
+    reader = Reader(archive, namespace, _version2.upgrade if version == 2 else restore)
     reader.restore_objects(document["objects"])
-    return restore(kind, reader.decode(document["state"]), namespace)
+    return reader.restore(kind, document["state"])

@@ -3,7 +3,7 @@
 import datetime
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -106,22 +106,27 @@ def _column(values: pd.Series | pd.Index) -> Any:
 
 
 class Reader:
-    """The reverse of :class:`Writer`."""
+    """The reverse of :class:`Writer`. ``build`` makes an object of its kind, its fields and the namespace."""
 
-    def __init__(self, archive: zipfile.ZipFile, namespace: Mapping[str, Any]) -> None:
+    def __init__(
+        self, archive: zipfile.ZipFile, namespace: Mapping[str, Any], build: Callable[..., Any] = restore
+    ) -> None:
+        self._build = build
         self._archive = archive
         self._namespace = namespace
         self._objects: list[Any] = []
 
     def restore_objects(self, objects: list[list[Any]]) -> None:
         for kind, encoded in objects:
-            state = self.decode(encoded)
-            if kind == "Grid":
-                self._objects.append(grid_from_state(state))
-            elif kind == "LexisTable":
-                self._objects.append(table_from_state(state))
-            else:
-                self._objects.append(restore(kind, state, self._namespace))
+            self._objects.append(self.restore(kind, encoded))
+
+    def restore(self, kind: str, encoded: Any) -> Any:
+        state = self.decode(encoded)
+        if kind == "Grid":
+            return grid_from_state(state)
+        if kind == "LexisTable":
+            return table_from_state(state)
+        return self._build(kind, state, self._namespace)
 
     def decode(self, value: Any) -> Any:
         if isinstance(value, list):

@@ -23,11 +23,10 @@ import numpy as np
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
+from apcreg.solver._likelihood import LARGEST_LOG_RATE
 
 # The stopping rule, on the largest change of a log rate.
 TOLERANCE = 1e-7
-# Rows without exposure may extrapolate to anything. Capping their log rate keeps 0 * exp(it) at 0.
-LARGEST_LOG_RATE = 300.0
 # exp(x) - 1 - x <= x^2 up to 1.79, so a Newton step that raises no log rate by more than this descends.
 _SAFE_RISE = 1.5
 

@@ -7,8 +7,9 @@ from scipy import optimize, sparse
 
 from apcreg.models.trend._knots import Axis
 from apcreg.models.trend._processes import independent_steps, kernel_of, slope_steps, walk_steps
+from apcreg.solver._likelihood import Poisson
 from apcreg.solver.mixed._information import Information, Prior
-from apcreg.solver.mixed._reml import Counts, Guess, fit_variances
+from apcreg.solver.mixed._reml import Guess, fit_variances
 from apcreg.solver.mixed._terms import Effect, Fixed, Series, Terms
 
 N_AGES, N_TIMES = 6, 31
@@ -20,16 +21,16 @@ def terms():
     rng = np.random.default_rng(0)
     age, time = np.divmod(rng.choice(N_AGES * N_TIMES, 150, replace=False), N_TIMES)
     series = [
-        Series(rng.normal(size=(N_AGES, 4)), slope_steps(TIMES, 10.0)),
-        Series(np.ones((N_AGES, 1)), walk_steps(TIMES)),
-        Series(rng.normal(size=(N_AGES, 2)), independent_steps(TIMES)),
+        Series("slope", rng.normal(size=(N_AGES, 4)), slope_steps(TIMES, 10.0, 25.0)),
+        Series("walk", np.ones((N_AGES, 1)), walk_steps(TIMES, 25.0)),
+        Series("wobble", rng.normal(size=(N_AGES, 2)), independent_steps(TIMES)),
     ]
     smooth = np.exp(-np.abs(np.subtract.outer(np.arange(N_AGES), np.arange(N_AGES))))
-    effect = Effect(sparse.csr_array(np.eye(N_AGES)[age]), [smooth, np.eye(N_AGES)])
+    effect = Effect("age", sparse.csr_array(np.eye(N_AGES)[age]), [smooth, np.eye(N_AGES)])
     fixed = Fixed(
-        sparse.csr_array(np.column_stack([np.ones(150), rng.normal(size=150)])), np.array([0.0, 0.5])
+        "line", sparse.csr_array(np.column_stack([np.ones(150), rng.normal(size=150)])), np.array([0.0, 0.5])
     )
-    return Terms(time, age, series, [effect], fixed)
+    return Terms(time, age, series, [effect], [fixed])
 
 
 def kernels_of_rows(terms):
@@ -45,7 +46,7 @@ def test_the_posterior_equals_that_of_a_dense_gaussian_process(terms):
     rng = np.random.default_rng(1)
     variances, weights, response = rng.uniform(0.01, 0.1, 5), rng.uniform(1, 50, 150), rng.normal(size=150)
     parts = [variance * kernel for variance, kernel in zip(variances, kernels_of_rows(terms), strict=True)]
-    fixed = terms.fixed.design.toarray()
+    fixed = terms.fixed[0].design.toarray()
     prior = sum(parts) + fixed @ np.diag([1e6, 2.0]) @ fixed.T
     marginal = np.linalg.inv(prior + np.diag(1 / weights))
     posterior = np.diag(1 / weights) - marginal / np.outer(weights, weights)
@@ -59,6 +60,13 @@ def test_the_posterior_equals_that_of_a_dense_gaussian_process(terms):
     assert_allclose(
         information.variances_of_sums(terms, sums), np.diag(sums @ (sums @ posterior).T), rtol=1e-6
     )
+    factors = rng.random(150)
+    assert_allclose(information.variances(terms.scaled(factors)), factors**2 * np.diag(posterior), rtol=1e-6)
+    assert_allclose(
+        information.variances_of_sums(terms.scaled(factors), sums),
+        np.diag(sums @ (sums @ (posterior * np.outer(factors, factors))).T),
+        rtol=1e-6,
+    )
     draws = terms.times(information.draws(rng, 20_000, 0))
     assert_allclose(draws.var(axis=0), np.diag(posterior), rtol=0.06)
 
@@ -69,12 +77,12 @@ def test_reml_maximizes_the_dense_restricted_likelihood(terms):
     truth = rng.multivariate_normal(
         np.zeros(150), 1e-4 * kernels[0] + 0.01 * sum(kernels[1:]) + 0.01 * np.eye(150)
     )
-    counts = Counts(rng.poisson(200 * np.exp(truth)).astype(float), np.full(150, 200.0))
+    counts = Poisson(rng.poisson(200 * np.exp(truth)).astype(float), np.full(150, 200.0))
     guess = Guess(np.full(6, 0.003), 1.0)
     fit = fit_variances(terms, counts, guess, np.log(counts.events / 200), guess.variances, 1e-9)
     mean = counts.mean(fit.log_hazard)
     response = fit.log_hazard + (counts.events - mean) / mean
-    fixed = terms.fixed.design.toarray()
+    fixed = terms.fixed[0].design.toarray()
 
     def objective(logs):
         covariance = np.diag(1 / mean) + fixed @ np.diag([1e4, 2.0]) @ fixed.T

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcreg._typing import Floats, Mask
+from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._prediction import normal_quantile
 from apcreg.lexis._grid import AXES, whole_if_possible
+from apcreg.models.trend._estimate import FoundChange
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._windows import kind_of
-from apcreg.solver.changes._change import Change
 
 _RANGES = [f"{axis}_{side}" for axis in AXES for side in ("start", "end")]
 
@@ -20,9 +20,9 @@ _RANGES = [f"{axis}_{side}" for axis in AXES for side in ("start", "end")]
 class Event(NamedTuple):
     """One change. Its ratio is its events over those that its cells would have had without it."""
 
-    change: Change
+    found: FoundChange
     kind: str
-    columns: slice  # of the fit's coefficients
+    columns: Ints  # of the fit's coefficients
     cells: Mask  # those with exposure
     ranges: dict[str, tuple[float, float]]
     log_ratio: float
@@ -44,22 +44,23 @@ def events_of(fit: TrendFit) -> list[Event]:
     exposed = fit.expected_events > 0
     last_time = layout.timelines[0].time[exposed].max()
     events = []
-    for change, columns, by_cell in zip(fit.changes, fit.change_columns, fit.log_ratios, strict=True):
+    for found, by_cell in zip(fit.changes, fit.log_ratios, strict=True):
+        change, columns = found.change, fit.terms.blocks[found.block]
         cells = layout.rows(change) & exposed
         fitted = fit.expected_events[cells]
         without = fitted * np.exp(-by_cell[cells])
-        units = np.zeros((columns.stop - columns.start, len(fit.theta)))
+        units = np.zeros((len(columns), len(fit.theta)))
         units[:, columns] = np.eye(len(units))
         white = fit.information.whiten(units)
         kind = kind_of(change.window)
         event = Event(
-            change=change,
+            found=found,
             kind=kind,
             columns=columns,
             cells=cells,
             ranges=_ranges(fit, cells),
             log_ratio=float(np.log(fitted.sum() / without.sum())),
-            gradient=without / without.sum() @ layout.shapes(change)[layout.age[cells]],
+            gradient=without / without.sum() @ found.shapes[layout.age[cells]],
             covariance=white @ white.T,
             excess=float(fitted.sum() - without.sum()),
             by_cell=by_cell,
@@ -70,7 +71,7 @@ def events_of(fit: TrendFit) -> list[Event]:
 
 
 def _ranges(fit: TrendFit, cells: Mask) -> dict[str, tuple[float, float]]:
-    intervals = fit.problem.intervals
+    intervals = fit.problem.change_grid
     ranges = {}
     for axis, lower_edges in fit.data.grid.coordinates().items():
         index = intervals.locate(axis, lower_edges[cells])
@@ -92,15 +93,15 @@ def change_frame(events: list[Event], alpha: float) -> pd.DataFrame:
 def profile_frame(fit: TrendFit, event: Event, alpha: float) -> pd.DataFrame:
     """A row an age, with a ratio of 1 at the ages that the change leaves alone."""
     layout = fit.problem.layout(np.arange(fit.data.grid.n_cells))
-    cells = layout.in_window(event.change.window) & (fit.expected_events > 0)
+    cells = layout.in_window(event.found.change.window) & (fit.expected_events > 0)
     age = layout.age[cells]
     ages = np.unique(age)
-    is_inside = (ages >= event.change.low) & (ages < event.change.high)
-    shapes = layout.shapes(event.change)[ages] * is_inside[:, None]
+    is_inside = (ages >= event.found.change.low) & (ages < event.found.change.high)
+    shapes = event.found.shapes[ages] * is_inside[:, None]
     log_ratio = shapes @ fit.theta[event.columns]
     margin = normal_quantile(alpha) * np.sqrt(((shapes @ event.covariance) * shapes).sum(axis=1))
     without = (fit.expected_without_noise * np.exp(-event.by_cell))[cells]
-    edges = fit.problem.intervals.edges["age"]
+    edges = fit.problem.change_grid.edges["age"]
     return pd.DataFrame(
         {
             "age_start": whole_if_possible(edges[ages]),

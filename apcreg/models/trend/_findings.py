@@ -74,7 +74,7 @@ def _times(event: Event) -> str:
 
 def _ages(fit: TrendFit, event: Event) -> str:
     start, end = event.ranges["age"]
-    edges = fit.problem.intervals.edges["age"]
+    edges = fit.problem.change_grid.edges["age"]
     is_all = start <= edges[0] and end >= edges[-1] and len(edges) > 2
     return _at(fit, start, end, is_all)
 
@@ -90,7 +90,7 @@ def _at(fit: TrendFit, start: float, end: float, is_all: bool = False) -> str:
 
 
 def _peak(fit: TrendFit, event: Event) -> str:
-    if not event.change.spread:
+    if not event.found.change.spread:
         return ""
     profile = profile_frame(fit, event, 0.05)
     profile = profile[profile["expected"] * profile["ratio"] >= _SHARE_OF_A_PEAK * profile["events"].sum()]

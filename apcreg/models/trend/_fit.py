@@ -4,14 +4,17 @@ A cell's true log hazard is eta + e: the components and changes, and its own noi
 and the cell's y events, of which mu were expected, the best estimate of exp(e) is (1 + a y) / (1 + a mu). The
 cell's own count thus has the share k = a mu / (1 + a mu) in its hazard, whose log has the variance
 (1 - k)^2 var(eta) + (1 - k) a.
+
+The noise is estimated against all the rows of a cell. So a row with the covariates x, in a cell whose rows
+have the mean m, errs by (1 - k) times the error of the components and changes, plus (x - k m)' times that of
+beta.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,69 +27,87 @@ from apcreg.models.trend._estimate import TrendEstimate
 from apcreg.models.trend._knots import indicators
 from apcreg.models.trend._problem import Problem
 from apcreg.solver._graph import sum_by
-from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._reml import solve_at
-from apcreg.solver.mixed._terms import Fixed, Terms, scaled_entries
+from apcreg.solver.mixed._terms import Fixed, Terms, scaled_entries, scaled_rows
 
-# What comes and goes from one year to the next, and so is no part of a rate of change.
-_FLUCTUATIONS = ("period: independent", "age by period: independent")
-# The scale of the prior of the noise's standard deviation. National tables have 0.5% to 4%.
-_LIKELY_NOISE = 0.025
+
+class TrendSolution(NamedTuple):
+    """With these the hazards need no solve, and their limits only a factorization."""
+
+    coefficients: dict[str, Floats]  # by block
+    weights: Floats  # of IRLS, at those of the model's rows that stand for a summed row
 
 
 class TrendFit:
-    """The coefficients at an estimate's variances and changes."""
+    """The coefficients at an estimate's variances and changes. They are solved for unless they are given."""
 
-    def __init__(self, data: ModelData, estimate: TrendEstimate) -> None:
+    def __init__(self, data: ModelData, estimate: TrendEstimate, given: TrendSolution | None = None) -> None:
         self.data = data
         self.estimate = estimate
         self.changes = estimate.changes
         self.noise = float(estimate.variances[-1])
+        self._given = given
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker builds the factor again sooner than it could be sent.
+        return TrendFit, (self.data, self.estimate, self._given)
 
     @cached_property
     def problem(self) -> Problem:
         with one_thread():
-            return Problem(self.data, self.estimate.columns)
+            return Problem(self.data, self.estimate.columns, self.estimate.specification)
 
     @cached_property
-    def _solution(self) -> tuple[Information, Floats]:
-        terms = self.problem.own_terms(self.changes)
+    def terms(self) -> Terms:
+        """Of the problem's rows."""
+        return self.problem.own_terms().with_columns(self._change_columns(self.problem.cell))
+
+    @cached_property
+    def _solved(self) -> tuple[Information, Floats]:
         log_hazard = self.estimate.log_hazard[self.problem.example]
         with one_thread():
-            return solve_at(terms, self.problem.counts, log_hazard, self.estimate.variances)
-
-    @property
-    def information(self) -> Information:
-        return self._solution[0]
-
-    @property
-    def theta(self) -> Floats:
-        return self._solution[1]
+            return solve_at(self.terms, self.problem.likelihood, log_hazard, self.estimate.variances)
 
     @cached_property
-    def change_columns(self) -> list[slice]:
-        """Where each change's coefficients lie. They are the last, and the covariates' are just before."""
-        widths = [self.problem.own_layout.shapes(change).shape[1] for change in self.changes]
-        edges = len(self.theta) - sum(widths) + np.cumsum([0, *widths])
-        return [slice(start, stop) for start, stop in pairwise(edges)]
+    def information(self) -> Information:
+        if self._given is None:
+            return self._solved[0]
+        with one_thread():
+            prior = Prior(self.terms, self.estimate.variances[:-1])
+            return Information(prior, self._given.weights[self.problem.example])
+
+    @cached_property
+    def theta(self) -> Floats:
+        if self._given is None:
+            return self._solved[1]
+        theta = np.zeros(self.terms.size)
+        for name, places in self.terms.blocks.items():
+            theta[places] = self._given.coefficients[name]
+        return theta
 
     @property
-    def covariate_columns(self) -> Ints:
-        end = self.change_columns[0].start if self.changes else len(self.theta)
-        return np.arange(end - self.problem.kept.sum(), end)
+    def solution(self) -> TrendSolution:
+        if self._given is not None:
+            return self._given
+        weights = np.zeros(len(self.data.cell))
+        weights[self.problem.example] = self.information.weights
+        return TrendSolution({name: self.coefficients(name) for name in self.terms.blocks}, weights)
+
+    def coefficients(self, block: str) -> Floats:
+        return self.theta[self.terms.blocks[block]]
 
     @cached_property
     def log_ratios(self) -> Floats:
         """Changes x cells: what each change adds to the log hazard."""
-        layout = self.problem.layout(np.arange(self.data.grid.n_cells))
-        parts = zip(self.changes, self.change_columns, strict=True)
-        added = [layout.columns(change).design @ self.theta[columns] for change, columns in parts]
-        return np.reshape(added, (len(added), self.data.grid.n_cells))
+        n_cells = self.data.grid.n_cells
+        added = [own.design @ self.coefficients(own.name) for own in self._change_columns(np.arange(n_cells))]
+        return np.reshape(added, (len(added), n_cells))
 
     @cached_property
     def _row_means(self) -> Floats:
         """The events expected in the problem's rows, without the noise."""
-        return self.problem.counts.mean(self.information.terms.times(self.theta[None])[0])
+        return self.problem.likelihood.mean(self.terms.times(self.theta[None])[0])
 
     @cached_property
     def expected_without_noise(self) -> Floats:
@@ -105,15 +126,16 @@ class TrendFit:
         limits use the posterior mean of a, from its normal likelihood and a half-normal prior of its root.
         """
         information = self.information.weights @ self.information.weights / 2
-        candidates = (_LIKELY_NOISE * np.linspace(0, 4, 400)) ** 2
-        log_density = -information * (candidates - self.noise) ** 2 / 2 - candidates / _LIKELY_NOISE**2 / 2
+        likely = self.estimate.specification.likely_noise
+        candidates = (likely * np.linspace(0, 4, 400)) ** 2
+        log_density = -information * (candidates - self.noise) ** 2 / 2 - candidates / likely**2 / 2
         mean = np.average(candidates, weights=np.exp(log_density - log_density.max()))
         left = 1 - self._own_share
         return left * self.noise + left**2 * max(mean - self.noise, 0.0)
 
     @cached_property
     def _log_noise(self) -> Floats:
-        events = self._by_cell(self.problem.counts.events)
+        events = self._by_cell(self.problem.likelihood.events)
         return np.log1p(self.noise * events) - np.log1p(self.noise * self.expected_without_noise)
 
     @cached_property
@@ -132,7 +154,7 @@ class TrendFit:
         """If ``steady``, without the changes, the noise and the fluctuations from year to year."""
         inside, cell, design = self._rows_of(points)
         values = np.full(len(points.cell), np.nan)
-        values[inside] = self._terms(cell, design, steady).times(self.theta[None])[0]
+        values[inside] = self._terms_at(cell, design, steady).times(self.theta[None])[0]
         values[inside] += self.problem.identified.log_rates(np.zeros_like(cell), design)
         if not steady:
             values[inside] += self._log_noise[cell]
@@ -143,16 +165,17 @@ class TrendFit:
         inside, cell, design = self._rows_of(points)
         share = np.zeros(len(cell)) if steady else self._own_share[cell]
         noise = self._noise_variance * (not steady)
-        terms = self._terms(cell, self._less_the_cell_mean(cell, design, share), steady)
+        uncertain = design - scaled_rows(self._mean_covariates[cell], share)
+        terms = self._terms_at(cell, uncertain, steady, 1 - share)
         is_known = np.isfinite(self.problem.identified.log_rates(np.zeros_like(cell), design))
         with one_thread(), progress("Limits"):
             if weights is None:
                 variances = np.full(len(points.cell), np.nan)
-                of_rows = (1 - share) ** 2 * self.information.variances(terms) + noise[cell]
+                of_rows = self.information.variances(terms) + noise[cell]
                 variances[inside] = np.where(is_known, of_rows, np.nan)
                 return variances
             weights = sparse.csr_array(sparse.csr_array(weights)[:, inside])
-            of_terms = self.information.variances_of_sums(terms, scaled_entries(weights, 1 - share))
+            of_terms = self.information.variances_of_sums(terms, weights)
         on_cells = weights @ indicators(cell, self.data.grid.n_cells)
         return of_terms + on_cells.multiply(on_cells) @ noise
 
@@ -162,30 +185,35 @@ class TrendFit:
         design = self.problem.columns.take(points.design, len(points.cell))[inside]
         return inside, points.cell[inside], design
 
-    def _terms(self, cell: Ints, design: sparse.csr_array, steady: bool) -> Terms:
-        left_out: Collection[str] = _FLUCTUATIONS if steady else ()
-        terms = self.problem.terms(self.problem.basis, cell, design, left_out)
+    def _change_columns(self, cell: Ints) -> list[Fixed]:
+        if not self.changes:
+            return []
         layout = self.problem.layout(cell)
-        columns = [layout.columns(change) for change in self.changes]
-        if steady:
-            columns = [Fixed(0 * own.design, own.precision) for own in columns]
-        return terms.with_columns(columns)
+        return [own.columns(layout, self.estimate.specification) for own in self.changes]
 
-    def _less_the_cell_mean(self, cell: Ints, design: sparse.csr_array, share: Floats) -> sparse.csr_array:
-        """The noise of a cell is estimated against all its rows, so it takes up their mean error."""
-        if not design.shape[1]:
-            return design
+    def _terms_at(
+        self, cell: Ints, design: sparse.csr_array, steady: bool, factors: Floats | None = None
+    ) -> Terms:
+        """The terms of any rows. ``factors`` multiply all but the covariates."""
+        changes = self._change_columns(cell)
+        terms = self.problem.basis.terms(cell)
+        if steady:
+            fluctuating = {own.name for own in self.problem.specification.components if own.fluctuates}
+            series = [own._replace(shapes=own.shapes * (own.name not in fluctuating)) for own in terms.series]
+            terms = replace(terms, series=series)
+            changes = [own._replace(design=0 * own.design) for own in changes]
+        if factors is not None:
+            terms = terms.scaled(factors)
+            changes = [own._replace(design=scaled_rows(own.design, factors)) for own in changes]
+        return terms.with_columns([self.problem.covariates(design), *changes])
+
+    @cached_property
+    def _mean_covariates(self) -> sparse.csr_array:
+        """m of each cell, in which the rows count by their expected events."""
         problem = self.problem
-        row_shares = self._row_means / np.maximum(
-            self.expected_without_noise[problem.cell], np.finfo(float).tiny
-        )
-        averaging = scaled_entries(
-            sparse.csr_array(indicators(problem.cell, len(self.expected_without_noise)).T), row_shares
-        )
-        cell_means = sparse.csr_array(averaging @ problem.design)[cell]
-        return sparse.csr_array(
-            (design - cell_means.multiply(share[:, None])).multiply(1 / (1 - share[:, None]))
-        )
+        totals = np.maximum(self.expected_without_noise[problem.cell], np.finfo(float).tiny)
+        in_cell = sparse.csr_array(indicators(problem.cell, self.data.grid.n_cells).T)
+        return sparse.csr_array(scaled_entries(in_cell, self._row_means / totals) @ problem.design)
 
     def _by_cell(self, values: Floats) -> Floats:
         return sum_by(self.problem.cell, values, self.data.grid.n_cells)

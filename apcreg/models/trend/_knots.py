@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,6 @@ from scipy import sparse
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._grid import AXES, Grid, close_breaks
 
-# Past these counts neighbouring intervals share a knot, which keeps the dense border of the fit small.
-_MOST_KNOTS = {"age": 300, "period": 500, "cohort": 500}
 _DECIMALS = 6
 
 
@@ -55,15 +54,21 @@ class Knots(NamedTuple):
     cohort_shares: sparse.csr_array  # cells x cohort knots: a wide cell averages several cohorts
 
     @classmethod
-    def of(cls, grid: Grid, places: Places) -> Knots:
-        """``places`` are the cells of ``grid``, and may go on into its future."""
+    def of(cls, grid: Grid, places: Places, most: Mapping[str, int]) -> Knots:
+        """``places`` are the cells of ``grid``, and may go on into its future.
+
+        An axis gets at ``most`` so many knots.
+        """
         step = finest_step(grid)
-        age = _distinct(places, "age")
-        period = _distinct(places, "period") if "period" in grid.axes else _lattice(places, "period", step)
+        age = _distinct(places, "age", most["age"])
+        if "period" in grid.axes:
+            period = _distinct(places, "period", most["period"])
+        else:
+            period = _lattice(places, "period", step, most["period"])
         if "cohort" in grid.axes and len(places.centre["age"]) == grid.n_cells:
-            cohort = _distinct(places, "cohort")
+            cohort = _distinct(places, "cohort", most["cohort"])
             return cls(age, period, cohort, indicators(cohort.of_cell, len(cohort.knots)))
-        return cls(age, period, *_shared_cohorts(places, step))
+        return cls(age, period, *_shared_cohorts(places, step, most["cohort"]))
 
 
 def finest_step(grid: Grid) -> float:
@@ -78,20 +83,20 @@ def indicators(index: Ints, count: int) -> sparse.csr_array:
     )
 
 
-def _distinct(places: Places, axis: str) -> Axis:
+def _distinct(places: Places, axis: str, most: int) -> Axis:
     """A knot at each distinct centre."""
     knots, index = np.unique(places.centre[axis], return_inverse=True)
-    joined = -(-len(knots) // _MOST_KNOTS[axis])
+    joined = -(-len(knots) // most)
     index = index // joined
     cells = np.bincount(index)
     knots = np.bincount(index, places.centre[axis]) / cells
     return Axis(knots, joined * np.bincount(index, places.width[axis]) / cells, index)
 
 
-def _lattice(places: Places, axis: str, step: float) -> Axis:
+def _lattice(places: Places, axis: str, step: float, most: int) -> Axis:
     """Evenly spaced knots from the first centre to the last. A cell takes the nearest."""
     centre = places.centre[axis]
-    step *= max(np.ceil(np.ptp(centre) / step / _MOST_KNOTS[axis]), 1.0)
+    step *= max(np.ceil(np.ptp(centre) / step / most), 1.0)
     anchor = commonest_phase(centre, step)
     index = np.floor((centre - anchor) / step + 0.5 + 10.0**-_DECIMALS).astype(np.intp)
     knots = anchor + step * np.arange(index.min(), index.max() + 1)
@@ -105,11 +110,11 @@ def commonest_phase(values: Floats, step: float) -> float:
     return float(values[example[np.argmax(count)]])
 
 
-def _shared_cohorts(places: Places, step: float) -> tuple[Axis, sparse.csr_array]:
+def _shared_cohorts(places: Places, step: float, most: int) -> tuple[Axis, sparse.csr_array]:
     """Evenly spaced cohorts, and the share of each cell that belongs to each."""
     start = places.centre["cohort"] - places.width["cohort"] / 2
     end = places.centre["cohort"] + places.width["cohort"] / 2
-    step *= max(np.ceil((end.max() - start.min()) / step / _MOST_KNOTS["cohort"]), 1.0)
+    step *= max(np.ceil((end.max() - start.min()) / step / most), 1.0)
     anchor = commonest_phase(start, step)
     start, end = (np.round((edge - anchor) / step, _DECIMALS - 2) for edge in (start, end))
     first = np.floor(start).astype(np.intp)

@@ -7,6 +7,7 @@ from functools import partial
 from apcreg._errors import check_flag
 from apcreg.models.strata._model import StratifiedModel
 from apcreg.models.strata._results import StratifiedResults
+from apcreg.models.trend._defaults import SPECIFICATION
 from apcreg.models.trend._estimate import TrendEstimate, estimate_trend
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._notes import cautions
@@ -61,10 +62,10 @@ class TrendModel(StratifiedModel):
         """
         if backend is not None:
             choose_backend(backend)
-        return self._fit_parts(partial(estimate_trend, check_flag("changes", changes)), n_jobs)
+        return self._fit_parts(partial(estimate_trend, SPECIFICATION, check_flag("changes", changes)), n_jobs)
 
     def _results(self, fit: TrendEstimate) -> TrendResults:
-        return TrendResults(self, fit)
+        return TrendResults(self, TrendFit(self._data, fit))
 
     def _cautions(self, fit: TrendEstimate) -> list[tuple[str, type[Warning]]]:
         return cautions(TrendFit(self._data, fit))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,20 +12,22 @@ from apcreg._typing import Floats, Ints
 from apcreg.inference._columns import Columns
 from apcreg.inference._data import ModelData
 from apcreg.lexis._grid import Grid
-from apcreg.models.trend._components import Basis, parts_for
+from apcreg.models.trend._basis import Basis
 from apcreg.models.trend._knots import Knots, Places
-from apcreg.models.trend._windows import Intervals
+from apcreg.models.trend._specification import TrendSpecification
+from apcreg.models.trend._windows import ChangeGrid
 from apcreg.solver._estimate import Estimate, Unidentified
 from apcreg.solver._graph import sum_by
 from apcreg.solver._identify import identify_columns, independent_columns
+from apcreg.solver._likelihood import Poisson
 from apcreg.solver._rows import Patterns
-from apcreg.solver.changes._change import Change, Layout
-from apcreg.solver.mixed._reml import Counts
+from apcreg.solver.changes._change import Layout
 from apcreg.solver.mixed._terms import Fixed, Terms
 
 # The search keeps about so many numbers for each row, and the fit so many copies of its dense parts.
 _NUMBERS_A_ROW = 300
 _DENSE_COPIES = 8
+COVARIATES = "covariates"
 
 
 class Problem:
@@ -34,7 +35,9 @@ class Problem:
 
     Attributes
     ----------
-    cell, design, counts
+    specification : TrendSpecification
+        With only the components that the table is large enough for.
+    cell, design, likelihood
         Of the summed rows. ``design`` has all the formula's columns.
     example : ndarray
         For each of them, one of the model's rows that it holds.
@@ -44,16 +47,16 @@ class Problem:
         The columns that have a coefficient.
     """
 
-    def __init__(self, data: ModelData, columns: Columns) -> None:
+    def __init__(self, data: ModelData, columns: Columns, specification: TrendSpecification) -> None:
         _require_room(int(np.count_nonzero(data.table.exposure)) * _NUMBERS_A_ROW, data.grid.n_cells, columns)
         self.grid = data.grid
         self.columns = columns
         self.places = Places.of(self.grid)
-        self.intervals = Intervals.of(self.grid)
+        self.change_grid = ChangeGrid.of(self.grid, specification)
         self.centre = float(self.places.centre["period"].mean())
-        knots = Knots.of(self.grid, self.places)
-        self.names = parts_for(knots)
-        self.basis = Basis(knots, self.names, self.centre)
+        knots = Knots.of(self.grid, self.places, specification.most_knots)
+        self.specification = specification.for_table(knots)
+        self.basis = Basis(self.specification, knots, self.centre)
 
         design = columns.take(None if data.design is None else data.design.matrix, len(data.cell))
         pattern = Patterns.of(design)[1] if columns.names else np.zeros(len(data.cell), dtype=np.intp)
@@ -65,7 +68,7 @@ class Problem:
         self.example = example[found.usable]
         self.cell = data.cell[self.example]
         self.design = design[self.example]
-        self.counts = Counts(events[found.usable], exposure[found.usable])
+        self.likelihood = Poisson(events[found.usable], exposure[found.usable])
         self.identified = Estimate(
             label=np.zeros(1, dtype=np.intp),
             eta=np.zeros(1),
@@ -89,29 +92,26 @@ class Problem:
             lower_edges = {
                 axis: np.append(lower_edges[axis], edges) for axis, edges in later.coordinates().items()
             }
-        return self.intervals.layout(self.grid, {axis: edges[cell] for axis, edges in lower_edges.items()})
+        return self.change_grid.layout(self.grid, {axis: edges[cell] for axis, edges in lower_edges.items()})
 
     @cached_property
     def own_layout(self) -> Layout:
         return self.layout(self.cell)
 
-    def terms(
-        self, basis: Basis, cell: Ints, design: sparse.csr_array, left_out: Collection[str] = ()
-    ) -> Terms:
-        """The trend and the covariates of any rows."""
-        covariates = Fixed(design[:, np.flatnonzero(self.kept)], np.zeros(self.kept.sum()))
-        return basis.terms(cell, left_out).with_columns([covariates])
+    def covariates(self, design: sparse.csr_array) -> Fixed:
+        return Fixed(COVARIATES, design[:, np.flatnonzero(self.kept)], np.zeros(self.kept.sum()))
 
-    def own_terms(self, changes: Sequence[Change] = ()) -> Terms:
-        terms = self.terms(self.basis, self.cell, self.design)
+    def own_terms(self) -> Terms:
+        """The trend and the covariates of the summed rows."""
+        terms = self.basis.terms(self.cell).with_columns([self.covariates(self.design)])
         width = terms.border.shape[1]
         numbers = _NUMBERS_A_ROW * len(self.cell) + _DENSE_COPIES * terms.size * (width + terms.n_series)
         _require_room(numbers, self.grid.n_cells, self.columns)
-        return terms.with_columns([self.own_layout.columns(change) for change in changes])
+        return terms
 
     def start(self) -> Floats:
         """Log hazards near the data: each row has one more event, at the rate of its age."""
-        events, exposure = self.counts
+        events, exposure = self.likelihood
         age = self.basis.knots.age.of_cell[self.cell]
         overall = events.sum() / exposure.sum()
         of_age = (np.bincount(age, events) + 1) / (np.bincount(age, exposure) + 1 / overall)

@@ -17,22 +17,21 @@ from apcreg._typing import Floats
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
 from apcreg.inference._data import ModelData
+from apcreg.models.trend._basis import Basis
 from apcreg.models.trend._changes import Event, events_of
-from apcreg.models.trend._components import Basis, firm_prior
-from apcreg.models.trend._estimate import TrendEstimate, estimate_trend
+from apcreg.models.trend._defaults import SPECIFICATION
+from apcreg.models.trend._estimate import FoundChange, estimate_trend
 from apcreg.models.trend._findings import describe
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._knots import Knots, Places
 from apcreg.models.trend._notes import cautions
-from apcreg.solver.changes._change import FOREVER, Change, Layout
+from apcreg.solver.changes._change import FOREVER, Layout
 from apcreg.solver.mixed._information import Information
 from apcreg.solver.mixed._reml import MixedFit, fit_variances, solve_at
 from apcreg.solver.mixed._terms import Fixed, Terms
 
 # So many draws at once keep the memory they need small.
 _DRAWS_AT_ONCE = 250
-# A shock that ended no more years than this before the table does may not have ended in full.
-_YEARS_OF_AFTERMATH = 2.0
 
 
 def trend_method(
@@ -40,22 +39,21 @@ def trend_method(
 ) -> Projection:
     """Fit and forecast."""
     check_last_change(last_change)
-    estimate = estimate_trend(check_flag("changes", changes), data)
-    return project_trend(data, estimate, last_change, future)
+    estimate = estimate_trend(SPECIFICATION, check_flag("changes", changes), data)
+    return project_trend(TrendFit(data, estimate), last_change, future)
 
 
 def check_last_change(last_change: Any) -> None:
     check_choice("last_change", last_change, ("shock", "step"))
 
 
-def project_trend(data: ModelData, estimate: TrendEstimate, last_change: str, future: Future) -> Projection:
-    fit = TrendFit(data, estimate)
+def project_trend(fit: TrendFit, last_change: str, future: Future) -> Projection:
     with one_thread():
         events = events_of(fit) if fit.changes else []
-        lasting = {event.change for event in events if event.is_last and last_change == "step"}
+        lasting = {event.found.block for event in events if event.is_last and last_change == "step"}
         past, later, undetermined = _extended_terms(fit, future, lasting, _recent_shocks(fit, events))
         firm = _with_firm_prior(fit, past)
-        information, theta = solve_at(past, fit.problem.counts, firm.log_hazard, firm.variances)
+        information, theta = solve_at(past, fit.problem.likelihood, firm.log_hazard, firm.variances)
         log_hazard = later.times(theta[None])[0] + undetermined
         errors = _errors(firm, information, later, future.person_years * np.exp(log_hazard))
     doubts = [message for message, _ in cautions(fit)]
@@ -64,44 +62,54 @@ def project_trend(data: ModelData, estimate: TrendEstimate, last_change: str, fu
 
 
 def _with_firm_prior(fit: TrendFit, past: Terms) -> MixedFit:
-    prior = firm_prior(fit.problem.names)
+    prior = fit.estimate.specification.firm_prior()
     log_hazard = fit.estimate.log_hazard[fit.problem.example]
-    return fit_variances(past, fit.problem.counts, prior, log_hazard, fit.estimate.firm_variances)
+    return fit_variances(past, fit.problem.likelihood, prior, log_hazard, fit.estimate.firm_variances)
 
 
 def _recent_shocks(fit: TrendFit, events: list[Event]) -> list[Event]:
-    end = fit.problem.intervals.edges["period"][-1]
+    end = fit.problem.change_grid.edges["period"][-1]
     shocks = [event for event in events if event.kind == "shock" and not event.is_last]
-    return [event for event in shocks if end - event.ranges["period"][1] <= _YEARS_OF_AFTERMATH]
+    return [
+        event
+        for event in shocks
+        if end - event.ranges["period"][1] <= fit.estimate.specification.years_of_aftermath
+    ]
 
 
 def _aftermath(fit: TrendFit, shock: Event, layout: Layout) -> Fixed:
     """An unknown share of the shock, with standard deviation 1, in the table's remaining years."""
-    window = shock.change.window
-    remaining = window._replace(start=window.stop, stop=layout.timelines[window.timeline].n_times)
-    profile = layout.columns(shock.change._replace(window=remaining)).design @ fit.theta[shock.columns]
-    return Fixed(sparse.csr_array(profile[:, None]), np.ones(1))
+    found = shock.found
+    window = found.change.window
+    remaining = _moved(found, window.stop, layout.timelines[window.timeline].n_times)
+    profile = layout.design(remaining.change, found.shapes) @ fit.coefficients(found.block)
+    return Fixed(f"aftermath of {found.block}", sparse.csr_array(profile[:, None]), np.ones(1))
+
+
+def _moved(found: FoundChange, start: int, stop: int) -> FoundChange:
+    window = found.change.window._replace(start=start, stop=stop)
+    return found._replace(change=found.change._replace(window=window))
 
 
 def _extended_terms(
-    fit: TrendFit, future: Future, lasting: set[Change], recent: list[Event]
+    fit: TrendFit, future: Future, lasting: set[str], recent: list[Event]
 ) -> tuple[Terms, Terms, Floats]:
     """The terms of the past and of the future, and minus infinity or NaN where the covariates say so."""
     problem = fit.problem
+    specification = problem.specification
     places = problem.places.followed_by(Places.of(future.grid))
-    basis = Basis(Knots.of(problem.grid, places), problem.names, problem.centre)
+    basis = Basis(specification, Knots.of(problem.grid, places, specification.most_knots), problem.centre)
     changes = [
-        change._replace(window=change.window._replace(stop=FOREVER)) if change in lasting else change
-        for change in fit.changes
+        _moved(own, own.change.window.start, FOREVER) if own.block in lasting else own for own in fit.changes
     ]
     future_cell = problem.grid.n_cells + future.cell
     future_design = problem.columns.take(future.design, len(future_cell))
     terms = []
     for cell, design in ((problem.cell, problem.design), (future_cell, future_design)):
         layout = problem.layout(cell, future.grid)
-        columns = [layout.columns(change) for change in changes]
+        columns = [problem.covariates(design), *(own.columns(layout, specification) for own in changes)]
         columns += [_aftermath(fit, shock, layout) for shock in recent]
-        terms.append(problem.terms(basis, cell, design).with_columns(columns))
+        terms.append(basis.terms(cell).with_columns(columns))
     return terms[0], terms[1], problem.identified.log_rates(np.zeros_like(future_cell), future_design)
 
 

@@ -21,11 +21,13 @@ from apcreg.inference._surface import Surface
 from apcreg.models.common._model import Model, data_of, with_names
 from apcreg.models.common._results import Outline, PoissonResults
 from apcreg.models.trend._changes import Event, change_frame, events_of, profile_frame
-from apcreg.models.trend._estimate import TrendEstimate, estimate_trend
+from apcreg.models.trend._estimate import estimate_trend
 from apcreg.models.trend._findings import describe, finding, short_label
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._notes import LIMITS_OF_CHANGES, summary_notes
+from apcreg.models.trend._problem import COVARIATES
 from apcreg.models.trend._projection import check_last_change, project_trend
+from apcreg.models.trend._saving import fit_from_state, fit_state
 from apcreg.output._noted import with_notes
 from apcreg.output._units import unit_label
 from apcreg.solver._folds import Sample
@@ -48,10 +50,10 @@ class TrendResults(PoissonResults):
     _saved_as = "TrendResults"
     _mapped = ("trend", "changes")
 
-    def __init__(self, model: Model, estimate: TrendEstimate) -> None:
+    def __init__(self, model: Model, fit: TrendFit) -> None:
         self._model = model
         self._data = data_of(model)
-        self._fit = TrendFit(self._data, estimate)
+        self._fit = fit
 
     @cached_property
     def model(self) -> Any:
@@ -87,7 +89,7 @@ class TrendResults(PoissonResults):
         """
         estimate = self._fit.estimate
         columns = {"sd": np.sqrt(estimate.variances), "edf": estimate.effective_df}
-        return pd.DataFrame(columns, index=pd.Index(self._fit.problem.names, name="component"))
+        return pd.DataFrame(columns, index=pd.Index(estimate.specification.names, name="component"))
 
     @property
     def _names(self) -> list[str]:
@@ -98,7 +100,7 @@ class TrendResults(PoissonResults):
         """The formula's coefficients, then the log ratio of each change."""
         kept = self._fit.problem.kept
         beta = np.full(len(kept), np.nan)
-        beta[kept] = self._fit.theta[self._fit.covariate_columns]
+        beta[kept] = self._fit.coefficients(COVARIATES)
         return pd.Series(np.append(beta, [event.log_ratio for event in self._events]), index=self._names)
 
     @property
@@ -113,7 +115,7 @@ class TrendResults(PoissonResults):
         fit = self._fit
         kept = fit.problem.kept
         gradients = np.zeros((len(self._names), len(fit.theta)))
-        gradients[np.flatnonzero(kept), fit.covariate_columns] = 1.0
+        gradients[np.flatnonzero(kept), fit.terms.blocks[COVARIATES]] = 1.0
         for row, event in enumerate(self._events, len(kept)):
             gradients[row, event.columns] = event.gradient
         return fit.information.whiten(gradients)
@@ -232,7 +234,7 @@ class TrendResults(PoissonResults):
         return make_forecast("trend", sources, until, exposure, by=by, n_jobs=n_jobs, unfitted=unfitted)
 
     def _source(self, last_change: str) -> ForecastSource:
-        return ForecastSource(self._data, partial(project_trend, self._data, self._fit.estimate, last_change))
+        return ForecastSource(self._data, partial(project_trend, self._fit, last_change))
 
     @property
     def _surface_of_change(self) -> Surface:
@@ -273,7 +275,8 @@ class TrendResults(PoissonResults):
 
     def _refit_rates(self, sample: Sample) -> Floats:
         data = self._data.with_sample(sample)
-        fit = TrendFit(data, estimate_trend(self._fit.estimate.searched, data))
+        estimate = self._fit.estimate
+        fit = TrendFit(data, estimate_trend(estimate.specification, estimate.searched, data))
         return np.exp(fit.log_hazard(find_points(data, None, {})))
 
     def _describe(self) -> str:
@@ -284,8 +287,8 @@ class TrendResults(PoissonResults):
         return self.summary().as_html()
 
     def _to_state(self) -> dict[str, Any]:
-        return {"model": self._model, "estimate": self._fit.estimate.to_state()}
+        return {"model": self._model, "fit": fit_state(self._fit)}
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> TrendResults:
-        return cls(state["model"], TrendEstimate.from_state(state["estimate"]))
+        return cls(state["model"], fit_from_state(data_of(state["model"]), state["fit"]))

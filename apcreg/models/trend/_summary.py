@@ -56,7 +56,7 @@ def _sentences(fit: TrendFit, events: list[Event], alpha: float) -> list[str]:
         nowhere = (
             "Nowhere: no shock, step or cohort stands out from the smooth trend and its usual fluctuation."
         )
-        return [nowhere + doubt_few_periods(len(fit.problem.intervals.edges["period"]) - 1)]
+        return [nowhere + doubt_few_periods(len(fit.problem.change_grid.edges["period"]) - 1)]
     sentences = [finding(fit, event, alpha) for event in events[:_MOST_SENTENCES]]
     if len(events) > len(sentences):
         sentences.append(f"The table below has {plural(len(events) - len(sentences), 'smaller change')}.")

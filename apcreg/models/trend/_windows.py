@@ -9,7 +9,8 @@ import numpy as np
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._grid import AXES, TOLERANCE, Grid, close_breaks
 from apcreg.models.trend._knots import commonest_phase, finest_step
-from apcreg.models.trend._processes import matern_shapes
+from apcreg.models.trend._processes import from_zero, warped_age
+from apcreg.models.trend._specification import TrendSpecification
 from apcreg.solver.changes._change import FOREVER, Layout, Timeline, Window
 
 _TIMELINES = ("period", "cohort")
@@ -18,26 +19,28 @@ _LONGEST_SHOCK = 6.0
 _LONGEST_RUN_OF_COHORTS = 5.0
 # A change that holds for no more years than this at either end of a table is not known to last.
 _SHORT_END = 3.0
-_MOST_INTERVALS = {"age": 150, "period": 500, "cohort": 500}
 _MOST_TIMES_IN_A_WINDOW = 6
 # The scan looks at so many age groups. A cohort's change seldom keeps to a few ages.
 _SCAN_GROUPS = {"period": 16, "cohort": 5}
 # A cohort seen at fewer ages cannot be told from an odd cell.
 _FEWEST_AGES = {"period": 1, "cohort": 3}
-# A profile bends over about this many years of age, and faster in childhood.
-_PROFILE_REACH = 25.0
-_PROFILE_REACH_IN_LOG_AGE = 3.0
-_SHARE_OF_A_SHAPE = 0.001
 
 
-class Intervals(NamedTuple):
-    """The edges of the intervals on each axis that a change can begin and end at."""
+class ChangeGrid(NamedTuple):
+    """The edges of the intervals on each axis that a change can begin and end at, and its shapes in age."""
 
     edges: dict[str, Floats]
+    profile_shapes: Floats
+    warped_age: Floats  # the scale on which those shapes are equally smooth
 
     @classmethod
-    def of(cls, grid: Grid) -> Intervals:
-        return cls({axis: _edges(grid, axis) for axis in AXES})
+    def of(cls, grid: Grid, specification: TrendSpecification) -> ChangeGrid:
+        edges = {axis: _edges(grid, axis, specification.most_intervals[axis]) for axis in AXES}
+        closed = close_breaks(edges["age"])
+        ages = from_zero((closed[:-1] + closed[1:]) / 2, closed[0])
+        profile = specification.profile
+        warped = warped_age(ages, profile.parameters["reach"], profile.parameters["reach_in_log_age"])
+        return cls(edges, profile.shapes(ages), warped)
 
     def locate(self, axis: str, lower_edges: Floats) -> Ints:
         """Later times than the table's count as one more interval."""
@@ -45,16 +48,10 @@ class Intervals(NamedTuple):
 
     def layout(self, grid: Grid, coordinates: dict[str, Floats]) -> Layout:
         """For rows at the given lower edges."""
-        ages = close_breaks(self.edges["age"])
-        centres = (ages[:-1] + ages[1:]) / 2
-        since = centres - min(ages[0], 0.0)
-        warped = since / _PROFILE_REACH + np.log1p(since) / _PROFILE_REACH_IN_LOG_AGE
-        timelines = [self._timeline(grid, axis, coordinates[axis], warped) for axis in _TIMELINES]
-        return Layout(
-            timelines, self.locate("age", coordinates["age"]), matern_shapes(warped, 1.0, _SHARE_OF_A_SHAPE)
-        )
+        timelines = [self._timeline(grid, axis, coordinates[axis]) for axis in _TIMELINES]
+        return Layout(timelines, self.locate("age", coordinates["age"]), self.profile_shapes)
 
-    def _timeline(self, grid: Grid, axis: str, lower_edges: Floats, warped_age: Floats) -> Timeline:
+    def _timeline(self, grid: Grid, axis: str, lower_edges: Floats) -> Timeline:
         edges = close_breaks(self.edges[axis])
         count = len(edges) - 1
         shortest = _fewest_times(grid, axis, edges)
@@ -71,7 +68,7 @@ class Intervals(NamedTuple):
                     windows.append((start, stop))
             if axis == "period" and _is_long(edges[: start + 1]) and _is_long(edges[start:]):
                 windows.append((start, FOREVER))
-        groups = _age_groups(warped_age, _SCAN_GROUPS[axis])
+        groups = _age_groups(self.warped_age, _SCAN_GROUPS[axis])
         limits = np.array(windows, dtype=np.intp).reshape(-1, 2)
         return Timeline(self.locate(axis, lower_edges), count, limits, groups, _FEWEST_AGES[axis])
 
@@ -80,7 +77,7 @@ def _is_long(edges: Floats) -> bool:
     return len(edges) > 2 and edges[-1] - edges[0] > _SHORT_END + TOLERANCE
 
 
-def _edges(grid: Grid, axis: str) -> Floats:
+def _edges(grid: Grid, axis: str, most: int) -> Floats:
     if axis in grid.axes:
         edges = grid.breaks[axis]
     else:
@@ -89,7 +86,7 @@ def _edges(grid: Grid, axis: str) -> Floats:
         anchor = commonest_phase(lower, step)
         first, last = np.floor((np.array([lower.min(), lower.max()]) - anchor) / step + 1e-6)
         edges = np.round(anchor + step * np.arange(first, last + 2), 8)
-    joined = -(-(len(edges) - 1) // _MOST_INTERVALS[axis])
+    joined = -(-(len(edges) - 1) // most)
     return np.append(edges[:-1:joined], edges[-1])
 
 
@@ -101,11 +98,11 @@ def _fewest_times(grid: Grid, axis: str, edges: Floats) -> int:
     return max(round(widest / (edges[1] - edges[0])), 1)
 
 
-def _age_groups(warped_age: Floats, most: int) -> Ints:
-    if len(warped_age) <= most:
-        return np.arange(len(warped_age) + 1)
-    cuts = np.linspace(warped_age[0], warped_age[-1], most + 1)[:-1]
-    return np.unique(np.append(np.searchsorted(warped_age, cuts), len(warped_age)))
+def _age_groups(places: Floats, most: int) -> Ints:
+    if len(places) <= most:
+        return np.arange(len(places) + 1)
+    cuts = np.linspace(places[0], places[-1], most + 1)[:-1]
+    return np.unique(np.append(np.searchsorted(places, cuts), len(places)))
 
 
 def kind_of(window: Window) -> str:

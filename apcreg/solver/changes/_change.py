@@ -16,7 +16,8 @@ from apcreg.solver.mixed._terms import Fixed
 FOREVER = 10**9
 # A log ratio has prior standard deviation 3. That only keeps it finite where a change has no events.
 LEVEL_PRECISION = 1 / 3**2
-# Costs are in units of -2 log likelihood. These two were set so that 1 smooth table in 50 gets a change.
+# Costs are in units of -2 log likelihood. These two are the lowest at which at most about 1 smooth table in
+# 50 gets a change; `benchmarks/trend.py --tuning` shows that rate, and the changes missed for it.
 _BASE_COST = 6.0
 _COST_OF_A_LIMIT = 1.75  # times log(ages)
 # A shape that moves the log ratio by less than this share of the profile's spread is left out.
@@ -62,6 +63,19 @@ class Change(NamedTuple):
     spread: float = 0.0
 
 
+def age_shapes(change: Change, profile_shapes: Floats, smallest: float) -> Floats:
+    """Ages x coefficients. The first is the level, and the others have the prior variance 1."""
+    level = np.ones((len(profile_shapes), 1))
+    if not change.spread:
+        return level
+    # Few of the shapes differ within a range of ages: keep the directions that do.
+    inside = profile_shapes[change.low : change.high]
+    centre = inside.mean(axis=0)
+    _, sizes, directions = np.linalg.svd(inside - centre, full_matrices=False)
+    kept = directions[sizes > smallest]
+    return np.hstack([level, change.spread * (profile_shapes - centre) @ kept.T])
+
+
 class Timeline(NamedTuple):
     """An axis along which changes happen: the time of each row, and the windows to try."""
 
@@ -92,25 +106,21 @@ class Layout:
         return self.in_window(change.window) & (self.age >= change.low) & (self.age < change.high)
 
     def shapes(self, change: Change) -> Floats:
-        """Ages x coefficients. The first is the level."""
-        level = np.ones((self.n_ages, 1))
-        if not change.spread:
-            return level
-        # Few of the shapes differ within a range of ages: keep the directions that do.
-        inside = self.profile_shapes[change.low : change.high]
-        centre = inside.mean(axis=0)
-        _, sizes, directions = np.linalg.svd(inside - centre, full_matrices=False)
-        kept = directions[sizes > _SMALLEST_SHAPE]
-        return np.hstack([level, change.spread * (self.profile_shapes - centre) @ kept.T])
+        return age_shapes(change, self.profile_shapes, _SMALLEST_SHAPE)
 
-    def columns(self, change: Change) -> Fixed:
+    def design(self, change: Change, shapes: Floats) -> sparse.csr_array:
+        """Rows x coefficients, for a change whose coefficients have these ``shapes`` in age."""
         rows = self.rows(change)
-        values = self.shapes(change)[self.age[rows]]
+        values = shapes[self.age[rows]]
         width = values.shape[1]
         starts = width * np.append(0, np.cumsum(rows))
         places = np.tile(np.arange(width), len(values))
-        design = sparse.csr_array((values.ravel(), places, starts), shape=(len(rows), width))
-        return Fixed(design, np.append(LEVEL_PRECISION, np.ones(width - 1)))
+        return sparse.csr_array((values.ravel(), places, starts), shape=(len(rows), width))
+
+    def columns(self, change: Change) -> Fixed:
+        shapes = self.shapes(change)
+        precision = np.append(LEVEL_PRECISION, np.ones(shapes.shape[1] - 1))
+        return Fixed(str(change), self.design(change, shapes), precision)
 
     def window_cost(self, timeline: int, start: Ints | int, stop: Ints | int) -> Floats:
         """Naming the time costs 2 log(times), and a length of k times 3 log(k) more."""

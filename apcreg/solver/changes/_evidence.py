@@ -15,10 +15,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from apcreg._typing import Floats, Ints
+from apcreg.solver._likelihood import Likelihood
 from apcreg.solver.changes._ages import Scores
 from apcreg.solver.changes._change import Change, Layout, Window
-from apcreg.solver.mixed._information import Information
-from apcreg.solver.mixed._terms import scaled_entries
+from apcreg.solver.mixed._information import Information, Prior
+from apcreg.solver.mixed._reml import MixedFit, working_response
+from apcreg.solver.mixed._terms import Terms, scaled_entries
 
 
 class Background:
@@ -33,6 +35,12 @@ class Background:
         self.log_hazard = terms.times(self.theta[None])[0]
         self.residual = weighted_response - self.weights * self.log_hazard  # Qz
         self._of_window: dict[Window, tuple[sparse.csr_array, Scores]] = {}
+
+    @classmethod
+    def at(cls, layout: Layout, terms: Terms, likelihood: Likelihood, fit: MixedFit) -> Background:
+        """At the weights and variances of a fit, which may have had changes."""
+        weights, weighted_response = working_response(likelihood, fit.log_hazard, fit.noise)
+        return cls(layout, Information(Prior(terms, fit.variances[:-1]), weights), weighted_response)
 
     def by_age(self, window: Window) -> tuple[sparse.csr_array, Scores]:
         """The rows of each age in the window, and their scores."""
@@ -53,12 +61,12 @@ class Background:
         return Scores((features @ self.residual)[None], information[None], exposed[None])
 
 
-class Columns:
+class ChangeColumns:
     """The columns C of one change, and how the background responds to them."""
 
     def __init__(self, background: Background, change: Change) -> None:
         self.change = change
-        design, self.precision = background.layout.columns(change)
+        _, design, self.precision = background.layout.columns(change)
         self.design = sparse.csr_array(design.T)
         information = background.information
         weighted = scaled_entries(self.design, background.weights)
@@ -76,7 +84,7 @@ class Evidence:
     """A set of changes, fitted together. ``plus`` and ``without`` give others without factoring H anew."""
 
     background: Background
-    columns: tuple[Columns, ...]
+    columns: tuple[ChangeColumns, ...]
     information: Floats  # M
 
     @classmethod
@@ -91,7 +99,7 @@ class Evidence:
         return [columns.change for columns in self.columns]
 
     def plus(self, change: Change) -> Evidence:
-        new = Columns(self.background, change)
+        new = ChangeColumns(self.background, change)
         columns = (*self.columns, new)
         cross = np.vstack([each.design @ new.weighted_remainder for each in columns])
         old = len(self.information)
@@ -141,6 +149,11 @@ class Evidence:
     def value(self) -> float:
         """The fall in -2 log likelihood less the charge. The search maximizes it."""
         return float(self._white_score @ self._white_score) - self.charge
+
+    def gain_over(self, smaller: Evidence) -> tuple[float, float]:
+        """The fall in -2 log likelihood from the changes that ``smaller`` lacks, and their charge."""
+        charge = self.charge - smaller.charge
+        return self.value - smaller.value + charge, charge
 
     def given(self, scores: Scores, cross: list[Floats]) -> Scores:
         """The scores of features F given these changes. ``cross`` holds F'QC of each change."""

@@ -183,6 +183,5 @@ def _beats_drift(larger: Evidence, smaller: Evidence) -> bool:
         return False
     if change.window.stop - change.window.start == 1:
         return True
-    charge = larger.charge - smaller.charge
-    statistic = larger.value - smaller.value + charge
+    statistic, charge = larger.gain_over(smaller)
     return statistic < charge or rivals.beats_drift(statistic)

@@ -28,6 +28,8 @@ _STATISTIC_KEPT = 6.0
 # A step is judged without this share of all times on either side of it, and without at most so many.
 _SHARE_NEAR_A_STEP = 0.1
 _TIMES_NEAR_A_STEP = 2
+# What a rival leaves of the information is a difference, so less than this share of it is rounding.
+_ROUNDING = 1e-6
 
 
 class Rivals:
@@ -64,30 +66,19 @@ class Rivals:
     def share_left(self, wobble: bool) -> float:
         """The share of the change's statistic that is left when its ages may drift, or also ``wobble``.
 
-        A rival is a Gaussian process in time. Its variance is fitted twice, with the change and without.
+        A rival is a random walk in time, a walk of the slope, or independent years. Its variance is fitted
+        twice, with the change and without.
         """
         score, information = self._by_time
         walk = np.tril(np.ones_like(information))
         roots = [walk, walk @ walk]
         if wobble:
             roots.append(np.eye(len(walk)))
-        of_change = information @ self._during
-        own_information = self._during @ of_change + LEVEL_PRECISION * self._profile.max() ** 2
-        own_score = self._during @ score
-        best_with = best_without = 0.0
-        for root in roots:
-            values, vectors = np.linalg.eigh(root.T @ information @ root)
-            values = np.maximum(values, 0.0)
-            variance = _VARIANCE_RATIOS[:, None] / max(values[-1], np.finfo(float).eps)
-            posterior = variance / (1 + variance * values)
-            rival_score = score @ root @ vectors
-            overlap = of_change @ root @ vectors
-            without = posterior @ rival_score**2 - np.log1p(variance * values).sum(axis=1)
-            score_left = own_score - posterior @ (overlap * rival_score)
-            information_left = np.maximum(own_information - posterior @ overlap**2, 1e-6 * own_information)
-            best_without = max(best_without, without.max())
-            best_with = max(best_with, (without + score_left**2 / information_left).max())
-        statistic = own_score**2 / own_information
+        precision = LEVEL_PRECISION * self._profile.max() ** 2
+        gains = [rival_gains(score, information, root, self._during, precision) for root in roots]
+        best_without = max(alone.max() for alone, _ in gains)
+        best_with = max(together.max() for _, together in gains)
+        statistic = (self._during @ score) ** 2 / (self._during @ information @ self._during + precision)
         return min((best_with - best_without) / statistic, 1.0) if statistic > 0 else 0.0
 
     def _lasts(self) -> bool:
@@ -118,6 +109,38 @@ class Rivals:
         features = sparse.csr_array((values[rows], (self._timeline.time[rows], rows)), shape=shape)
         scores = self._others.of_features(features, self._others.background.scores(features))
         return scores.score[0], scores.information[0]
+
+
+def rival_gains(
+    score: Floats, information: Floats, root: Floats, during: Floats, precision: float
+) -> tuple[Floats, Floats]:
+    """The fall in -2 log marginal likelihood from a rival, alone and with the change, at each variance v.
+
+    The times have the score s and the information G. The rival adds R u to them, where R is the ``root`` and
+    u has the variance v. With K = inv(I / v + R'GR), the posterior variance of u,
+
+        alone = s'R K R's - log det(I + v R'GR).
+
+    The change adds b d, where d marks the times ``during`` it and b has the prior ``precision`` p. It gains
+    the square of what the rival leaves of its score, over what the rival leaves of its information:
+
+        together = alone + (d's - d'GR K R's)^2 / (d'Gd + p - d'GR K R'Gd).
+
+    In the eigenvectors of R'GR, K is diagonal at every v.
+    """
+    values, vectors = np.linalg.eigh(root.T @ information @ root)
+    values = np.maximum(values, 0.0)
+    variance = _VARIANCE_RATIOS[:, None] / max(values[-1], np.finfo(float).eps)
+    posterior = variance / (1 + variance * values)
+    rival_score = score @ root @ vectors
+    alone = posterior @ rival_score**2 - np.log1p(variance * values).sum(axis=1)
+
+    of_change = information @ during
+    overlap = of_change @ root @ vectors
+    own_information = during @ of_change + precision
+    score_left = during @ score - posterior @ (overlap * rival_score)
+    information_left = np.maximum(own_information - posterior @ overlap**2, _ROUNDING * own_information)
+    return alone, alone + score_left**2 / information_left
 
 
 def _holds_without(score: Floats, information: Floats, feature: Floats, left_out: Mask, least: float) -> bool:

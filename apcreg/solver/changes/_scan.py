@@ -10,7 +10,7 @@ import numpy as np
 from apcreg._typing import Floats, Mask
 from apcreg.solver.changes._ages import Scores, best_flat, profile_gains, with_level
 from apcreg.solver.changes._change import FOREVER, Window
-from apcreg.solver.changes._evidence import Background, Columns, Evidence, members
+from apcreg.solver.changes._evidence import Background, ChangeColumns, Evidence, members
 from apcreg.solver.mixed._information import CHUNK_ENTRIES
 from apcreg.solver.mixed._terms import scaled_entries
 
@@ -49,7 +49,7 @@ class Scan:
             information = weights[:, :, None] * np.eye(self._n_groups) - self._taken_by_background()
         self.information = information
         self._scores = Scores(score, self.information, exposed)
-        self._of_change: WeakKeyDictionary[Columns, Floats] = WeakKeyDictionary()
+        self._of_change: WeakKeyDictionary[ChangeColumns, Floats] = WeakKeyDictionary()
 
     def gains(self, evidence: Evidence, chosen: Mask) -> Floats:
         """The gain less the cost of the best change in each chosen window, given the changes so far."""

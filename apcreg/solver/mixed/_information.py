@@ -31,8 +31,8 @@ class Prior:
         self.covariances = [
             [next(remaining) * kernel for kernel in effect.kernels] for effect in terms.effects
         ]
-        n_random = terms.border.shape[1] - len(terms.fixed.precision)
-        self.border = np.diag(np.append(np.zeros(n_random), terms.fixed.precision))
+        n_random = terms.border.shape[1] - len(terms.fixed_precision)
+        self.border = np.diag(np.append(np.zeros(n_random), terms.fixed_precision))
         for columns, parts in zip(terms.effect_columns, self.covariances, strict=True):
             root = inverse_root(np.sum(parts, axis=0))
             self.border[columns, columns] = root.T @ root
@@ -201,7 +201,7 @@ class Information:
             for start in range(0, len(group), step):
                 chosen = group[start : start + step]
                 time = rows.time[chosen[0]]
-                shapes = rows.shapes[rows.age[chosen]]
+                shapes = rows.loaded(rows.shapes[rows.age[chosen]].T, chosen).T
                 border = rows.border[chosen]
                 with_band = shapes @ inverse.within[time] + 2 * (border @ cross[time].T)
                 variances[chosen] = (with_band * shapes).sum(axis=1)
@@ -227,6 +227,7 @@ class Information:
 
 def _by_time(terms: Terms, weights: Floats) -> Floats:
     """The band's part of Z'WZ, which joins only the series at one time."""
+    weights = terms.loaded(terms.loaded(weights))
     return (terms.on_lattice(weights)[:, None, :] * terms.shapes.T) @ terms.shapes
 
 

@@ -1,4 +1,4 @@
-"""The coefficients and the variances of a sum of Gaussian components, from Poisson counts.
+"""The coefficients and the variances of a sum of Gaussian components.
 
 The log hazard is Z theta. Component j of theta is Gaussian with the variance v_j, and each count has the
 variance mu (1 + a mu), where a is one more variance: the noise. The objective is the restricted likelihood
@@ -24,7 +24,8 @@ import numpy as np
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
-from apcreg.solver._newton import LARGEST_LOG_RATE, safe_share, working_model
+from apcreg.solver._likelihood import Likelihood
+from apcreg.solver._newton import safe_share
 from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._terms import Terms
 
@@ -36,24 +37,6 @@ _LONGEST_MOVE = 3.0
 # A variance that swings back and forth takes shorter steps, and longer ones again once it has stopped.
 _SHORTENING = 0.6
 _LENGTHENING = 1.2
-
-
-class Counts(NamedTuple):
-    events: Floats
-    exposure: Floats
-
-    def mean(self, log_hazard: Floats) -> Floats:
-        return self.exposure * np.exp(np.minimum(log_hazard, LARGEST_LOG_RATE))
-
-    def log_likelihood(self, log_hazard: Floats, noise: float) -> float:
-        """Of counts with variance mean * (1 + noise * mean), up to a constant: the negative binomial's."""
-        spread = np.log1p(noise * self.mean(log_hazard))
-        return float(self.events @ log_hazard - (self.events + 1 / noise) @ spread)
-
-    def working(self, log_hazard: Floats, noise: float) -> tuple[Floats, Floats]:
-        """The weights w of IRLS, and w times its working response."""
-        weights, residuals = working_model(self.events, self.mean(log_hazard), noise)
-        return weights, weights * log_hazard + residuals
 
 
 class Guess(NamedTuple):
@@ -80,7 +63,7 @@ class MixedFit:
 
 def fit_variances(
     terms: Terms,
-    counts: Counts,
+    likelihood: Likelihood,
     guess: Guess,
     log_hazard: Floats,
     variances: Floats,
@@ -96,12 +79,12 @@ def fit_variances(
         noise = variances[-1]
 
         # Step 1.
-        weights, weighted_response = counts.working(log_hazard, noise)
+        weights, weighted_response = working_response(likelihood, log_hazard, noise)
         information = Information(Prior(terms, variances[:-1]), weights)
         theta = information.solve(terms.sums(weighted_response)[None])[0]
         change = terms.times(theta[None])[0] - log_hazard
         residual = weighted_response - weights * (log_hazard + change)
-        log_hazard = log_hazard + safe_share(counts.exposure, change) * change
+        log_hazard = log_hazard + safe_share(likelihood.exposure, change) * change
 
         # Step 2.
         squares = np.append(information.prior.sums_of_squares(theta), noise * residual @ residual)
@@ -127,11 +110,17 @@ def fit_variances(
     return MixedFit(log_hazard, variances, effective_df, covariance, converged)
 
 
+def working_response(likelihood: Likelihood, log_hazard: Floats, noise: float) -> tuple[Floats, Floats]:
+    """The weights w of IRLS, and w times its working response."""
+    weights, residuals = likelihood.working(log_hazard, noise)
+    return weights, weights * log_hazard + residuals
+
+
 def solve_at(
-    terms: Terms, counts: Counts, log_hazard: Floats, variances: Floats
+    terms: Terms, likelihood: Likelihood, log_hazard: Floats, variances: Floats
 ) -> tuple[Information, Floats]:
     """The information and theta of the working model at these log hazards and variances."""
-    weights, weighted_response = counts.working(log_hazard, variances[-1])
+    weights, weighted_response = working_response(likelihood, log_hazard, variances[-1])
     information = Information(Prior(terms, variances[:-1]), weights)
     return information, information.solve(terms.sums(weighted_response)[None])[0]
 

@@ -27,6 +27,7 @@ class Series(NamedTuple):
     variance.
     """
 
+    name: str
     shapes: Floats
     steps: Floats
 
@@ -37,6 +38,7 @@ class Effect(NamedTuple):
     Its covariance is the sum of the ``kernels``, each times the variance of its component.
     """
 
+    name: str
     design: sparse.csr_array
     kernels: list[Floats]
 
@@ -44,6 +46,7 @@ class Effect(NamedTuple):
 class Fixed(NamedTuple):
     """Columns whose coefficients have a known precision, which may be 0."""
 
+    name: str
     design: sparse.csr_array
     precision: Floats
 
@@ -53,22 +56,46 @@ class Terms:
     """Row i lies at the knots ``time[i]`` and ``age[i]``.
 
     The coefficients are the band (the series, in order of time) and then the border (effects, fixed columns).
-    The variances are those of the series, then of each effect's kernels.
+    Each series, effect and set of fixed columns is a block of them with a name of its own. The variances are
+    those of the series, then of each effect's kernels.
     """
 
     time: Ints
     age: Ints
     series: list[Series]
     effects: list[Effect]
-    fixed: Fixed
+    fixed: list[Fixed]
+    loading: Floats | None = None  # the factor of the series in each row, if it is not 1
 
     def with_columns(self, added: Sequence[Fixed]) -> Terms:
-        if not added:
-            return self
-        parts = [self.fixed, *added]
-        design = sparse.csr_array(sparse.hstack([part.design for part in parts]))
-        precision = np.concatenate([part.precision for part in parts])
-        return replace(self, fixed=Fixed(design, precision))
+        return replace(self, fixed=[*self.fixed, *added]) if added else self
+
+    def scaled(self, factors: Floats) -> Terms:
+        """With each row times its factor."""
+        return replace(
+            self,
+            effects=[own._replace(design=scaled_rows(own.design, factors)) for own in self.effects],
+            fixed=[own._replace(design=scaled_rows(own.design, factors)) for own in self.fixed],
+            loading=self.loaded(factors),
+        )
+
+    def loaded(self, values: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Values of these rows, along the last axis, times the factor of the series in each."""
+        return values if self.loading is None else values * self.loading[rows]
+
+    @cached_property
+    def blocks(self) -> dict[str, Ints]:
+        """Where the coefficients of each name lie. Those of a series are times x shapes."""
+        given = self.series[0].steps.shape[1]
+        band = np.arange(self.n_band).reshape(self.n_times, self.n_series)[:given]
+        blocks: dict[str, Ints] = {
+            own.name: band[:, self.owner == number] for number, own in enumerate(self.series)
+        }
+        start = self.n_band
+        for own in self._bordering:
+            blocks[own.name] = start + np.arange(own.design.shape[1])
+            start += own.design.shape[1]
+        return blocks
 
     @cached_property
     def shapes(self) -> Floats:
@@ -117,11 +144,17 @@ class Terms:
     def n_band(self) -> int:
         return self.n_times * self.n_series
 
+    @property
+    def _bordering(self) -> list[Effect | Fixed]:
+        return [*self.effects, *self.fixed]
+
     @cached_property
     def border(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            sparse.hstack([*(effect.design for effect in self.effects), self.fixed.design])
-        )
+        return sparse.csr_array(sparse.hstack([own.design for own in self._bordering]))
+
+    @cached_property
+    def fixed_precision(self) -> Floats:
+        return np.concatenate([own.precision for own in self.fixed])
 
     @cached_property
     def effect_columns(self) -> list[slice]:
@@ -151,20 +184,19 @@ class Terms:
         band, border = np.hsplit(theta, [theta.shape[1] - self.border.shape[1]])
         lattice = (band.reshape(-1, self.n_series) @ self.shapes.T).reshape(len(theta), -1)
         left_off = self.n_times * len(self.shapes) - lattice.shape[1]
-        return lattice[:, self._knot - left_off] + (self.border @ border.T).T
+        return self.loaded(lattice[:, self._knot - left_off]) + (self.border @ border.T).T
 
     def sums(self, values: Floats) -> Floats:
         """Z' values."""
-        return np.append(self.on_lattice(values) @ self.shapes, self._transposed_border @ values)
+        return np.append(self.on_lattice(self.loaded(values)) @ self.shapes, self._transposed_border @ values)
 
     def sums_by_time(self, vectors: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
         """The band's part of Z' v, for each row v of ``vectors`` and each time that it touches."""
         count = vectors.shape[0]
         vector = np.repeat(np.arange(count), np.diff(vectors.indptr))
         pairs, pair = distinct(vector * self.n_times + self.time[vectors.indices], count * self.n_times)
-        by_age = sparse.coo_array(
-            (vectors.data, (pair, self.age[vectors.indices])), (len(pairs), len(self.shapes))
-        )
+        values = self.loaded(vectors.data, vectors.indices)
+        by_age = sparse.coo_array((values, (pair, self.age[vectors.indices])), (len(pairs), len(self.shapes)))
         return pairs // self.n_times, pairs % self.n_times, by_age.tocsr() @ self.shapes
 
     def band_sums(self, vectors: sparse.csr_array) -> Floats:
@@ -190,4 +222,10 @@ class Terms:
 def scaled_entries(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     """``matrix @ diag(factors)``."""
     data = matrix.data * factors[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    """``diag(factors) @ matrix``."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -15,18 +15,30 @@ def smooth_hazard(age, year):
 def simulated():
     """A table of 24 x 24 cells and its hazard, which is smooth but for a log ratio in age and year."""
 
-    def make(log_ratio=lambda age, year: 0, exposure=100_000.0, seed=3):
-        truth = smooth_hazard(AGE, YEAR) * np.exp(log_ratio(AGE, YEAR))
+    def make(log_ratio=lambda age, year: 0, exposure=100_000.0, *, seed, later=0):
+        truth = smooth_hazard(AGE, YEAR) * np.exp(log_ratio(AGE, YEAR + later))
         events = np.random.default_rng(seed).poisson(truth * exposure)
-        breaks = {"age": np.arange(40, 65), "period": np.arange(1990, 2015)}
+        breaks = {"age": np.arange(40, 65), "period": np.arange(1990, 2015) + later}
         return apcreg.LexisTable.from_arrays(events, np.full(AGE.shape, exposure), **breaks), truth.ravel()
 
     return make
 
 
 @pytest.fixture(scope="session")
+def repeated(simulated):
+    """Ten such tables, each with its fit and its hazard. What depends on chance is asserted as a rate."""
+
+    def make(*truth, options=None, **design):
+        tables = [simulated(*truth, seed=seed, **design) for seed in range(10)]
+        return [(apcreg.TrendModel(table).fit(**options or {}), hazard) for table, hazard in tables]
+
+    return make
+
+
+@pytest.fixture(scope="session")
 def with_shock(simulated):
-    table, _ = simulated(lambda age, year: np.log(1.6) * (year == 2001) * (age >= 50))
+    """For tests of how a change is shown. It is far too large to be missed or misplaced."""
+    table, _ = simulated(lambda age, year: np.log(1.6) * (year == 2001) * (age >= 50), 1e6, seed=0)
     return apcreg.TrendModel(table).fit()
 
 

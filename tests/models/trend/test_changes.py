@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -12,19 +13,23 @@ COLUMNS = [
 
 
 @pytest.mark.parametrize("exposure", [2e3, 1e5, 2e6])
-def test_a_smooth_hazard_has_no_changes_and_is_covered(simulated, exposure):
-    table, truth = simulated(exposure=exposure)
-    fit = TrendModel(table).fit()
-    cells = fit.to_frame()
-    assert fit.converged
-    assert list(fit.changes.columns) == COLUMNS
-    assert fit.changes.empty
-    assert "Nowhere" in str(fit.summary())
-    assert_allclose(cells["trend"], cells["hazard"])
-    assert np.mean((cells["hazard_ci_lower"] < truth) & (truth < cells["hazard_ci_upper"])) > 0.93
-    assert np.mean((cells["hazard"] - truth) ** 2) < 0.1 * np.mean(
-        (table.events / table.exposure - truth) ** 2
-    )
+def test_a_smooth_hazard_has_no_changes_and_is_covered(repeated, exposure):
+    runs = repeated(exposure=exposure)
+    covered, error, raw_error = [], 0, 0
+    for fit, truth in runs:
+        assert fit.converged
+        cells = fit.to_frame()
+        covered.append(cells["hazard_ci_lower"].lt(truth) & cells["hazard_ci_upper"].gt(truth))
+        error += np.mean((cells["hazard"] - truth) ** 2)
+        raw_error += np.mean((cells["events"] / cells["exposure"] - truth) ** 2)
+    assert np.mean(covered) > 0.93
+    assert error < 0.1 * raw_error
+
+    without = [fit for fit, _ in runs if fit.changes.empty]
+    assert len(without) >= 9
+    assert list(without[0].changes.columns) == COLUMNS
+    assert "Nowhere" in str(without[0].summary())
+    assert_allclose(without[0].to_frame()["trend"], without[0].to_frame()["hazard"])
 
 
 @pytest.mark.parametrize(
@@ -37,12 +42,16 @@ def test_a_smooth_hazard_has_no_changes_and_is_covered(simulated, exposure):
         (lambda a, t: t - a == 1950, 1.5, ("cohort", 40, 64, 1990, 2014)),
     ],
 )
-def test_a_planted_change_is_one_row(simulated, cells, ratio, expected):
-    table, _ = simulated(lambda age, year: np.log(ratio) * cells(age, year))
-    fit = TrendModel(table).fit()
+def test_a_planted_change_is_one_row(repeated, cells, ratio, expected):
+    fits = [fit for fit, _ in repeated(lambda age, year: np.log(ratio) * cells(age, year))]
+    right = [fit for fit in fits if fit.changes.iloc[:, :5].to_numpy().tolist() == [list(expected)]]
+    assert len(right) >= 7
+    rows = pd.concat([fit.changes for fit in right])
+    assert rows["ratio"].mean() == pytest.approx(ratio, rel=0.03)
+    assert np.mean((rows["ratio_ci_lower"] < ratio) & (ratio < rows["ratio_ci_upper"])) >= 0.7
+
+    fit = right[0]
     (row,) = fit.changes.itertuples(index=False)
-    assert row[:5] == expected
-    assert row.ratio == pytest.approx(ratio, rel=0.05)
     frame = fit.to_frame()
     inside = cells(frame["age"], frame["period"])
     assert_allclose(frame["hazard"] / frame["trend"], np.where(inside, row.ratio, 1))
@@ -51,21 +60,25 @@ def test_a_planted_change_is_one_row(simulated, cells, ratio, expected):
         assert (row.cohort_start, row.cohort_end) == (1950, 1951)
 
 
-def test_a_shock_that_is_smooth_in_age_is_one_row_with_its_profile(simulated):
+def test_a_shock_that_is_smooth_in_age_is_one_row_with_its_profile(repeated):
     bump = lambda age: np.exp(-(((age - 52) / 7) ** 2))  # noqa: E731
-    fit = TrendModel(simulated(lambda age, year: bump(age) * (year == 2001), exposure=1e6)[0]).fit()
-    assert fit.changes[["kind", "period_start"]].to_numpy().tolist() == [["shock", 2001]]
-    profile = fit.profile()
-    assert_allclose(np.log(profile["ratio"]), bump(profile["age_start"]), atol=0.12)
-    assert "most at age 5" in fit.findings[0]
-    assert fit.plot_profile().get_title().startswith("The rise of 2001")
+    fits = [fit for fit, _ in repeated(lambda age, year: bump(age) * (year == 2001), exposure=1e6)]
+    right = [
+        fit for fit in fits if fit.changes[["kind", "period_start"]].to_numpy().tolist() == [["shock", 2001]]
+    ]
+    assert len(right) >= 8
+    profiles = pd.concat([fit.profile() for fit in right])
+    assert np.abs(np.log(profiles["ratio"]) - bump(profiles["age_start"])).mean() < 0.04
+    assert "most at age 5" in right[0].findings[0]
+    assert right[0].plot_profile().get_title().startswith("The rise of 2001")
 
 
-def test_changes_are_sorted_by_their_excess_and_can_be_tested(simulated):
-    table, _ = simulated(lambda age, year: 0.5 * (year == 1995) - 0.3 * (year >= 2005))
-    fit = TrendModel(table).fit()
+def test_changes_are_sorted_by_their_excess_and_can_be_tested(repeated):
+    fits = [fit for fit, _ in repeated(lambda age, year: 0.5 * (year == 1995) - 0.3 * (year >= 2005))]
+    right = [fit for fit in fits if list(fit.changes["kind"]) == ["step", "shock"]]
+    assert len(right) >= 8
+    fit = right[0]
     changes = fit.changes
-    assert list(changes["kind"]) == ["step", "shock"]
     assert_allclose(np.exp(fit.conf_int()), changes[["ratio_ci_lower", "ratio_ci_upper"]])
     assert fit.t_test("change[1] = 0").tvalue == pytest.approx(fit.tvalues["change[1]"])
     assert fit.wald_test("change[0] = 0, change[1] = 0").pvalue < 1e-10
@@ -101,9 +114,9 @@ def test_the_map_of_changes_names_them(with_shock, plane):
     )
 
 
-def test_the_yearly_change_is_the_trends_own(simulated):
-    fit = TrendModel(simulated(lambda age, year: 0.5 * (year == 2001), exposure=2e6)[0]).fit()
-    frame = fit.annual_change().dropna()
+def test_the_yearly_change_is_the_trends_own(repeated):
+    runs = repeated(lambda age, year: 0.5 * (year == 2001), exposure=2e6)
+    frame = pd.concat([fit.annual_change().dropna() for fit, _ in runs])
     cohort = frame["period"] - frame["age"]
     truth = 100 * np.expm1(-0.015 + 0.1 * (np.sin(cohort / 9) - np.sin((cohort - 1) / 9)))
     assert np.abs(frame["annual_change"] - truth).mean() < 0.2
