@@ -252,3 +252,38 @@ def test_restrict_and_coarsen(run):
         [55, 2000, 322],
     ]
     assert "two edges" in run("fit data.csv --restrict age=50")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit b.csv --restrict age=90:10", "--restrict age=90:10 leaves nothing"),
+        ("fit b.csv --coarsen period=2", "--coarsen period=2 is narrower"),
+        ("fit b.csv --coarsen age=x", "--coarsen age takes"),
+        ("fit b.csv --kappa -1", "--kappa must"),
+        ("forecast b.csv --method constant --plot-age 5", "--plot-age 5 is outside"),
+        ("forecast b.csv --method constant --backtest 1000", "Use --backtest 10 or less"),
+        ("forecast b.csv --method nordpred --cut-trend 5", "--cut-trend takes"),
+        ("forecast b.csv --future-exposure ageless.csv", "--future-exposure 'ageless.csv'"),
+        ("report b.csv --future-exposure ageless.csv", "--future-exposure 'ageless.csv'"),
+    ],
+)
+def test_an_error_names_the_flag_that_was_given(run, line, message):
+    apcreg.datasets.load("bladder_it").to_csv("b.csv", index=False)
+    Path("ageless.csv").write_text("period,population\n1980,1000\n")
+    status, _, errors = run(line)
+    assert status == 1
+    assert message in errors
+    assert "--age" not in errors
+
+
+def test_the_report_names_no_folder(run, folder):
+    cells = pd.read_csv("data.csv").query("Sex == 'Mâle'").drop(columns="Sex")
+    cells.drop(columns="Pop").to_csv("deaths.csv", index=False)
+    cells.drop(columns="Deaths").to_csv("pop.csv", index=False)
+    cells.query("Year == 2002").assign(Year=2003).drop(columns="Deaths").to_csv("next.csv", index=False)
+    paths = [shlex.quote(str(folder / name)) for name in ("deaths.csv", "pop.csv", "next.csv")]
+    assert run("report {} --exposure {} --future-exposure {} -o page.html".format(*paths))[0] == 0
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert folder.name not in page
+    assert all(name in page for name in ("deaths.csv", "pop.csv", "next.csv"))

@@ -1,12 +1,15 @@
 """``apcreg forecast``: future rates and events, with a fan chart and, on request, a back-test."""
 
 import argparse
+import re
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import apcreg
 from apcreg._errors import DataError
+from apcreg.cli._messages import naming
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import conditions, describe, input_names, read
@@ -83,11 +86,13 @@ def run(options: argparse.Namespace) -> None:
 
     table = read(options)
     exposure = future_exposure(options, table)
-    future = apcreg.forecast(table, options.method, until=options.until, exposure=exposure, **choices)
+    with naming(exposure="--future-exposure"):
+        future = apcreg.forecast(table, options.method, until=options.until, exposure=exposure, **choices)
     parts = [describe(table), str(future.summary(per=options.per))]
     if options.backtest is not None:
         parts.append(_backtest(table, options, choices))
-    write_plot_and_csv(future, plot, cells, {"age": options.plot_age, **given(options, ("what", "per"))})
+    with naming(age="--plot-age"):
+        write_plot_and_csv(future, plot, cells, {"age": options.plot_age, **given(options, ("what", "per"))})
     print(*parts, f"Wrote {plot} and {cells}.", sep="\n\n", flush=True)
 
 
@@ -98,11 +103,23 @@ def inputs_with_future(options: argparse.Namespace) -> list[str]:
 def future_exposure(options: argparse.Namespace, table: LexisTable) -> pd.DataFrame | None:
     if options.future_exposure is None:
         return None
-    return read_population(options.future_exposure, by=table.by, where=conditions(options.where))
+    try:
+        return read_population(options.future_exposure, by=table.by, where=conditions(options.where))
+    except DataError as error:
+        # The flags that name columns and formats are those of FILE, so advice to give one would not help.
+        if not re.search(r"\b(?:age|period|exposure|sheet|decimal|encoding|century)=", str(error)):
+            raise
+        raise DataError(
+            f"--future-exposure {Path(options.future_exposure).name!r} cannot be read as it is, and the "
+            "flags for reading do not apply to it. Save it as a plain CSV file in UTF-8 with the columns "
+            f"{', '.join(map(str, ['age', 'period', *table.by]))} and population."
+        ) from error
 
 
 def _backtest(table: LexisTable, options: argparse.Namespace, choices: dict[str, Any]) -> str:
     methods = {name: choices if name == options.method else {} for name in METHODS}
-    scores = apcreg.backtest(table, options.backtest, methods=methods).drop(columns="note")
-    shown = scores[scores["origins"] > 0].to_string(float_format="{:,.2f}".format, na_rep="-")
+    with naming(years="--backtest"):
+        scores = apcreg.backtest(table, options.backtest, methods=methods)
+    # The first column counts the origins, and the last holds the notes.
+    shown = scores[scores.iloc[:, 0] > 0].iloc[:, :-1].to_string(float_format="{:,.2f}".format, na_rep="-")
     return f"Back-test, {options.backtest:g} years ahead (errors of the total in percent):\n{shown}"

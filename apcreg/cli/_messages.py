@@ -2,8 +2,49 @@
 
 import argparse
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 
+from apcreg._errors import DataError
 from apcreg.io._source import FROM_FRAME
+
+# Stands for the "=" within a flag's value, so that it is not taken for that of an argument.
+_KEPT_SIGN = "\0"
+
+
+@contextmanager
+def naming(**flags: str) -> Iterator[None]:
+    """Within this block these arguments were set by flags of other names, and messages are to say so.
+
+    A flag that ends in "=", such as "--restrict age=", is followed by its value directly.
+    """
+
+    def reworded(message: str) -> str:
+        for name, flag in flags.items():
+            lead = flag[:-1] + _KEPT_SIGN if flag.endswith("=") else f"{flag} "
+            argument = rf"(?<![\w'(-]){name}="
+            message = re.sub(argument + r"\(([^(),]+), ([^(),]+)\)", partial(_with_range, lead), message)
+            message = re.sub(argument + r"(?=[\w'\"\[{-])", lead, message)
+            message = re.sub(rf"{argument}|^{name}(?= must )", flag.rstrip("="), message)
+        return message
+
+    show = warnings.showwarning
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *rest, **more: show(reworded(str(message)), *rest, **more)
+        try:
+            yield
+        except DataError as error:
+            raise DataError(reworded(str(error))) from None
+
+
+def _with_range(lead: str, match: re.Match[str]) -> str:
+    return lead + _range(match[1], match[2])
+
+
+def _range(*limits: str) -> str:
+    return ":".join("" if limit == "None" else limit.removesuffix(".0") for limit in limits)
 
 
 def in_shell_terms(message: str, options: argparse.Namespace) -> str:
@@ -19,17 +60,21 @@ def in_shell_terms(message: str, options: argparse.Namespace) -> str:
 
     message = re.sub(r"where=\{'([^']*)': \[?'([^']*)'\]?\}", r"--where '\1=\2'", message)
     message = re.sub(
-        r"dayfirst=(True|False)", lambda m: "--dayfirst" if m[1] == "True" else "--no-dayfirst", message
-    )
-    message = re.sub(
-        r"(?:table\.)?restrict\((age|period|cohort)=\(([\w.]+), ([\w.]+)\)\)",
-        lambda m: f"--restrict {m[1]}\0{m[2]}:{m[3]}".replace("None", ""),
+        r"\b(dayfirst|changes|recent)=(True|False)",
+        lambda m: f"--{m[1]}" if m[2] == "True" else f"--no-{m[1]}",
         message,
     )
-    message = re.sub(r"(?:table\.)?coarsen\((age|period|cohort)=([\d.]+)\)", "--coarsen \\1\0\\2", message)
+    message = re.sub(r"(?:^|(?<=: ))([a-z_]+)()(?= must | takes )", flag, message)
+    message = re.sub(
+        r"(?:table\.)?restrict\((age|period|cohort)=\(([\w.]+), ([\w.]+)\)\)",
+        lambda m: f"--restrict {m[1]}{_KEPT_SIGN}{_range(m[2], m[3])}",
+        message,
+    )
+    message = re.sub(
+        r"(?:table\.)?coarsen\((age|period|cohort)=([\d.]+)\)", rf"--coarsen \1{_KEPT_SIGN}\2", message
+    )
     message = re.sub(r"(?:table\.)?\b(restrict|coarsen)\(\)", r"--\1", message)
     message = message.replace("call read_records() with", "pass")
     message = message.replace(" The table's `dropped` lists them.", "")
-    # The zero byte has kept the "=" of --restrict and --coarsen from being taken for an argument's.
-    message = re.sub(r"(?<![\w'(-])([a-z_]+)=(?=([\w'\"\[{-])?)", flag, message).replace("\0", "=")
+    message = re.sub(r"(?<![\w'(-])([a-z_]+)=(?=([\w'\"\[{-])?)", flag, message).replace(_KEPT_SIGN, "=")
     return message + advice + rest

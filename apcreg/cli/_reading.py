@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from contextlib import AbstractContextManager
 from typing import Any
 
 import apcreg
 from apcreg._errors import DataError
+from apcreg.cli._messages import naming
 from apcreg.cli._options import given
 from apcreg.io.rows._person_years import DAYS_OF_COUNT
 from apcreg.lexis._grid import AXES
@@ -129,7 +131,8 @@ def read(options: argparse.Namespace) -> LexisTable:
     function, arguments = reading_call(options)
     table = getattr(apcreg, function)(options.file, **arguments)
     for method, axes in reshaping_calls(options):
-        table = getattr(table, method)(**axes)
+        with _naming_axes(method):
+            table = getattr(table, method)(**axes)
     return table
 
 
@@ -164,8 +167,13 @@ def reshaping_calls(options: argparse.Namespace) -> list[tuple[str, dict[str, An
             if axis not in AXES:
                 raise DataError(f"--{method} takes age, period or cohort before its '='; got {axis!r}.")
         if wanted:
-            calls.append((method, {axis: parse(axis, text) for axis, text in wanted}))
+            with _naming_axes(method):
+                calls.append((method, {axis: parse(axis, text) for axis, text in wanted}))
     return calls
+
+
+def _naming_axes(method: str) -> AbstractContextManager[None]:
+    return naming(**{axis: f"--{method} {axis}=" for axis in AXES})
 
 
 def conditions(pairs: list[tuple[str, str]] | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from apcreg._errors import DataError, DataWarning, listed
 from apcreg.cli._forecast import add_future_flags, future_exposure, inputs_with_future
-from apcreg.cli._messages import in_shell_terms
+from apcreg.cli._messages import in_shell_terms, naming
 from apcreg.cli._output import check_outputs, default_name
 from apcreg.cli._reading import describe, read, reading_call, reshaping_calls
 from apcreg.io._tables import MODELLED
@@ -54,15 +54,17 @@ def run(options: argparse.Namespace) -> None:
     check_outputs({"--output": path}, inputs_with_future(options))
     table, doubts = _read_with_warnings(options)
     print(describe(table), flush=True)
+    future = future_exposure(options, table)
     choices = Choices(
         standard=options.standard,
         until=options.until,
-        exposure=future_exposure(options, table) if options.where else options.future_exposure,
+        exposure=future if options.where else options.future_exposure,
         reference=_stratum(table, options.reference),
         per=options.per,
         n_jobs=options.n_jobs,
     )
-    write_report(table, path, options.title or _title(options), choices, Reading(_code(options), doubts))
+    with naming(exposure="--future-exposure"):
+        write_report(table, path, options.title or _title(options), choices, Reading(_code(options), doubts))
     print(f"\nWrote {path}.", flush=True)
 
 
@@ -101,7 +103,11 @@ def _stratum(table: LexisTable, text: str | None) -> Any:
 
 def _code(options: argparse.Namespace) -> list[str]:
     function, arguments = reading_call(options)
-    lines = [f"table = apcreg.{function}({', '.join([repr(options.file), *_keywords(arguments)])})"]
+    # The page is passed on, so it names the files but not their folders.
+    if options.exposure and Path(options.exposure).expanduser().is_file():
+        arguments["exposure"] = Path(options.exposure).name
+    name = Path(options.file).name
+    lines = [f"table = apcreg.{function}({', '.join([repr(name), *_keywords(arguments)])})"]
     return lines + [
         f"table = table.{method}({', '.join(_keywords(axes))})" for method, axes in reshaping_calls(options)
     ]

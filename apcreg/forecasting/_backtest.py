@@ -14,8 +14,9 @@ from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import History
 from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._stratum import StratumForecast
-from apcreg.lexis._table import LexisTable
-from apcreg.output._strata import stratum_values
+from apcreg.lexis._doubts import doubt_empty_periods
+from apcreg.lexis._table import LexisTable, grid_of
+from apcreg.output._strata import making_way, stratum_values
 
 
 class _Trial(NamedTuple):
@@ -51,9 +52,9 @@ def backtest(
         By default all of :func:`forecast`. To set options, give a dict from your own labels to its
         arguments: ``{"LC 20": {"method": "lee-carter", "base_years": 20}}``.
     origins : int or list of float
-        The years at which the forecasts start, or how many to use at most. The latest then lies ``years``
-        before the table's end, and each earlier one half as far again, while the history before it is at
-        least as long as the forecast.
+        The year or years at which the forecasts start, or how many to use at most. The latest then lies
+        ``years`` before the table's end, and each earlier one half as far again, while the history before it
+        is at least as long as the forecast.
     by_origin : bool
         Give a row for each origin too.
     alpha : float
@@ -87,6 +88,9 @@ def backtest(
         for past, held_out in _splits(own, spans)
         for label, (method, options) in choices.items()
     ]
+    empty = {key: doubt_empty_periods(grid_of(own), own.events, own.exposure) for key, own in tables.items()}
+    for doubt in gathered(table.by, empty):
+        warn(doubt, FitWarning)
     outcomes = run_all(_run, trials, n_jobs, "Back-tests")
 
     frames = []
@@ -105,9 +109,11 @@ def backtest(
             warn(failure, FitWarning)
 
     strata = pd.DataFrame([stratum_values(table.by, key) for key in result["stratum"]])
-    labels = pd.concat([strata, result[["origin", "method"] if by_origin else ["method"]]], axis=1)
+    labels = pd.concat(
+        [strata, making_way(result[["origin", "method"] if by_origin else ["method"]], table.by)], axis=1
+    )
     index = pd.MultiIndex.from_frame(labels) if labels.shape[1] > 1 else pd.Index(labels["method"])
-    return result[[*SCORES, "note"]].set_index(index)
+    return making_way(result[[*SCORES, "note"]], table.by).set_index(index)
 
 
 def _method_choices(methods: Any) -> dict[str, tuple[str, dict[str, Any]]]:

@@ -4,16 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from apcreg._errors import DataError, check_count
+from apcreg._errors import DataError, check_count, is_number
 from apcreg.forecasting.future._history import History
 from apcreg.forecasting.results._make import LEAST_PERIODS
 from apcreg.lexis._grid import TOLERANCE
+
+_MOST_ORIGINS = 1_000
 
 
 def held_out_periods(history: History, years: float, origins: Any) -> list[tuple[int, int]]:
     """The numbers of the first held-out period and of the one after the last, for the latest origin first."""
     history.require_periods(LEAST_PERIODS + 1, "a back-test", "Add earlier years.")
     breaks = history.period_breaks[: history.observed[-1] + 2]
+    # No table has so many origins, so a number among its years is one of them.
+    if is_number(origins) and (
+        origins > _MOST_ORIGINS or (breaks[0] <= origins <= breaks[-1] and origins > len(breaks))
+    ):
+        origins = [origins]
     starts = (
         _given_origins(history, origins) if np.ndim(origins) else _rolling_origins(history, years, origins)
     )

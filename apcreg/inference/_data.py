@@ -13,6 +13,7 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._design import Design
+from apcreg.inference._offset import Offset
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.saving._kinds import State, Stored
@@ -34,6 +35,7 @@ class ModelData(Stored):
     events_name: str = "events"
     columns: dict[str, Any] = field(default_factory=dict)  # the user's name for each axis
     century: int | None = None
+    offset: Offset | None = None  # ``table`` and ``sample`` hold the exposure times exp(offset)
 
     @classmethod
     def from_table(cls, table: LexisTable) -> ModelData:
@@ -62,6 +64,26 @@ class ModelData(Stored):
     @cached_property
     def exposure(self) -> Floats:
         return self.sample.totals()[1]
+
+    @property
+    def hazard_offset(self) -> Offset | None:
+        """The offset, if it is a part of the hazard."""
+        return None if self.offset is None or self.offset.is_exposure else self.offset
+
+    @cached_property
+    def person_years(self) -> Floats:
+        """The exposure as it was given, without the offset."""
+        if self.hazard_offset is None:
+            return self.exposure
+        return self.exposure * np.exp(-np.where(self.observed, self.hazard_offset.values, 0.0))
+
+    @cached_property
+    def at_risk(self) -> LexisTable:
+        """``table`` with the person-years as its exposure. Rates that are shown come from this one."""
+        if self.hazard_offset is None:
+            return self.table
+        events, exposure = (self.by_cell(x)[None, None] for x in (self.events, self.person_years))
+        return LexisTable(replace(counts_of(self.table), events=events, exposure=exposure))
 
     @cached_property
     def observed(self) -> Mask:
@@ -117,6 +139,7 @@ class ModelData(Stored):
             "events_name": self.events_name,
             "columns": self.columns,
             "century": self.century,
+            "offset": None if self.offset is None else self.offset._asdict(),
         }
 
     @classmethod
@@ -130,4 +153,5 @@ class ModelData(Stored):
             events_name=state["events_name"],
             columns=state["columns"],
             century=state["century"],
+            offset=Offset(**state["offset"]) if state.get("offset") else None,  # not before format version 3
         )

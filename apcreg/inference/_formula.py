@@ -14,7 +14,7 @@ from apcreg._errors import DataError, check_choice, plural
 from apcreg._typing import Ints, Mask
 from apcreg.inference._data import ModelData
 from apcreg.inference._design import Design, names_in, parse_formula, right_hand_names
-from apcreg.inference._offset import table_with_offset, with_exposure
+from apcreg.inference._offset import read_offset, table_offsets, table_with_offset, with_exposure
 from apcreg.inference._variables import missing_terms, unfilled_columns, with_outside_rows
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
 from apcreg.lexis._counts import by_columns, cells_within, find_strata, sum_rows
@@ -60,8 +60,11 @@ def read_formula(
                 "A LexisTable brings its own exposure, axes and strata. Leave out exposure=, age=, period=, "
                 "cohort=, by= and subset=, or pass table.to_frame()."
             )
-        return _from_table(formula, data if offset is None else table_with_offset(data, offset), environment)
-    frame, exposure = with_exposure(as_frame(data), exposure, offset)
+        return _from_table(formula, data, offset, environment)
+    frame = as_frame(data)
+    known = read_offset(frame, offset, exposure)
+    frame, exposure = with_exposure(frame, exposure, offset)
+    position = np.arange(len(frame))
     frame, environment = with_outside_rows(formula, frame, environment)
     columns, strata_columns = given_axes(*axes), by_columns(by)
     frame, events = _with_response(frame, parse_formula(formula)[0], environment)
@@ -75,6 +78,7 @@ def read_formula(
             for name, role in ((events, "events"), (exposure, "exposure"))
         )
         unused, frame = leave_out("outside subset=", ~chosen, *amounts), frame[chosen]
+        position = position[chosen]
     covariates = [
         name for name in right_hand_names(formula) if name in frame and name not in columns.values()
     ]
@@ -87,7 +91,7 @@ def read_formula(
     frame, placed = frame.iloc[placed.rows], _without_stranded_events(placed)
     variables = with_axis_variables(frame, placed.grid, placed.cell, columns)
     complete, placed = _without_missing_terms(placed, missing_terms(formula, variables, environment), missing)
-    frame = frame[complete]
+    frame, position = frame[complete], position[placed.rows]
     keys = frame[strata_columns]
     alike = cells_within(frame[[*strata_columns, *covariates]], placed.cell)
     doubt_repeated_exposure(frame, exposure, alike, placed.exposure)
@@ -101,8 +105,9 @@ def read_formula(
         variables = with_axis_variables(frame.iloc[rows], placed.grid, placed.cell[rows], columns)
         sample = Sample(placed.events[None, rows], placed.exposure[None, rows])
         design = Design.build(formula, variables, environment)
+        own = None if known is None else known.of_rows(position[rows])
         parts[key] = ModelData(
-            part, placed.cell[rows], sample, frame.index[rows], design, events, columns, century
+            part, placed.cell[rows], sample, frame.index[rows], design, events, columns, century, own
         )
     return table, parts
 
@@ -121,7 +126,7 @@ def with_axis_variables(
 
 
 def _from_table(
-    formula: str, table: LexisTable, environment: Mapping[str, Any]
+    formula: str, table: LexisTable, offset: Any, environment: Mapping[str, Any]
 ) -> tuple[LexisTable, dict[Any, ModelData]]:
     """The ``by`` columns that the formula names are covariates; the others stay strata."""
     if parse_formula(formula)[0] != "events":
@@ -129,8 +134,11 @@ def _from_table(
     used = right_hand_names(formula)
     strata = [name for name in table.by if name not in used]
     columns, parts = {name: name for name in grid_of(table).axes}, {}
-    for key, part in (split_by(table, strata) if strata else {(): table}).items():
-        data = ModelData.from_table(part)
+    offsets = table_offsets(table, offset, strata)
+    table = table if offset is None else table_with_offset(table, offset)
+    tables = split_by(table, strata) if strata else {(): table}
+    for (key, part), own in zip(tables.items(), offsets, strict=True):
+        data = replace(ModelData.from_table(part), offset=own)
         frame, names = with_outside_rows(formula, part.to_frame(), environment)
         variables = with_axis_variables(frame, data.grid, data.cell, columns)
         parts[key] = replace(data, design=Design.build(formula, variables, names), columns=columns)

@@ -1,7 +1,12 @@
-"""statsmodels' ``exposure=`` and ``offset=``, which become one column of exposure."""
+"""statsmodels' ``exposure=`` and ``offset=``.
+
+A model is fitted to exposure times exp(offset), so what it estimates is the hazard over exp(offset). Its rows
+keep their ``Offset``, with which results give the whole hazard. An offset without exposure is statsmodels'
+other way to give exposure, and nothing more.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +14,56 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg._typing import Floats
 from apcreg.lexis._columns import get_column
+from apcreg.lexis._counts import find_strata
 from apcreg.lexis._table import LexisTable, counts_of
 
 # Past this, exp() leaves the range of a float. An exposure given as the offset gets there.
 _LARGEST_OFFSET = 700.0
+_LARGEST_LOG_RATIO = 2.0
+
+
+class Offset(NamedTuple):
+    """A known term of each row's log hazard."""
+
+    values: Floats
+    column: Any  # where new rows hold theirs; None if it came as bare numbers
+    is_exposure: bool  # it is the logarithm of the person-time, and so no part of the hazard
+
+    def of_rows(self, rows: Any) -> "Offset":
+        return self._replace(values=self.values[rows])
+
+
+def read_offset(frame: pd.DataFrame, offset: Any, exposure: Any) -> Offset | None:
+    if offset is None:
+        return None
+    values = np.array(values_by_row(frame, offset, "offset"))
+    column = offset if isinstance(offset, str) else getattr(offset, "name", None)
+    # np.log(frame["rate"]) is named "rate" too.
+    if column not in frame.columns or not _holds(frame[column], values):
+        column = None
+    person_years = values_by_row(frame, 1.0 if exposure is None else exposure, "exposure")
+    return Offset(values, column, exposure is None or _is_part_of_exposure(values, person_years))
+
+
+def _is_part_of_exposure(values: Floats, exposure: Floats) -> bool:
+    """One offset for all rows changes the unit. Large ones beside an exposure of 1 are the person-time."""
+    is_used = (exposure > 0) & np.isfinite(values)
+    if not is_used.any() or np.ptp(values[is_used]) == 0:
+        return True
+    return bool((exposure[is_used] == 1).all() and np.median(values[is_used]) > _LARGEST_LOG_RATIO)
+
+
+def _holds(column: pd.Series, values: Floats) -> bool:
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.array_equal(numbers, values, equal_nan=True)
+
+
+def table_offsets(table: LexisTable, offset: Any, columns: list[Any]) -> list[Offset | None]:
+    """The offsets of the parts of a table that is split by some of its ``by`` columns."""
+    keys, part = find_strata(counts_of(table).strata[columns])
+    whole = None if offset is None else read_offset(table.to_frame(), offset, "exposure")
+    part = np.repeat(part, table.n_cells)
+    return [None if whole is None else whole.of_rows(part == number) for number in range(len(keys))]
 
 
 def with_exposure(frame: pd.DataFrame, exposure: Any, offset: Any) -> tuple[pd.DataFrame, Any]:

@@ -8,13 +8,16 @@ import pandas as pd
 from scipy import sparse
 
 from apcreg._errors import DataError
-from apcreg._typing import Ints
+from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
 from apcreg.inference._formula import with_axis_variables
+from apcreg.inference._offset import values_by_row
 from apcreg.inference._variables import unfilled_columns
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._frames import axis_values
 from apcreg.lexis._grid import AXES, interval_of
+
+_NO_WEIGHT = 1e-30
 
 
 class Points(NamedTuple):
@@ -23,15 +26,47 @@ class Points(NamedTuple):
     index: pd.Index
     cell: Ints
     design: sparse.csr_array | None
+    offset: Floats | None = None  # of a model that has one; NaN where it is not known
 
 
 def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points:
     """Rows from a frame, keywords or both; with neither, the rows that were fitted."""
+    offset = data.hazard_offset
     if exog is None and not values:
-        return Points(data.index, data.cell, None if data.design is None else data.design.matrix)
-    covariates = data.variables
+        design = None if data.design is None else data.design.matrix
+        return Points(data.index, data.cell, design, None if offset is None else offset.values)
     check_keywords(data, values)
     frame = new_frame(exog, values)
+    points = _new_points(data, frame, values)
+    if offset is not None and offset.column is not None and offset.column in frame:
+        return points._replace(offset=values_by_row(frame, frame[offset.column], "offset"))
+    return _with_fitted_offsets(data, points)
+
+
+def _with_fitted_offsets(data: ModelData, points: Points) -> Points:
+    """Give each point the mean offset of the fitted rows that have its cell and its covariates."""
+    if data.hazard_offset is None:
+        return points
+    is_known = ~np.isnan(data.hazard_offset.values)
+    rows = pd.DataFrame({"cell": data.cell, "pattern": 0.0, "factor": np.exp(data.hazard_offset.values)})
+    # Rows without exposure count only where there are no others.
+    rows["weight"] = np.maximum(data.person_years, _NO_WEIGHT)
+    wanted = pd.DataFrame({"cell": points.cell, "pattern": 0.0})
+    varies_in_cells = rows.groupby("cell")["factor"].nunique().max() > 1
+    if varies_in_cells and data.design is not None and points.design is not None:
+        # Rows of the design that agree in a random projection are the same.
+        direction = np.random.default_rng(0).uniform(1, 2, points.design.shape[1])
+        rows["pattern"] = np.round(data.design.matrix @ direction, 7)
+        wanted["pattern"] = np.round(points.design @ direction, 7)
+    rows["weighted"] = rows["weight"] * rows["factor"]
+    sums = rows[is_known].groupby(["cell", "pattern"])[["weighted", "weight"]].sum()
+    found = sums.reindex(pd.MultiIndex.from_frame(wanted))
+    with np.errstate(divide="ignore"):
+        return points._replace(offset=np.log((found["weighted"] / found["weight"]).to_numpy()))
+
+
+def _new_points(data: ModelData, frame: pd.DataFrame, values: Mapping[str, Any]) -> Points:
+    covariates = data.variables
     cell = _cells(data, frame)
     if all(name in values and _is_derived(data, name) for name in AXES):
         _check_consistent(data, frame, cell)
@@ -51,6 +86,8 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
 
 def check_keywords(data: ModelData, values: Mapping[str, Any], strata: Sequence[Any] = ()) -> None:
     known = list(dict.fromkeys([*AXES, *data.columns.values(), *data.variables, *strata]))
+    if data.hazard_offset is not None and data.hazard_offset.column is not None:
+        known.append(data.hazard_offset.column)
     for name in values:
         if name not in known:
             raise DataError(
@@ -64,7 +101,7 @@ def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
     cells = np.arange(grid.n_cells)
     if not covariates and not data.variables:
         design = None if data.design is None else data.design.matrix[np.zeros_like(cells)]
-        return Points(pd.RangeIndex(len(cells)), cells, design)
+        return _with_fitted_offsets(data, Points(pd.RangeIndex(len(cells)), cells, design))
     for name, value in covariates.items():
         if name in AXES or np.ndim(value):
             raise DataError(f"{name}={value!r} cannot be used here. Give one value for each covariate.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,16 @@ from scipy import sparse
 from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
 from apcreg.inference._points import Points, cell_points, find_points
-from apcreg.inference._prediction import Prediction
+from apcreg.inference._prediction import Prediction, scaled
 from apcreg.solver._folds import Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """What other parts of the package may know of a result. ``surface_of(results)`` gives one."""
+    """What other parts of the package may know of a result. ``surface_of(results)`` gives one.
+
+    The functions are the model's own, without any offset. The methods give whole hazards.
+    """
 
     data: ModelData
     description: str  # a few words on the kind of fit
@@ -31,7 +34,16 @@ class Surface:
     refit_rates: Callable[[Sample], Floats]
 
     def at(self, points: Points) -> Hazards:
-        return Hazards(self, points, self.log_hazard(points))
+        log_hazard = self.log_hazard(points)
+        return Hazards(self, points, log_hazard if points.offset is None else log_hazard + points.offset)
+
+    def predicted(self, points: Points) -> Prediction:
+        prediction = self.prediction(points)
+        return prediction if points.offset is None else scaled(prediction, np.exp(points.offset))
+
+    def without_offset(self) -> Surface:
+        """The surface of the hazard over exp(offset): events over the exposure that was fitted."""
+        return replace(self, data=replace(self.data, offset=None))
 
     def rows(self) -> Hazards:
         """The hazard of each row that was fitted."""
@@ -45,7 +57,7 @@ class Surface:
         data = self.data
         if covariates or not data.variables:
             return self.at(cell_points(data, covariates or {}))
-        weight = np.where(data.table.exposure[data.cell] > 0, data.exposure, 1.0)
+        weight = np.where(data.table.exposure[data.cell] > 0, data.person_years, 1.0)
         weight = weight / data.by_cell(weight)[data.cell]
         rows = np.arange(len(weight))
         averaging = sparse.csr_array((weight, (data.cell, rows)), shape=(data.grid.n_cells, len(rows)))
@@ -103,19 +115,19 @@ class Hazards:
     def prediction(self) -> Prediction:
         """The hazards with standard errors and limits."""
         if self.weights is None:
-            return self.surface.prediction(self.points)
+            return self.surface.predicted(self.points)
         index = pd.RangeIndex(len(self.log_hazard))
         return Prediction(index, self.log_hazard, np.sqrt(self.variance()), self._limit_at_zero)
 
     def _limit_at_zero(self, alpha: float) -> Floats:
         assert self.weights is not None
-        return self.weights @ self.surface.prediction(self.points).conf_int(alpha)[:, 1]
+        return self.weights @ self.surface.predicted(self.points).conf_int(alpha)[:, 1]
 
     def _slopes(self) -> sparse.csr_array:
         """The derivative of each log hazard by that of each point, which is the point's share of the sum."""
         assert self.weights is not None
         slopes = self.weights.copy()
-        terms = slopes.data * np.exp(self.surface.log_hazard(self.points))[slopes.indices]
+        terms = slopes.data * self.surface.at(self.points).hazard[slopes.indices]
         totals = np.repeat(self.hazard, np.diff(slopes.indptr))
         is_known = np.isfinite(totals) & (totals > 0)
         slopes.data = np.divide(terms, totals, out=np.zeros(len(terms)), where=is_known)

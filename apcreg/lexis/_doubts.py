@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from apcreg._errors import DataWarning, warn
+from apcreg._errors import DataWarning, listed, warn
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._counts import Counts
 from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, interval_label, interval_of
@@ -15,6 +15,8 @@ _OLDEST_AGE = 150
 _SHARE_THAT_DIES_OUT = 0.01
 # So many events do not fail to happen by chance, nor because the rates were once a few times lower.
 _EVENTS_MISSED = 30
+# Of two periods with one rate, one has so many events and the other none once in 4,000 times.
+_EVENTS_MISSED_IN_A_PERIOD = 12
 
 
 def doubt_wide_interval(grid: Grid, axis: str, column: Any, cell: Ints, exposure: Floats) -> None:
@@ -81,6 +83,42 @@ def doubt_joined_gaps(counts: Counts, breaks: Mapping[str, Floats]) -> list[str]
     for doubt in doubts:
         warn(doubt, DataWarning)
     return doubts
+
+
+def doubt_empty_periods(grid: Grid, events: Floats, exposure: Floats) -> list[str]:
+    """Periods that have people but no events, where the nearest period with events would give many."""
+    if "period" not in grid.axes or not events.any():
+        return []
+    other = next(axis for axis in grid.axes if axis != "period")
+    edges = grid.breaks["period"]
+    by_period = np.zeros((2, len(edges) - 1, len(grid.breaks[other]) - 1))
+    for sums, amounts in zip(by_period, (events, exposure), strict=True):
+        np.add.at(sums, (grid.index["period"], grid.index[other]), amounts)
+    events, exposure = by_period
+    filled = np.flatnonzero(events.any(axis=1))
+    missed = np.zeros(len(events))
+    for period in np.flatnonzero(exposure.any(axis=1) & ~events.any(axis=1)):
+        nearest = filled[np.argmin(np.abs(filled - period))]
+        # An age that had few people there says little, so it counts at most twice its events.
+        growth = exposure[period] / np.where(exposure[nearest] > 0, exposure[nearest], np.inf)
+        missed[period] = events[nearest] @ np.minimum(growth, 2)
+    empty = np.flatnonzero(missed >= _EVENTS_MISSED_IN_A_PERIOD)
+    if not len(empty):
+        return []
+    start = edges[filled[0]] if empty[0] < filled[0] else None
+    end = edges[filled[-1] + 1] if empty[-1] > filled[-1] else None
+    remedies = []
+    if start is not None or end is not None:
+        low, high = ("None" if edge is None else f"{edge:g}" for edge in (start, end))
+        remedies.append(f"leave them out with restrict(period=({low}, {high}))")
+    if ((empty > filled[0]) & (empty < filled[-1])).any():
+        remedies.append("give those within the table an exposure of 0")
+    periods = listed([interval_label(*edges[period : period + 2]) for period in empty])
+    return [
+        f"There are people but no events at all in {periods}, where the nearest period's rates would give "
+        f"about {missed[empty].sum():,.0f}. That is taken as a true rate of 0, and bends every trend and "
+        f"forecast. If those years were not registered, {' and '.join(remedies)}."
+    ]
 
 
 def doubt_immortal_time(counts: Counts) -> None:

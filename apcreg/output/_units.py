@@ -8,9 +8,13 @@ from apcreg.lexis._table import LexisTable
 
 def rate_unit(table: LexisTable, per: float | None = None) -> float:
     """The exposure that rates are shown per: the user's choice, or a customary one that suits the data."""
+    return unit_for(table.events.sum(), table.exposure.sum(), per)
+
+
+def unit_for(events: float, exposure: float, per: float | None) -> float:
     if per is not None:
         return check_positive("per", per)
-    overall = max(table.events.sum(), 1.0) / max(table.exposure.sum(), 1e-300)
+    overall = max(events, 1.0) / max(exposure, 1e-300)
     for unit in (1.0, 1e3, 1e5):
         if overall * unit >= (0.5 if unit == 1 else 2 if unit == 1e3 else 0.1):
             return unit

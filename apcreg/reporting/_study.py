@@ -1,6 +1,7 @@
 """The table of a report, the user's choices, and the fits that several sections share."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,9 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats
+from apcreg.forecasting.future._exposure import exposure_frame
 from apcreg.lexis._grid import Grid
-from apcreg.lexis._table import LexisTable, grid_of
+from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.measures.standardized._standardize import StandardizedRates, standardize
 from apcreg.measures.standardized._standards import as_standard
 from apcreg.models.trend._model import TrendModel
@@ -22,6 +24,13 @@ from apcreg.reporting._section import DoesNotApply
 MOST_STRATA_SHOWN = 6
 # Registries quote crude rates up to this, which covers all cancers together, per 100,000.
 _RARE = 0.007
+# The columns of the report's tables. A column of groups that has such a name gets another.
+_OUR_COLUMNS = re.compile(
+    r"(?:crude_)?rate|se|hazard|trend|ratio|kind|start|end|time|axis|function|estimate|annual_change|survival"
+    r"|baseline|change|risk|population_size|ageing|method|note|origins|cells|part|band|excess_events"
+    r"|(?:relative_)?deviance|(?:total_)?coverage|total_(?:abs_)?error|cumulative_hazard"
+    r"|(?:age|period|cohort)_(?:start|end)|\w+_(?:lower|upper)|Period|Years|Kind|Method"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,10 @@ class Study:
     """
 
     def __init__(self, given: LexisTable, choices: Choices) -> None:
+        self._own_names = given.by
+        self.renamed = {name: f"{name} (group)" for name in given.by if _is_ours(name)}
+        counts = counts_of(given)
+        given = LexisTable(replace(counts, strata=counts.strata.rename(columns=self.renamed)))
         self.given = given
         self.choices = choices
         self.table = given.reparametrize("age-period") if given.plane == "triangles" else given
@@ -66,6 +79,12 @@ class Study:
     @property
     def is_one_period(self) -> bool:
         return self.table.plane == "age-period" and self.grid.shape[1] == 1
+
+    @cached_property
+    def future_exposure(self) -> Any:
+        if self.choices.exposure is None or not self.renamed:
+            return self.choices.exposure
+        return exposure_frame(self.choices.exposure, self._own_names).rename(columns=self.renamed)
 
     @cached_property
     def parts(self) -> dict[Any, LexisTable]:
@@ -159,6 +178,10 @@ class Study:
         standard = self.choices.standard
         text = repr(standard) if isinstance(standard, str) else f"pd.Series({_weights_code(standard)})"
         return f"{text}, ages={self.ages!r}"
+
+
+def _is_ours(name: Any) -> bool:
+    return _OUR_COLUMNS.fullmatch(str(name)) is not None
 
 
 def _exposed_ages(table: LexisTable) -> tuple[float, float | None] | None:

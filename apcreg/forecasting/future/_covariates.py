@@ -9,11 +9,14 @@ from scipy import sparse
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.forecasting.future._exposure import holds_value
+from apcreg.forecasting.future._history import History
 from apcreg.inference._data import ModelData
 from apcreg.inference._formula import with_axis_variables
 from apcreg.lexis._columns import as_numbers
-from apcreg.lexis._counts import find_strata
+from apcreg.lexis._counts import cells_within, find_strata
 from apcreg.lexis._grid import Grid
+from apcreg.lexis._pooling import NEARLY_ALL, repeated_share
+from apcreg.lexis._words import names_events
 
 
 def own_covariates(data: ModelData) -> pd.DataFrame:
@@ -53,7 +56,7 @@ def last_population(data: ModelData, grid: Grid) -> tuple[Ints, pd.DataFrame, Fl
     years = (data.grid.upper("period") - data.grid.lower("period"))[data.cell[is_last]]
     n_ages, n_periods = grid.shape
     people = np.zeros((n_ages, len(patterns)))
-    np.add.at(people, (age, pattern), data.exposure[is_last] / years)
+    np.add.at(people, (age, pattern), data.person_years[is_last] / years)
     is_present = np.zeros(people.shape, dtype=bool)
     is_present[age, pattern] = True
     is_present[~is_present.any(axis=1), 0] = True
@@ -73,6 +76,18 @@ def patterns_a_cell(data: ModelData) -> int:
     return max(int((ages_with_pattern == len(np.unique(age))).sum()), 1)
 
 
+def doubt_shared_people(covariates: pd.DataFrame, cell: Ints, person_years: Floats) -> list[str]:
+    """Rows of one cell are taken as different people, which the causes of one population are not."""
+    return [
+        f"The groups of the covariate {name!r} have the same person-years. If they are the same people, "
+        f"a rate over all of them is their mean and not their sum. Use totals(by={name!r}), or fit them as "
+        "strata."
+        for name in covariates
+        if names_events(name)
+        and repeated_share(cells_within(covariates.drop(columns=[name]), cell), person_years) >= NEARLY_ALL
+    ]
+
+
 def design_rows(data: ModelData, grid: Grid, cell: Ints, covariates: Any) -> sparse.csr_array | None:
     if data.design is None:
         return None
@@ -86,5 +101,6 @@ def design_rows(data: ModelData, grid: Grid, cell: Ints, covariates: Any) -> spa
 
 
 def _in_last_period(data: ModelData) -> Mask:
-    period = data.grid.index["period"][data.cell]
-    return period == period[data.observed].max()
+    """The rows of the last period that has their age, so that no age drops out of the totals."""
+    age, period = (data.grid.index[axis][data.cell] for axis in ("age", "period"))
+    return period == History.of(data.table).last_exposed[age]

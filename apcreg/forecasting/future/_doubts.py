@@ -4,12 +4,18 @@ import numpy as np
 
 from apcreg._typing import Floats
 from apcreg.forecasting.future._history import History, listed_ages, years_label
+from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.lexis._grid import TOLERANCE
+from apcreg.lexis._table import grid_of
 
 # From one period to the next no population changes by the first factor, nor a large age group by the second.
 _POPULATION_JUMP = 1.4
 _AGE_GROUP_JUMP = 1.9
+_SMALL_GROUP_JUMP = 10
 _WELL_FILLED = 1_000
+_FEW_PEOPLE = 50
+# Ages that hold a smaller share of the events, such as the very oldest, may come and go.
+_NEGLIGIBLE = 0.01
 # Few diseases have risen tenfold, or fallen a hundredfold, within a forecast's horizon.
 _ABSURD_RISE = 10
 _ABSURD_FALL = 100
@@ -34,7 +40,10 @@ def doubt_history(history: History, until: float) -> list[str]:
             f"The forecast reaches {horizon:g} years ahead from a history of only {history.years:g}. So far "
             "out, it rests on the method's assumptions and not on the data."
         )
-    return doubts + _doubt_last_period(history)
+    grid = grid_of(history.as_table())
+    empty = doubt_empty_periods(grid, history.events.ravel(), history.exposure.ravel())
+    incomplete = _doubt_last_period(history) if history.events[:, history.observed[-1]].any() else []
+    return [*doubts, *empty, *incomplete, *doubt_last_population(history)]
 
 
 def _doubt_last_period(history: History) -> list[str]:
@@ -56,24 +65,70 @@ def _doubt_last_period(history: History) -> list[str]:
     ]
 
 
-def doubt_population(history: History, people: Floats) -> list[str]:
-    """``people`` are the person-years a year at each age in the first future period."""
-    last = history.observed[-1]
-    before = history.exposure[:, last] / np.diff(history.period_breaks)[last]
+def doubt_population(history: History, periods: Floats, person_years: Floats) -> list[str]:
+    """Compare each period of the future ``person_years`` (ages x periods) with the one before it."""
+    people = person_years / np.diff(periods)
+    earlier = np.column_stack([history.last_people(), people[:, :-1]])
+    names = [f"the future period {label}" for label in map(years_label, periods[:-1], periods[1:])]
+    names = ["the last observed one", "the first future period", *names[1:]]
+    for period in range(people.shape[1]):
+        now, before = people[:, period], earlier[:, period]
+        if doubt := _doubt_jump(history, now, before, names[period + 1], names[period]):
+            return [doubt]
+    return []
+
+
+def _doubt_jump(history: History, people: Floats, before: Floats, name: str, name_before: str) -> str:
+    if not before.any():
+        return ""
     ratio = people.sum() / before.sum()
     if not 1 / _POPULATION_JUMP < ratio < _POPULATION_JUMP:
-        return [
-            f"The first future period has {ratio:.3g} times the person-years a year of the last observed "
-            "one. Check that the future exposure is of the same population and in the same unit, and that it "
-            "is person-years: a head count for a five-year period must be multiplied by 5."
-        ]
-    jumps = (people > _AGE_GROUP_JUMP * before) | (before > _AGE_GROUP_JUMP * people)
+        return (
+            f"{name.capitalize()} has {ratio:.3g} times the person-years a year of {name_before}. Check that "
+            "the future exposure is of the same population and in the same unit, and that it is "
+            "person-years: a head count for a five-year period must be multiplied by 5."
+        )
+    larger, smaller = np.maximum(before, people), np.minimum(before, people)
+    vanishes = (people == 0) & (before > _FEW_PEOPLE)
+    if vanishes.any():
+        return (
+            f"At ages {listed_ages(history.age_breaks, vanishes)} {name} has no person-years, though "
+            f"{name_before} has. No events are forecast there, and the totals lack those ages. If the 0 "
+            "stands for a missing value, fill it in."
+        )
     # Small groups, such as the very old, do jump.
-    jumps &= np.maximum(before, people) > max(_WELL_FILLED, 0.2 * before.mean())
+    jumps = (larger > _AGE_GROUP_JUMP * smaller) & (larger > max(_WELL_FILLED, 0.2 * before.mean()))
+    jumps |= (larger > _SMALL_GROUP_JUMP * smaller) & (larger > _WELL_FILLED)
     if jumps.any():
+        return (
+            f"At ages {listed_ages(history.age_breaks, jumps)} the person-years a year about double or "
+            f"halve, or more, from {name_before} to {name}. Check its age groups and its unit."
+        )
+    return ""
+
+
+def doubt_last_population(history: History) -> list[str]:
+    """The last period gives the totals their weights, and the change in events its baseline."""
+    if len(history.observed) < 2:
+        return []
+    before, last = history.observed[-2:]
+    start, end = history.period_breaks[last : last + 2]
+    remedy = f"To leave that period out, use restrict(period=(None, {start:g}))."
+    lacking = ~history.exposure[:, last].astype(bool) & (history.last_people() > 0)
+    latest_events = history.events[np.arange(len(lacking)), history.last_exposed]
+    if latest_events[lacking].sum() > _NEGLIGIBLE * latest_events.sum():
         return [
-            f"At ages {listed_ages(history.age_breaks, jumps)} the person-years a year about double or halve "
-            "from the last observed period to the first future one. Check that the age groups mean the same."
+            f"The last period, {years_label(start, end)}, has no person-years at ages "
+            f"{listed_ages(history.age_breaks, lacking)}. The forecast's totals cover those ages, so they do "
+            "not compare with that period's. Without future person-years, each age keeps its last known "
+            f"population. {remedy}"
+        ]
+    people = history.exposure / np.diff(history.period_breaks)
+    ratio = people[:, last].sum() / people[:, before].sum()
+    if history.is_register and not 1 / _POPULATION_JUMP < ratio < _POPULATION_JUMP:
+        return [
+            f"The last period, {years_label(start, end)}, has {ratio:.3g} times the person-years a year "
+            f"of the one before. If it lacks a group or is in another unit, the totals are wrong. {remedy}"
         ]
     return []
 

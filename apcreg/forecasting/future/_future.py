@@ -9,13 +9,14 @@ from scipy import sparse
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
-from apcreg.forecasting.future import _covariates
+from apcreg.forecasting.future import _covariates, _offsets
 from apcreg.forecasting.future._doubts import doubt_history, doubt_population
 from apcreg.forecasting.future._exposure import exposure_frame
 from apcreg.forecasting.future._history import History
 from apcreg.forecasting.future._periods import check_until, default_end, regular_breaks
 from apcreg.forecasting.future._placing import place_exposure, refuse_missing_cells
 from apcreg.inference._data import ModelData
+from apcreg.inference._notes import doubt_offset_as_exposure
 from apcreg.lexis._grid import Grid
 
 # The draws of this many rows take 800 MB.
@@ -43,6 +44,8 @@ class Future:
         Whether they were given.
     notes, doubts : tuple of str
         What was assumed, and what the user must be warned of.
+    offset : ndarray or None
+        The known term of each row's log hazard. A method leaves it out of its projection.
     """
 
     history: History
@@ -54,6 +57,7 @@ class Future:
     has_exposure: bool
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    offset: Floats | None = None
 
     @classmethod
     def known(cls, history: History, later: History) -> "Future":
@@ -77,28 +81,48 @@ class Future:
 
 def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Future:
     """The future of one stratum, with the errors and doubts that every method shares."""
-    history = History.of(data.table)
+    history = History.of(data.at_risk)
     until = None if until is None else check_until(history, until)
     known = _covariates.own_covariates(data)
     doubts = []
+    frame = None
 
     if exposure is None:
         grid = history.future_grid(regular_breaks(history, default_end(history) if until is None else until))
         cell, covariates, person_years = _covariates.last_population(data, grid)
         notes = ["The covariates stay as in the last observed period."] if len(known.columns) else []
     else:
+        if "exposure" in known:
+            raise DataError(
+                "The formula has a covariate named 'exposure', which is the future's column of person-years. "
+                "Rename the covariate, and fit again."
+            )
         frame = _covariates.like_the_history(exposure_frame(exposure, list(known.columns)), known)
         grid, cell, covariates, person_years, notes = place_exposure(frame, history, until, list(known))
         if len(known.columns):
             is_short = np.bincount(cell) < _covariates.patterns_a_cell(data)
             refuse_missing_cells(grid, is_short, f" for a value of {', '.join(map(repr, known))}")
-        first_period = np.bincount(cell, person_years).reshape(grid.shape)[:, 0]
-        doubts += doubt_population(history, first_period / np.diff(grid.breaks["period"])[0])
+        by_cell = np.bincount(cell, person_years).astype(float).reshape(grid.shape)
+        doubts += doubt_population(history, grid.breaks["period"], by_cell)
+    doubts += _covariates.doubt_shared_people(covariates, cell, person_years)
     if len(cell) > _MOST_ROWS:
         raise DataError(
             f"The future has {len(cell):,} rows, and the limit is {_MOST_ROWS:,}. Forecast fewer years, "
             "wider intervals or fewer covariate values."
         )
+
+    offset = None
+    if data.hazard_offset is not None:
+        column = _offsets.offset_column(data.hazard_offset, frame)
+        if frame is not None and column is not None:
+            offset = _offsets.given_offsets(
+                frame, column, lambda rows: place_exposure(rows, history, until, list(known)).exposure
+            )
+        else:
+            offset = _offsets.last_offsets(data, history, grid.index["age"][cell], covariates)
+            doubts += _offsets.doubt_held_offsets(data.hazard_offset)
+    elif doubt := doubt_offset_as_exposure(data):
+        doubts.append(doubt)
     return Future(
         history=history,
         grid=grid,
@@ -109,4 +133,5 @@ def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Futur
         has_exposure=exposure is not None,
         notes=tuple(notes),
         doubts=(*doubts, *doubt_history(history, grid.breaks["period"][-1])),
+        offset=offset,
     )

@@ -22,6 +22,8 @@ class History:
     events: Floats
     exposure: Floats
     origin: str = "birth"
+    # In a register a cell without exposure is missing. In a table of records nobody was in it.
+    is_register: bool = True
 
     @classmethod
     def of(cls, table: LexisTable) -> History:
@@ -40,6 +42,7 @@ class History:
             matrix(table.events),
             matrix(table.exposure),
             grid.origin,
+            table.n_people is None,
         )
 
     def as_table(self) -> LexisTable:
@@ -72,6 +75,20 @@ class History:
         """The width of future periods: that of the last one, unless it was cut short."""
         return float(np.round(np.diff(self.period_breaks)[-2:].max(), 9))
 
+    @property
+    def last_exposed(self) -> Ints:
+        """For each age, the number of the period that has its present population."""
+        last = np.full(len(self.exposure), self.observed[-1])
+        if not self.is_register:
+            return last
+        latest = np.max((self.exposure > 0) * np.arange(self.exposure.shape[1]), axis=1)
+        return np.where(self.exposure.any(axis=1), latest, last)
+
+    def last_people(self) -> Floats:
+        """The person-years a year of each age in that period."""
+        last = self.last_exposed
+        return self.exposure[np.arange(len(last)), last] / np.diff(self.period_breaks)[last]
+
     def last_years(self, years: float) -> History:
         """The fewest periods that cover the last so many years with exposure."""
         starts = self.period_breaks[:-1]
@@ -85,6 +102,7 @@ class History:
             self.events[:, first:stop],
             self.exposure[:, first:stop],
             self.origin,
+            self.is_register,
         )
 
     def require_periods(self, least: int, purpose: str, remedy: str) -> None:

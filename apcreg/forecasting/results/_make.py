@@ -17,6 +17,7 @@ from apcreg.forecasting.results._notes import NO_FORECAST, gathered, listed_stra
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.inference._data import ModelData
 from apcreg.output._strata import stratum_name
+from apcreg.solver._folds import Sample
 
 # Two periods give a slope, but nothing to judge its uncertainty by.
 LEAST_PERIODS = 3
@@ -91,6 +92,13 @@ def _without_events(
     data: ModelData, until: float, exposure: Any, by: Sequence[Any], key: Any
 ) -> StratumForecast:
     """A hazard of 0, so that the stratum's people count in sums. The future exposure need not hold them."""
+    data = replace(
+        data,
+        offset=None,
+        table=data.at_risk,
+        design=None,
+        sample=Sample(data.events[None], data.person_years[None]),
+    )
     future = future_of(data, until)
     with suppress(DataError):
         future = future_of(data, until, exposure_by_stratum(exposure, by, [key])[key])

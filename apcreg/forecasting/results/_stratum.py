@@ -61,6 +61,9 @@ class StratumForecast:
     @classmethod
     def checked(cls, future: Future, projection: Projection) -> StratumForecast:
         """Refuse a forecast that is not finite, and doubt one that is absurd."""
+        if future.offset is not None:
+            whole = None if projection.draws is None else projection.draws + future.offset
+            projection = replace(projection, hazard=projection.hazard * np.exp(future.offset), draws=whole)
         is_bad = ~np.isfinite(projection.hazard)
         draws = projection.draws
         if draws is not None:

@@ -99,11 +99,11 @@ class Fitted(RateSource):
     def of(cls, results: PoissonResults) -> Fitted:
         data = results._data
         grid, cell = _by_age_and_period(data.table)
-        return cls(grid, cell[data.cell], data.exposure, results)
+        return cls(grid, cell[data.cell], data.person_years, results)
 
     def sums(self, weights: sparse.csr_array, mask: Floats) -> RateSums:
         points = find_points(self.results._data, None, {})
-        hazard = np.exp(self.results._log_hazard(points))
+        hazard = self.results._surface.at(points).hazard
         rate = (weights @ hazard) * mask
 
         # The derivative of a sum by a row's log hazard is that row's term of the sum.
@@ -130,7 +130,7 @@ class Fitted(RateSource):
         return notes
 
     def observed(self) -> Counted:
-        return Counted.of(self.results._data.table)
+        return Counted.of(self.results._data.at_risk)
 
     @property
     def may_lack_cells(self) -> bool:

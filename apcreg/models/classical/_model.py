@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from apcreg._errors import ConvergenceWarning, DataError, FitWarning, check_choice, check_positive, warn
 from apcreg.inference._design import names_in, parse_formula
 from apcreg.inference._formula import caller_namespace, read_formula
+from apcreg.inference._notes import data_doubts
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable
 from apcreg.models.classical._designs import CARSTENSEN, DESIGNS, SEQUENTIAL, SHAPES, why_not
@@ -89,7 +90,7 @@ class APCModel(Model):
         age, period, cohort : str
             Two columns give rectangles, all three give triangles.
         offset : str or array_like, optional
-            A known term of each row's log hazard. The exposure is multiplied by ``exp(offset)``.
+            A known term of each row's log hazard. See :meth:`LexisModel.from_formula`.
         subset : array_like, optional
             One boolean a row, or labels of the index.
         missing : {"drop", "raise"}
@@ -152,6 +153,7 @@ class APCModel(Model):
         fit = self._fit(self._specify(design, knots, method, scale))
         if message := further_patterns(fit):
             warn(message, FitWarning)
+        self._doubt_data()
         return APCResults(self, fit)
 
     def deviance_table(
@@ -182,6 +184,7 @@ class APCModel(Model):
         """
         check_choice("against", against, DESIGNS)
         spec = self._specify("1", knots, "ml", scale)
+        self._doubt_data()
         levels, observed = find_levels(self._data.grid), self.table.exposure > 0
         reasons = {design: why_not(design, levels, observed) for design in DESIGNS}
         fits = {
@@ -212,8 +215,12 @@ class APCModel(Model):
         from apcreg.graphics._classical_rates import plot_rates
 
         self._data.require_events()
-        unit = rate_unit(self.table, per)
-        return plot_rates(self.table, x, lines, unit, f"Rate {unit_label(unit)}", ax)
+        unit = rate_unit(self._data.at_risk, per)
+        return plot_rates(self._data.at_risk, x, lines, unit, f"Rate {unit_label(unit)}", ax)
+
+    def _doubt_data(self) -> None:
+        for doubt in data_doubts(self._data):
+            warn(doubt, FitWarning)
 
     def _specify(self, design: Any, knots: Any, method: str, scale: Any) -> Specification:
         check_choice("method", method, ("ml", "wls"))

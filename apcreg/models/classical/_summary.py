@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_fraction, plural
+from apcreg.inference._notes import data_doubts, data_notes
 from apcreg.models.classical._curves import Contents
 from apcreg.models.classical._designs import SEQUENTIAL
 from apcreg.models.classical._drift import net_drift
@@ -27,7 +28,6 @@ from apcreg.output._summary import (
     limit_names,
     number,
 )
-from apcreg.output._units import unit_label
 
 _MOST_COEFFICIENTS = 60
 
@@ -35,6 +35,7 @@ _MOST_COEFFICIENTS = 60
 def results_summary(fit: ClassicalFit, results: PoissonResults, alpha: float) -> TextSummary:
     check_fraction("alpha", alpha)
     tables, notes = [_facts(fit, results, "Classical age-period-cohort fit")], estimate_notes(fit)
+    notes += data_notes(fit.data)
     try:
         drift, doubt = net_drift(fit, alpha, None, {})
     except DataError:  # one period, or a formula that does not split into three effects
@@ -74,8 +75,9 @@ def view_summary(
     held: Mapping[str, Any],
     alpha: float,
     per: float,
+    unit: str,
 ) -> TextSummary:
-    units = {"rate": f", {unit_label(per)}", "percent": ", % a year", "ratio": "", "log": ""}
+    units = {"rate": f", {unit}", "percent": ", % a year", "ratio": "", "log": ""}
     headers = ["estimate", *limit_names(alpha)]
     singles, tables = [], []
     for curve in contents.curves.values():
@@ -98,7 +100,7 @@ def view_summary(
         f"{name} {value:.6g}" if isinstance(value, float) else f"{name} {value}"
         for name, value in held.items()
     )
-    notes = [f"Reference: {references}.", *contents.notes]
+    notes = [f"Reference: {references}.", *contents.notes, *data_doubts(fit.data)]
     if np.isneginf(fit.params).any():
         notes.append(
             "A group without events has no finite estimate and no limits, and enters no trend or test."

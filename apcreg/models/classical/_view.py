@@ -13,10 +13,13 @@ from apcreg.models.classical._curves import Contents, Curve
 from apcreg.models.classical._fit import ClassicalFit
 from apcreg.models.classical._limits import curve_frame, wald_tests
 from apcreg.models.common._results import PoissonResults
+from apcreg.output._noted import with_notes
 from apcreg.output._units import rate_unit, unit_label
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+_OF_THE_RATIO = "The model has an offset, so every function is one of the ratio of the hazard to exp(offset)."
 
 
 class APCView:
@@ -31,7 +34,8 @@ class APCView:
     ) -> None:
         self._fit = fit
         self._results = results
-        self._contents = contents
+        self._offset_note = "" if fit.data.hazard_offset is None else _OF_THE_RATIO
+        self._contents = contents._replace(notes=[*contents.notes, *filter(None, [self._offset_note])])
         self._covariates = covariates
 
     @property
@@ -72,10 +76,10 @@ class APCView:
             for name, curve in self._contents.curves.items()
         ]
         columns = ["function", "axis", "time", "estimate", "ci_lower", "ci_upper", "se"]
-        return pd.concat(frames, ignore_index=True)[columns]
+        return with_notes(pd.concat(frames, ignore_index=True)[columns], self._offset_note)
 
     def __getitem__(self, function: str) -> pd.DataFrame:
-        return curve_frame(self._fit, self._curve(function), 0.05)
+        return with_notes(curve_frame(self._fit, self._curve(function), 0.05), self._offset_note)
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
         """The tests and every function, as a statsmodels summary.
@@ -94,7 +98,7 @@ class APCView:
             self._contents,
             self.references,
             alpha,
-            rate_unit(self._fit.data.table, per),
+            *self._unit(per),
         )
 
     def plot(
@@ -136,9 +140,13 @@ class APCView:
         data = self._fit.data
         panels = [(curve, curve_frame(self._fit, curve, alpha)) for curve in curves]
         drift = self["net_drift"]["estimate"].iloc[0] if "net_drift" in self.functions else None
-        unit = rate_unit(data.table, per)
-        axes = plot_curves(panels, data.grid, unit, f"Rate {unit_label(unit)}", drift, label, ax)
+        unit, words = self._unit(per)
+        axes = plot_curves(panels, data.grid, unit, f"Rate {words}", drift, label, ax)
         return axes[0] if isinstance(functions, str) else axes
+
+    def _unit(self, per: float | None) -> tuple[float, str]:
+        unit = rate_unit(self._fit.data.table, per)
+        return (1.0, "as a ratio to exp(offset)") if self._offset_note else (unit, unit_label(unit))
 
     def _curve(self, function: str) -> Curve:
         check_choice("function", function, self.functions)

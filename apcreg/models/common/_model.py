@@ -5,12 +5,13 @@ from __future__ import annotations
 import copy
 import html
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
 from apcreg.inference._data import ModelData
-from apcreg.inference._offset import table_with_offset
+from apcreg.inference._offset import table_offsets, table_with_offset
 from apcreg.lexis._table import LexisTable
 from apcreg.saving._kinds import State, Stored
 
@@ -23,12 +24,16 @@ class Model(Stored):
     _names: tuple[str, ...] = ()
 
     def __init__(self, table: LexisTable, *, offset: ArrayLike | None = None) -> None:
+        given = table
         if isinstance(table, LexisTable) and offset is not None:
             table = table_with_offset(table, offset)
         tables = table.split() if isinstance(table, LexisTable) and table.by else {(): table}
         self._table = table
         # Without strata the one key is ().
         self._parts = {key: ModelData.from_table(part) for key, part in tables.items()}
+        if offset is not None:
+            for key, own in zip(tables, table_offsets(given, offset, list(table.by)), strict=True):
+                self._parts[key] = replace(self._parts[key], offset=own)
 
     @classmethod
     def _of(cls: type[_Model], table: LexisTable, parts: dict[Any, ModelData]) -> _Model:
@@ -44,7 +49,7 @@ class Model(Stored):
 
     @property
     def table(self) -> LexisTable:
-        """The events and exposure by cell."""
+        """The events and exposure by cell. With an offset, the exposure is multiplied by ``exp(offset)``."""
         return self._table
 
     @property

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError, check_choice
+from apcreg._errors import DataError, FitWarning, check_choice, plural, warn
 from apcreg._typing import Floats, Ints
 from apcreg.graphics._layers import Layer
 from apcreg.inference._data import ModelData
-from apcreg.inference._offset import exposure_factor
+from apcreg.inference._notes import OFFSET_RATIO, doubt_offset_as_exposure
+from apcreg.inference._offset import exposure_factor, values_by_row
 from apcreg.inference._points import Points, find_points, new_frame
 from apcreg.inference._prediction import Prediction, scaled
 from apcreg.inference._residuals import cell_residuals, deviance_residuals
@@ -227,11 +228,14 @@ class PoissonResults(Parameters, Saveable):
         exposure, offset : float, array_like or str, optional
             Predict the number of events instead: the hazard times ``exposure * exp(offset)``. A string
             names a column of ``exog``. If the formula has a variable of either name, it is that variable.
+
+            If the model has an offset beside its exposure, ``offset`` takes its place, so 0 gives the ratio.
+            The default is its column in the new rows, or else the offset of the fitted rows like them.
         **values
             The same as keywords, which broadcast: ``predict(age=[30, 40], cohort=1950)``.
         """
         points, factor = self._new_rows(exog, values, exposure, offset)
-        hazard = pd.Series(np.exp(self._log_hazard(points)), index=points.index, name="hazard")
+        hazard = pd.Series(self._surface.at(points).hazard, index=points.index, name="hazard")
         return hazard if factor is None else (hazard * factor).rename("events")
 
     def get_prediction(
@@ -239,7 +243,7 @@ class PoissonResults(Parameters, Saveable):
     ) -> Prediction:
         """Like :meth:`predict`, with standard errors and intervals for the mean."""
         points, factor = self._new_rows(exog, values, exposure, offset)
-        prediction = self._prediction(points)
+        prediction = self._surface.predicted(points)
         return prediction if factor is None else scaled(prediction, factor)
 
     def _new_rows(
@@ -251,25 +255,36 @@ class PoissonResults(Parameters, Saveable):
         for name in set(amounts) & set(self._data.variables):
             values[name] = amounts.pop(name)
         points = find_points(self._data, exog, values)
-        if not amounts:
-            return points, None
         rows = pd.DataFrame(index=points.index) if exog is None else new_frame(exog, values)
-        return points, exposure_factor(rows, **amounts)
+        if points.offset is not None and "offset" in amounts:
+            points = points._replace(offset=values_by_row(rows, amounts.pop("offset"), "offset"))
+        elif points.offset is not None and (exog is not None or values):
+            _doubt_unknown_offsets(points.offset[points.cell >= 0])
+        return points, exposure_factor(rows, **amounts) if amounts else None
+
+    def _doubt_person_years(self) -> None:
+        if doubt := doubt_offset_as_exposure(self._data):
+            warn(doubt, FitWarning)
 
     def _mapped_hazard(self) -> Floats:
         """The hazard of each cell with exposure, without the cost of its limits."""
-        return _poisson.rates(self._data.by_cell(self._mean), self._data.table.exposure)
+        return _poisson.rates(self._data.by_cell(self._mean), self._data.at_risk.exposure)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table's frame with ``hazard``, ``hazard_ci_lower`` and ``hazard_ci_upper``.
 
-        Where covariates vary within a cell, its hazard is their average weighted by exposure.
+        Where covariates vary within a cell, its hazard is their average weighted by exposure. A model with an
+        offset also has ``offset_ratio``, the hazard over ``exp(offset)``, with its limits.
         """
-        prediction = self._surface.cells().prediction()
-        lower, upper = prediction.conf_int(alpha).T
-        return self._data.table.to_frame().assign(
-            hazard=prediction.predicted_mean, hazard_ci_lower=lower, hazard_ci_upper=upper
-        )
+        surfaces = {"hazard": self._surface}
+        if self._data.hazard_offset is not None:
+            surfaces[OFFSET_RATIO] = self._surface.without_offset()
+        frame = self._data.at_risk.to_frame()
+        for name, surface in surfaces.items():
+            prediction = surface.cells().prediction()
+            frame[name] = prediction.predicted_mean
+            frame[f"{name}_ci_lower"], frame[f"{name}_ci_upper"] = prediction.conf_int(alpha).T
+        return frame
 
     def slice(self, *, alpha: float = 0.05, **where: Any) -> pd.DataFrame:
         """The hazard along one age, period or cohort, such as ``slice(cohort=1940)``.
@@ -307,6 +322,7 @@ class PoissonResults(Parameters, Saveable):
         DataFrame
             ``age``, then ``cumulative_hazard`` and ``survival`` with their limits.
         """
+        self._doubt_person_years()
         return survival_along(self._surface, where, start, alpha)
 
     def life_expectancy(
@@ -337,6 +353,7 @@ class PoissonResults(Parameters, Saveable):
             ``period`` or ``cohort``, ``age``, ``life_expectancy``, ``life_expectancy_ci_lower`` and
             ``life_expectancy_ci_upper``.
         """
+        self._doubt_person_years()
         return life_expectancies(self._surface, where, age, end, alpha)
 
     def annual_change(self, alpha: float = 0.05, **covariates: Any) -> pd.DataFrame:
@@ -395,7 +412,7 @@ class PoissonResults(Parameters, Saveable):
         """
         from apcreg.graphics._maps import lexis_map
 
-        layer = layer_of(self, what, rate_unit(self._data.table, per))
+        layer = layer_of(self, what, rate_unit(self._data.at_risk, per))
         return lexis_map(layer, plane=plane, vmin=vmin, vmax=vmax, labels=labels, cmap=cmap, ax=ax)
 
     def _cell_layer(self, values: Floats, label: str, scale: str) -> Layer:
@@ -409,7 +426,7 @@ class PoissonResults(Parameters, Saveable):
         from apcreg.graphics._slices import plot_slices
 
         frames = [(line, self.slice(alpha=alpha, **line)) for line in each_line(where)]
-        unit = rate_unit(self._data.table, per)
+        unit = rate_unit(self._data.at_risk, per)
         return plot_slices(self._data.grid, frames, unit, f"Hazard {unit_label(unit)}", ax)
 
     def plot_survival(
@@ -447,7 +464,7 @@ class PoissonResults(Parameters, Saveable):
         """
         from apcreg.graphics._perspective import plot_perspective
 
-        layer = self._layer("hazard", rate_unit(self._data.table, per))
+        layer = self._layer("hazard", rate_unit(self._data.at_risk, per))
         return plot_perspective(layer, plane, log, cmap, ax)
 
     def plot_residuals(
@@ -473,6 +490,15 @@ class PoissonResults(Parameters, Saveable):
     def _repr_html_(self) -> str:
         return (
             f"{self.summary().tables[0].as_html()}<p>{html.escape('More in summary() and to_frame().')}</p>"
+        )
+
+
+def _doubt_unknown_offsets(offsets: Floats) -> None:
+    if unknown := int(np.isnan(offsets).sum()):
+        warn(
+            f"The offset is not known for {plural(unknown, 'row')}, whose prediction is NaN. Give it with "
+            "offset=, or pass offset=0 for the hazard over exp(offset).",
+            FitWarning,
         )
 
 

@@ -46,7 +46,7 @@ class Candidate:
     def rates(self) -> Floats:
         return np.concatenate(
             [
-                np.zeros(len(data.cell)) if fit is None else surface_of(fit).rows().hazard
+                np.zeros(len(data.cell)) if fit is None else surface_of(fit).without_offset().rows().hazard
                 for data, fit in self._parts
             ]
         )

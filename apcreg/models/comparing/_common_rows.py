@@ -123,5 +123,5 @@ def _check_same_cells(name: Any, ours: _Layout, other: Any, theirs: _Layout) -> 
         return
     raise DataError(
         f"{name!r} and {other!r} are fits of different data: {difference}. Their likelihoods do not compare. "
-        "Fit both to one table, as in APCModel(model.table), and without holdout=."
+        "Fit both to one table, as in APCModel(model.table), with the same offset= and without holdout=."
     )

@@ -111,7 +111,7 @@ def run_bootstrap(
             f"{np.sum(~converged)} of {len(seeds)} refits did not converge. Raise maxiter.",
             ConvergenceWarning,
         )
-    return Bootstrap(data.table, hazard, hazards, labels if fit.settings.has_regions else None)
+    return Bootstrap(data.at_risk, hazard, hazards, labels if fit.settings.has_regions else None)
 
 
 def _draw(
@@ -120,5 +120,5 @@ def _draw(
     sample = resample(data.sample, np.random.default_rng(seed), data.order, scale)
     fit = fit_surface(estimator, data.with_sample(sample))
     mean = np.where(data.observed, fit.row_rates(), 0.0) * data.exposure
-    hazard = rates(sum_by(data.cell, mean, data.grid.n_cells), data.table.exposure)
+    hazard = rates(sum_by(data.cell, mean, data.grid.n_cells), data.at_risk.exposure)
     return hazard, fit.level_of_cell.astype(np.int32), fit.estimate.converged

@@ -5,6 +5,7 @@ import numpy as np
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
+from apcreg.inference._notes import data_notes
 from apcreg.models.lexis._fit import LexisFit
 from apcreg.solver._poisson import deviance
 
@@ -45,7 +46,7 @@ def _doubts(fit: LexisFit) -> list[str]:
 
 def summary_notes(fit: LexisFit) -> list[str]:
     settings, data = fit.settings, fit.data
-    notes = [message for message, _ in cautions(fit)]
+    notes = [message for message, _ in cautions(fit)] + data_notes(data)
     if settings.power is not None and settings.has_regions and fit.estimate.size > _MANY_REGIONS:
         notes.append(
             f"With {fit.estimate.size:,} regions, the fit is cutting a slope into steps: most borders are "

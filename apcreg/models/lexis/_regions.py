@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
+from apcreg.inference._notes import OFFSET_RATIO
 from apcreg.inference._prediction import normal_quantile
 from apcreg.lexis._grid import whole_if_possible
 from apcreg.models.lexis._estimators import RegionEstimator
@@ -36,6 +37,11 @@ def region_frame(fit: LexisFit, alpha: float) -> pd.DataFrame:
     limit = fit.empty_level_limits(alpha)
     upper = np.where(is_empty, limit * rates(fit.level_exposures, exposure), hazard * spread)
     columns |= {"hazard": hazard, "hazard_ci_lower": hazard / spread, "hazard_ci_upper": upper}
+    if fit.data.hazard_offset is not None:
+        columns["exposure"] = sum_by(region, fit.data.at_risk.exposure[cells], size)
+        for suffix in ("", "_ci_lower", "_ci_upper"):
+            columns[OFFSET_RATIO + suffix] = columns["hazard" + suffix]
+            columns["hazard" + suffix] = columns["hazard" + suffix] * rates(exposure, columns["exposure"])
     if fit.columns.names:
         log_ratio, log_reference = level_ratios(fit)
         se = ratio_errors(fit)

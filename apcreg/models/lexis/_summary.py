@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from apcreg._errors import check_count, plural
+from apcreg.inference._notes import OFFSET_RATIO
 from apcreg.lexis._grid import interval_label
 from apcreg.models.common._results import Outline, PoissonResults
 from apcreg.models.lexis._creases import crease_frame, find_creases
@@ -33,7 +34,7 @@ _SOLVERS = {"cholmod": "CHOLMOD", "scipy": "SciPy"}
 def summarize(
     fit: LexisFit, results: PoissonResults, alpha: float, per: float | None, max_rows: int | None
 ) -> TextSummary:
-    unit = rate_unit(fit.data.table, per)
+    unit = rate_unit(fit.data.at_risk, per)
     limit = None if max_rows is None else check_count("max_rows", max_rows, 1)
     tables = [_head_table(fit, results)]
     notes = summary_notes(fit)
@@ -136,10 +137,14 @@ def _region_table(fit: LexisFit, regions: pd.DataFrame, alpha: float, unit: floa
     for name in ("cells", "events", "exposure"):
         shown[name] = regions[name].map(amount)
     shown["rate"] = regions["hazard"] * unit
+    if OFFSET_RATIO in regions:
+        shown["over offset"] = regions[OFFSET_RATIO]
     if has_covariates:
         shown["ratio"] = regions["ratio"]
+    # The limits are those of the last estimate shown.
+    last = next(name for name in ("ratio", OFFSET_RATIO, "hazard") if name in regions)
     for name, side in zip(limit_names(alpha), ("lower", "upper"), strict=True):
-        shown[name] = regions[f"ratio_ci_{side}"] if has_covariates else regions[f"hazard_ci_{side}"] * unit
+        shown[name] = regions[f"{last}_ci_{side}"] * (unit if last == "hazard" else 1)
     title = f"{plural(fit.estimate.size, 'region')}: rates {unit_label(unit)}"
     return frame_table(title, shown, 1 + len(axes))
 

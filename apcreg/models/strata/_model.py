@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from apcreg._errors import FitWarning, warn
 from apcreg._parallel import check_jobs, run_all
 from apcreg.inference._formula import caller_namespace, read_formula
+from apcreg.inference._notes import data_doubts
 from apcreg.lexis._table import LexisTable
 from apcreg.models.common._model import Model
 from apcreg.models.common._results import PoissonResults
@@ -58,8 +59,8 @@ class StratifiedModel(Model):
         by : str or list of str, optional
             Columns that define strata, each of which gets a fit of its own.
         offset : str or array_like, optional
-            A known term of each row's log hazard. The exposure is multiplied by ``exp(offset)``, so the
-            hazards that the fit reports are those at offset 0.
+            A known term of each row's log hazard. The model is one of the hazard over ``exp(offset)``, and
+            the hazards that it reports include the offset. Without ``exposure`` it is the log of person-time.
         subset : array_like, optional
             The rows to use, as booleans or as labels of the index.
         missing : {"drop", "raise"}
@@ -114,6 +115,8 @@ class StratifiedModel(Model):
         return StratifiedResults(self, results)
 
     def _announced(self, fit: Any, prefix: str) -> PoissonResults:
+        for doubt in data_doubts(self._data):
+            warn(prefix + doubt, FitWarning)
         for message, category in self._cautions(fit):
             warn(prefix + message, category)
         return self._results(fit)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcreg._errors import DataError, listed
 from apcreg._typing import Ints
-from apcreg.inference._offset import exposure_factor
+from apcreg.inference._offset import values_by_row
 from apcreg.inference._points import check_keywords, new_frame
 from apcreg.inference._prediction import Prediction, interleaved
 from apcreg.models.common._results import PoissonResults, surface_of
@@ -57,12 +57,12 @@ def _deal_rows(
         frame = new_frame(exog, values)
         index, places = frame.index, _new_rows(by, list(fits), frame)
 
-    factor = exposure_factor(pd.DataFrame(index=index) if frame is None else frame, **amounts)
+    source = pd.DataFrame(index=index) if frame is None else frame
+    amounts = {name: values_by_row(source, given, name) for name, given in amounts.items()}
     requests = []
     for key, rows in places.items():
-        arguments = {} if frame is None else {"exog": frame.iloc[rows]}
-        if amounts:
-            arguments["exposure"] = factor[rows]
+        arguments: dict[str, Any] = {} if frame is None else {"exog": frame.iloc[rows]}
+        arguments |= {name: given[rows] for name, given in amounts.items()}
         requests.append(_Request(fits[key], rows, arguments))
     return index, requests
 

@@ -18,8 +18,8 @@ from apcreg.models.common._model import parts_of
 from apcreg.models.common._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
 from apcreg.models.strata._predictions import get_prediction_of_strata, predict_strata
 from apcreg.models.strata._ratios import RateRatio
-from apcreg.output._strata import stacked, stratum_name, stratum_values
-from apcreg.output._units import rate_unit, unit_label
+from apcreg.output._strata import making_way, stacked, stratum_name, stratum_values
+from apcreg.output._units import unit_for, unit_label
 from apcreg.saving._archive import Saveable
 from apcreg.saving._kinds import State
 
@@ -72,12 +72,12 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         rows = []
         for results in self.values():
             data = surface_of(results).data
-            row = {"events": data.events.sum(), "exposure": data.exposure.sum()}
+            row = {"events": data.events.sum(), "exposure": data.person_years.sum()}
             row["hazard"] = row["events"] / row["exposure"]
             row |= outline_of(results).figures
             rows.append(row | {name: getattr(results, name) for name in _STATISTICS})
         keys = pd.DataFrame([stratum_values(self._by, key) for key in self])
-        return pd.DataFrame(rows, index=keys.set_index(list(self._by)).index)
+        return making_way(pd.DataFrame(rows, index=keys.set_index(list(self._by)).index), self._by)
 
     @property
     def changes(self) -> pd.DataFrame:
@@ -168,12 +168,12 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         """
         from apcreg.output._summary import TextSummary, amount, frame_table, limit_names
 
-        unit = rate_unit(self.model.table, per)
+        unit = self._unit(per)
         outlines = {key: outline_of(results) for key, results in self.items()}
         rows = []
         for key, results in self.items():
             data = surface_of(results).data
-            events, exposure = data.events.sum(), data.exposure.sum()
+            events, exposure = data.events.sum(), data.person_years.sum()
             row = {
                 "stratum": stratum_name(self._by, key),
                 "events": amount(events),
@@ -187,6 +187,10 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         notes = [f"Rates are crude, {unit_label(unit)}. For one stratum, see results[key].summary()."]
         notes += self._notes({key: outline.notes for key, outline in outlines.items()})
         return TextSummary([table], notes)
+
+    def _unit(self, per: float | None) -> float:
+        parts = parts_of(self.model).values()
+        return unit_for(sum(x.events.sum() for x in parts), sum(x.person_years.sum() for x in parts), per)
 
     def _notes(self, own: Mapping[Any, list[str]]) -> list[str]:
         """The strata's notes, with those that all have said once."""
@@ -230,7 +234,7 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
         """
         from apcreg.graphics._maps import lexis_maps
 
-        unit = rate_unit(self.model.table, per)
+        unit = self._unit(per)
         layers = {stratum_name(self._by, key): layer_of(fit, what, unit) for key, fit in self.items()}
         return lexis_maps(layers, plane=plane, vmin=vmin, vmax=vmax, labels=labels, cmap=cmap, ax=ax)
 

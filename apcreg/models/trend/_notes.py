@@ -5,6 +5,7 @@ import numpy as np
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
+from apcreg.inference._notes import data_notes
 from apcreg.inference._points import Points
 from apcreg.models.trend._changes import Event
 from apcreg.models.trend._findings import describe
@@ -54,7 +55,7 @@ def _doubts(fit: TrendFit) -> list[str]:
 
 def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid: float) -> list[str]:
     data = fit.data
-    notes = [message for message, _ in cautions(fit)]
+    notes = [message for message, _ in cautions(fit)] + data_notes(data)
     if events:
         notes.append(LIMITS_OF_CHANGES)
         notes.append(NOT_ONLY_RISK)

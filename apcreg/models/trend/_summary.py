@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from apcreg._errors import check_count, plural
+from apcreg.inference._notes import data_doubts
 from apcreg.lexis._grid import interval_label
 from apcreg.models.common._results import PoissonResults
 from apcreg.models.trend._changes import Event, change_frame
@@ -39,7 +40,7 @@ def summarize(
     limit = None if max_rows is None else check_count("max_rows", max_rows, 1)
     notes = summary_notes(fit, events, results.deviance, results.df_resid)
     tables = [ProseTable("Where the hazard left its trend", _sentences(fit, events, alpha))]
-    tables.append(_head_table(fit, results, rate_unit(fit.data.table, per)))
+    tables.append(_head_table(fit, results, rate_unit(fit.data.at_risk, per)))
     if events:
         tables.append(_change_table(events, alpha, limit))
     if names := fit.estimate.columns.names:
@@ -52,6 +53,8 @@ def summarize(
 def _sentences(fit: TrendFit, events: list[Event], alpha: float) -> list[str]:
     if not fit.estimate.searched:
         return ["No changes were sought (changes=False)."]
+    if not events and (doubts := data_doubts(fit.data)):
+        return doubts
     if not events:
         nowhere = (
             "Nowhere: no shock, step or cohort stands out from the smooth trend and its usual fluctuation."
@@ -77,7 +80,7 @@ def _head_table(fit: TrendFit, results: PoissonResults, unit: float) -> TextTabl
     right = [
         ("No. Observations", f"{results.nobs:,}"),
         ("Events", amount(data.events.sum())),
-        (f"Rate {unit_label(unit)}", number(unit * data.events.sum() / data.exposure.sum())),
+        (f"Rate {unit_label(unit)}", number(unit * data.events.sum() / data.person_years.sum())),
         ("Log-Likelihood", f"{results.llf:,.2f}"),
         ("Deviance", f"{results.deviance:,.2f}"),
         ("AIC", f"{results.aic:,.2f}"),

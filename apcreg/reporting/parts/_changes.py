@@ -6,6 +6,7 @@ import pandas as pd
 
 from apcreg._errors import plural
 from apcreg.forecasting.future._history import ages_label
+from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.models.trend._findings import doubt_few_periods
 from apcreg.models.trend._notes import LIMITS_OF_CHANGES, NOT_ONLY_RISK
 from apcreg.reporting._section import DoesNotApply, Section
@@ -36,6 +37,10 @@ def write(study: Study, section: Section) -> None:
 
 def _describe(study: Study, section: Section, key: Any, trend: Any) -> None:
     findings = trend.findings
+    part = study.parts[key]
+    if not findings and doubt_empty_periods(study.grid, part.events, part.exposure):
+        section.find(study.about(key, "The trend bends to a period without events, which may hide changes."))
+        return
     if not findings:
         sentence = "No shock, step or cohort stands out from the smooth trend."
         if "period" in study.table.breaks:

@@ -4,6 +4,7 @@ import numpy as np
 
 from apcreg._errors import plural
 from apcreg.forecasting.future._history import ages_label
+from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.lexis._pooling import plan_pooling, pooled_as
 from apcreg.lexis._table import counts_of
 from apcreg.reporting._section import Section
@@ -35,6 +36,10 @@ def write(study: Study, section: Section) -> None:
         section.cautions.append(_MODELLED)
         section.headlines.append(_MODELLED)
     section.notes += table.notes
+    section.notes += [
+        f"The column {old!r} is called {new!r} here, as the tables have one of that name."
+        for old, new in study.renamed.items()
+    ]
     section.code.append("print(table, table.dropped)")
     if table.plane == "triangles":
         section.notes.append("The Lexis triangles were summed to squares of age and calendar year.")
@@ -43,6 +48,7 @@ def write(study: Study, section: Section) -> None:
         section.notes.append("The youngest or oldest ages have no person-years at all, and are left out.")
         section.code.append(f"table = table.restrict(age={study.exposed_ages!r})")
     _left_out(study, section)
+    _empty_periods(study, section)
     if study.by:
         _strata(study, section)
     section.tabulate("Events and person-years of each cell", "table", table.to_frame())
@@ -57,6 +63,14 @@ def _overall(study: Study, section: Section) -> None:
     section.facts["Crude rate"] = f"{figure(study.per * events / exposure)} {study.unit}"
     section.notes += plan.notes
     section.cautions += plan.doubts
+
+
+def _empty_periods(study: Study, section: Section) -> None:
+    for key, part in study.parts.items():
+        for doubt in doubt_empty_periods(study.grid, part.events, part.exposure):
+            section.cautions.append(study.about(key, doubt))
+            if key in study.shown:
+                section.headlines.append(study.about(key, doubt))
 
 
 def _left_out(study: Study, section: Section) -> None:
@@ -106,6 +120,6 @@ def _strata(study: Study, section: Section) -> None:
         section.cautions.append("Groups without events take no part in the analysis.")
     if len(study.shown) < len(study.parts):
         section.cautions.append(
-            f"Pictures and sentences are for the {MOST_STRATA_SHOWN} groups with the most events. The tables "
-            "of rates, trends, forecasts and ratios hold all."
+            f"Pictures, sentences and regions are for the {MOST_STRATA_SHOWN} groups with the most events. "
+            "The other tables hold all groups, unless their section says why one is missing."
         )

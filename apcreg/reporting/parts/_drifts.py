@@ -50,7 +50,7 @@ def write(study: Study, section: Section) -> None:
         raise DoesNotApply(f"The model is one of ages, and the table counts years since {study.grid.origin}.")
     study.periods(_LEAST_INTERVALS, "The age-period-cohort model")
     views = {}
-    for key in study.shown:
+    for key in study.parts:
         with section.optional(study.about(key, "There are no drifts.")):
             views[key] = _fit(study, section, key)
     if not views:
@@ -62,8 +62,9 @@ def write(study: Study, section: Section) -> None:
         "drift belongs to periods or to cohorts."
     )
     section.methods.append("drifts")
-    for function, caption in _CURVES.items():
-        section.draw(caption, _draw, study, views, function)
+    if shown := {key: view for key, view in views.items() if key in study.shown}:
+        for function, caption in _CURVES.items():
+            section.draw(caption, _draw, study, shown, function)
     drifts = stacked(study.by, {key: view["local_drift"].reset_index() for key, view in views.items()})
     labels = study.stratum_labels(drifts) | {"Middle of the age group": drifts["time"].map("{:g}".format)}
     numbers = {
@@ -91,8 +92,9 @@ def _fit(study: Study, section: Section, key: Any) -> Any:
     drift = view["net_drift"].iloc[0]
     change = yearly_change(drift["estimate"], drift["ci_lower"], drift["ci_upper"])
     where = f"Over {years_label(*squares.period)} and the ages {ages_label(*squares.age)}"
-    section.find(study.about(key, f"{where}, the rate at a given age {change}: the net drift."))
-    section.find(study.about(key, _local_drifts(view, table.breaks["age"])))
+    if key in study.shown:
+        section.find(study.about(key, f"{where}, the rate at a given age {change}: the net drift."))
+        section.find(study.about(key, _local_drifts(view, table.breaks["age"])))
     section.notes.append(
         f"The model is fitted on {squares.width:g}-year squares that end with the latest whole period. Ages "
         f"from {_OLDEST} on, and those that do not fill a square or have under {_LEAST_EVENTS_A_CELL:g} "

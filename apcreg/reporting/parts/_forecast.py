@@ -30,7 +30,7 @@ def write(study: Study, section: Section) -> None:
     history = periods[-1] - periods[0]
     if until is None and exposure is None and history < _USUAL_HORIZON:
         until = float(periods[-1] + history)
-    future = study.trend.forecast(until, exposure, n_jobs=study.choices.n_jobs)
+    future = study.trend.forecast(until, study.future_exposure, n_jobs=study.choices.n_jobs)
     section.lead = "What follows if recent trends go on and gradually fade."
     section.code += [*_code(until, exposure), "print(future.summary())"]
     section.methods.append("forecast")
@@ -53,12 +53,12 @@ def check_future(study: Study) -> None:
     """Refuse a horizon or a population that no forecast can use, before the fits."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the real forecast gives them again
-        forecast(study.table, "constant", until=study.choices.until, exposure=study.choices.exposure)
+        forecast(study.table, "constant", until=study.choices.until, exposure=study.future_exposure)
 
 
 def _code(until: float | None, exposure: Any) -> list[str]:
     if exposure is None or isinstance(exposure, str | os.PathLike):
-        path = None if exposure is None else os.fspath(exposure)
+        path = None if exposure is None else os.path.basename(exposure)
         return [f"future = trend.forecast(until={until!r}, exposure={path!r})"]
     return [
         "# `exposure` is the frame of future person-years. They are in forecast.csv too.",

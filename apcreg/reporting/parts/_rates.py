@@ -55,14 +55,16 @@ def _standardized(study: Study, section: Section) -> None:
     _doubt_truncation(study, section, rates)
     frame = _with_crude_rates(study, rates.to_frame())
     lines = {}
-    for key in study.shown:
-        own = study.of(rates, key)
-        _last_rate(study, section, key, own)
+    for key in study.parts:
+        own, is_shown = study.of(rates, key), key in study.shown
+        if is_shown:
+            _last_rate(study, section, key, own)
         with section.optional(study.about(key, "There are no joinpoints.")):
             study.periods(_LEAST_PERIODS_FOR_A_LINE, "A line through the rates")
             lines[key] = _fit_line(study, section, key, own)
-            _describe_line(study, section, key, lines[key])
-        if key not in lines and len(periods) > 2:
+            if is_shown:
+                _describe_line(study, section, key, lines[key])
+        if is_shown and key not in lines and len(periods) > 2:
             caption = "Standardized rates with their 95% limits."
             section.draw(study.about(key, caption), own.plot, per=study.per)
     if lines:

@@ -18,7 +18,7 @@ def write(study: Study, section: Section) -> None:
         raise DoesNotApply(f"The table has no axis of time since {study.grid.origin}.")
     axis = study.grid.axes[1]
     curves = {}
-    for key in study.shown:
+    for key in study.parts:
         with section.optional(study.about(key, "There is no survival curve.")):
             curves[key] = _curves(study, section, key, axis)
     if not curves:
@@ -43,6 +43,15 @@ def _curves(study: Study, section: Section, key: Any, axis: str) -> pd.DataFrame
 
     name = f"trend[{key!r}]" if study.by else "trend"
     section.code += [f"print({name}.survival(start={start!r}, {axis}={time!r}))" for time in times]
+    if key in study.shown:
+        _describe(study, section, key, axis, start, curves)
+    return stacked([axis], curves)
+
+
+def _describe(
+    study: Study, section: Section, key: Any, axis: str, start: float, curves: dict[Any, pd.DataFrame]
+) -> None:
+    trend, times = study.of(study.trend, key), list(curves)
     caption = study.about(key, "Survival, with 95% limits.")
     section.draw(caption, trend.plot_survival, start=start, **{axis: times})
     known = curves[times[-1]].dropna(subset="survival").query("age > @start")
@@ -60,4 +69,3 @@ def _curves(study: Study, section: Section, key: Any, axis: str) -> pd.DataFrame
             f"{study.grid.origin} ({limits(point['survival_ci_lower'], point['survival_ci_upper'], share)})."
         )
         section.find(study.about(key, sentence), is_headline=True)
-    return stacked([axis], curves)

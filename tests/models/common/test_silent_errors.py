@@ -124,7 +124,8 @@ def test_two_stages_on_an_empty_period_have_a_finite_deviance():
     table = LexisTable.from_arrays(
         [[4, 0], [9, 0]], np.full((2, 2), 100.0), age=[50, 55, 60], period=[2000, 2005, 2010]
     )
-    fit = APCModel(table).fit("AC-P")
+    with pytest.warns(UserWarning, match="no events at all"):
+        fit = APCModel(table).fit("AC-P")
     assert fit.deviance == pytest.approx(0, abs=1e-8)
     assert fit.fittedvalues.to_numpy() == pytest.approx([4, 0, 9, 0])
 

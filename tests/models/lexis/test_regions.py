@@ -89,6 +89,7 @@ def test_regions_join_across_unobserved_cells(model_of):
     assert np.isnan(fit.predict(age=0, period=2001)[0])
 
 
+@pytest.mark.filterwarnings("ignore:There are people but no events")
 def test_a_region_without_events_has_an_exact_upper_limit(model_of):
     fit = model_of([[0, 0, 0, 60, 60, 60]]).fit()
     empty = fit.regions.loc[0]

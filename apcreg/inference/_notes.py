@@ -1,0 +1,42 @@
+"""What every model says of its data, whatever the fit."""
+
+from apcreg.inference._data import ModelData
+from apcreg.lexis._doubts import doubt_empty_periods
+
+OFFSET_RATIO = "offset_ratio"
+# Over a whole table, events over expected events lie in this range, and hazards from birth are far lower.
+_RATIOS = (0.4, 10.0)
+# A table that ends sooner may count the years since a diagnosis, where such hazards are usual.
+_YEARS_OF_FOLLOW_UP = 30
+
+
+def data_doubts(data: ModelData) -> list[str]:
+    """Each is warned of when a model is fitted."""
+    return doubt_empty_periods(data.grid, data.table.events, data.table.exposure)
+
+
+def data_notes(data: ModelData) -> list[str]:
+    """For a summary."""
+    notes = [*data_doubts(data), doubt_offset_as_exposure(data)]
+    if data.hazard_offset is not None:
+        notes.append(
+            "Hazards and rates include the offset. The coefficients, the changes, the drifts and the ratios "
+            "between regions are those of the hazard over exp(offset), which to_frame() has as "
+            f"{OFFSET_RATIO}."
+        )
+    return [note for note in notes if note]
+
+
+def doubt_offset_as_exposure(data: ModelData) -> str:
+    """Empty, unless an offset that stands for the exposure seems to be the log of expected events."""
+    if data.offset is None or not data.offset.is_exposure:
+        return ""
+    overall = data.events.sum() / data.exposure.sum()
+    oldest = data.grid.coordinates()["age"].max()
+    if not _RATIOS[0] < overall < _RATIOS[1] or oldest < _YEARS_OF_FOLLOW_UP:
+        return ""
+    return (
+        f"exp(offset) is taken as the person-time, which gives an overall rate of {overall:.2g}. If it holds "
+        "expected events, all hazards here are ratios to them, and survival means nothing. Then pass the "
+        "person-time as exposure=, and only the log of the reference rate as offset=."
+    )
