@@ -9,7 +9,7 @@ import apcreg
 from apcreg._errors import DataError
 from apcreg.cli._messages import naming
 from apcreg.cli._options import given
-from apcreg.io.rows._person_years import DAYS_OF_COUNT
+from apcreg.io.rows._head_counts import STOCKS
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable
 from apcreg.lexis._times import UNITS_A_YEAR
@@ -101,9 +101,9 @@ def _add_exposure_flags(parser: argparse.ArgumentParser) -> None:
     add("--exposure-unit", metavar="NUMBER", type=float, help="1000 for a population in thousands")
     add(
         "--stocks",
-        choices=DAYS_OF_COUNT,
+        choices=STOCKS,
         metavar="DAY",
-        help="'1 January' or '31 December': average such counts",
+        help="head counts: '1 January', '31 December' or a period's 'mean'",
     )
     add("--absent", choices=("zero", "missing"), help="what a cell without a row of events is")
     add("--rate", metavar="COLUMN", help="crude rates, from which to derive the population")

@@ -16,7 +16,7 @@ from apcreg.io.files._cells import choose_sheet, read_sheets
 from apcreg.io.files._decode import as_path
 from apcreg.io.layout._sheet import find_table
 from apcreg.io.rows._dates import read_times
-from apcreg.io.rows._groups import matches, read_strata
+from apcreg.io.rows._groups import holds_any, matches, read_strata
 from apcreg.io.rows._numbers import decimal_mark, parse_number, read_numbers
 from apcreg.io.rows._select import check_where, select_rows
 from apcreg.lexis._columns import refuse_rows
@@ -136,6 +136,7 @@ def read_records(
             read_strata(table, strata).assign(**values),
             origin=origin,
             event=event,
+            event_value=None if event_value is None else 1,
             exit=exit,
             duration=duration,
             entry=entry,
@@ -158,6 +159,10 @@ def _read_events(cells: pd.Series, codes: Any, decimal: str) -> pd.Series:
     """1 for an event, 0 for censoring and NaN for an unknown status."""
     is_known = ~each(cells, is_missing, bool)
     if codes is not None:
+        if isinstance(codes, int) and not holds_any(cells, codes):
+            # 0 and 1 stand for no and yes.
+            cells = each(cells, lambda text: str(_ANSWERS.get(plain_text(text), text)))
+            codes = int(codes)
         is_event = pd.Series(matches(cells, codes, "event_value", every=False), index=cells.index)
         return is_event.astype(float).where(is_known | is_event)
     status = each(cells, lambda text: _ANSWERS.get(plain_text(text), parse_number(text, decimal)), float)

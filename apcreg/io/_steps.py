@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from apcreg._errors import DataError
+from apcreg._typing import Mask
 from apcreg.io._names import find_column
 from apcreg.io._source import Request, Sheet, Source
 from apcreg.io.agencies._habits import with_habits
@@ -16,7 +17,9 @@ from apcreg.io.layout._layouts import long_rows
 from apcreg.io.layout._sheet import find_table
 from apcreg.io.rows import _axes, _person_years
 from apcreg.io.rows._checks import check_meaning
+from apcreg.io.rows._head_counts import as_person_years, kind_of_count
 from apcreg.io.rows._numbers import decimal_mark, read_numbers, with_plain_numbers
+from apcreg.io.rows._open_ages import with_open_groups_named
 from apcreg.io.rows._select import select_rows
 
 
@@ -49,24 +52,25 @@ def lay_out(cells: Cells, request: Request, given: Mapping[str, Any]) -> Source:
     return replace(source, sheet=replace(source.sheet, notes=(about, *source.sheet.notes)))
 
 
-def read_rows(source: Source, request: Request, where: Mapping[Any, Any]) -> Source:
-    """The rows that ``where`` asks for, without totals, and with their events or person-years."""
+def read_rows(
+    source: Source, request: Request, where: Mapping[Any, Any], events: Source | None = None
+) -> Source:
+    """The rows that ``where`` asks for, without totals, and with their events or person-years.
+
+    For a file of population, ``events`` are the rows that it is to be joined to.
+    """
     with naming(source.sheet):
         all_years = source.data.get(source.axes.get("period"))
-        day = _person_years.day_of_count(source, request)
         # A year's person-years need the next year's count, so that is chosen last.
-        of_years = {
-            name: where[name]
-            for name in where
-            if day and find_column(source.data, name) == source.axes.get("period")
-        }
-        chosen = _selected(source, {name: where[name] for name in where if name not in of_years}, request)
-        decimal = decimal_mark(chosen.sheet, source.used, request.decimal)
+        of_years = _on_axis(source, where, "period") if kind_of_count(source, request) else {}
+        first = {name: where[name] for name in where if name not in of_years}
+        asked, dropped = select_rows(source.sheet, list(source.axes.values()), first, request.century)
+        decimal = decimal_mark(source.only(asked).sheet, source.used, request.decimal)
         if "rate" in source.columns:
             # The people of a cell without events may be known from a cause that was not asked for.
-            chosen = _selected(
-                _person_years.with_exposure_from_rates(source, request, decimal), where, request
-            )
+            source = _person_years.with_exposure_from_rates(source, request, decimal)
+        source = replace(source, dropped=(*source.dropped, *dropped))
+        chosen = _with_open_groups(source, asked, first, request, decimal)
         source = _axes.with_age_labels(_with_numbers(chosen, decimal), request.age_codes)
         check_meaning(source)
         _axes.check_axes(source, request.century)
@@ -75,14 +79,30 @@ def read_rows(source: Source, request: Request, where: Mapping[Any, Any]) -> Sou
         source = _person_years.in_single_units(source, request)
         if "rate" in source.columns:
             _person_years.warn_of_zero_counts(source)
-        elif day:
-            source = _person_years.with_stocks_as_person_years(source, day, request.century)
         elif "exposure" in source.columns:
-            source = _person_years.with_note_on_head_counts(source)
+            source = as_person_years(source, request, source if "events" in source.columns else events)
         if of_years:
             source = _selected(source, of_years, request)
         is_squares = all_years is not None and len(source.axes) == 2
         return _axes.with_length_of_lone_year(source, all_years) if is_squares else source
+
+
+def _on_axis(source: Source, where: Mapping[Any, Any], axis: str) -> dict[Any, Any]:
+    column = source.axes.get(axis)
+    return {name: where[name] for name in where if column and find_column(source.data, name) == column}
+
+
+def _with_open_groups(
+    source: Source, asked: Mask, where: Mapping[Any, Any], request: Request, decimal: str
+) -> Source:
+    """The ``asked`` rows, with their open age groups as all ages of the file show them."""
+    all_ages = asked
+    if of_ages := _on_axis(source, where, "age"):
+        others = {name: where[name] for name in where if name not in of_ages}
+        all_ages = select_rows(source.sheet, list(source.axes.values()), others, request.century)[0]
+    codes = _axes.labels_of_codes(request.age_codes)
+    is_iarc = source.sheet.agency == "iarc" or request.age_codes == "iarc"
+    return with_open_groups_named(source.only(all_ages), asked[all_ages], decimal, codes, is_iarc=is_iarc)
 
 
 def _selected(source: Source, where: Mapping[Any, Any], request: Request) -> Source:

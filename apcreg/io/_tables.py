@@ -17,7 +17,8 @@ from apcreg.io.joining._join_groups import conditions_by_file
 from apcreg.io.rows._axes import with_unknown_age
 from apcreg.io.rows._checks import check_magnitudes, suppressed_rows
 from apcreg.io.rows._groups import read_strata
-from apcreg.io.rows._person_years import DAYS_OF_COUNT
+from apcreg.io.rows._head_counts import STOCKS
+from apcreg.io.rows._open_ages import with_one_open_group
 from apcreg.io.rows._select import check_where
 from apcreg.lexis._counts import by_columns, sum_rows
 from apcreg.lexis._frames import place_rows
@@ -91,9 +92,10 @@ def read_table(
         As ``sheet`` and ``where``, for the second file alone.
     exposure_unit : float, optional
         The person-years that one unit of the exposure stands for: 1000 for a population in thousands.
-    stocks : {"1 January", "31 December", False}, optional
-        The population is a head count on that day: take the mean of each year's start and end. That is the
-        default for the population files of the Human Mortality Database and Eurostat.
+    stocks : {"1 January", "31 December", "mean", False}, optional
+        The population is a head count on that day: take the mean of each period's start and end, times its
+        length. That is the default for the population files of the Human Mortality Database and Eurostat.
+        With ``"mean"`` it is each period's mean population, and with False it is person-years.
     absent : {"zero", "missing"}, optional
         What it means if a cell of the population has no row of events. By default that is refused.
     rate, rate_per : str and float, optional
@@ -124,7 +126,7 @@ def read_table(
     LexisTable.from_frame : For a frame in memory.
     """
     axes = {name: value for name, value in zip(AXES, (age, period, cohort), strict=True) if value is not None}
-    check_choice("stocks", stocks, (None, False, *DAYS_OF_COUNT))
+    check_choice("stocks", stocks, (None, False, *STOCKS))
     check_choice("absent", absent, (None, "zero", "missing"))
     request = Request(
         axes=axes,
@@ -147,7 +149,7 @@ def read_table(
                 "exposure_where=, exposure_sheet= and absent= need a second file, given as exposure=."
             )
         source = lay_out(files.pop(), request, {"events": events, "exposure": exposure})
-        source = with_unknown_age(read_rows(source, request, request.where))
+        source = with_one_open_group(with_unknown_age(read_rows(source, request, request.where)))
         exposure_name = f"Column {source.columns.get('exposure', source.columns.get('rate'))!r}"
     else:
         exposure_name = repr(files[1].name)
@@ -165,8 +167,8 @@ def _read_pair(files: list[Cells], request: Request, events: Any, own_where: dic
     overruled = {plain_name(name) for name in own_where}
     of_people = {name: wanted for name, wanted in of_people.items() if plain_name(name) not in overruled}
     of_people |= own_where
-    counts = read_rows(counts, request, of_counts)
-    return join(counts, read_rows(people, request, of_people), request, of_people)
+    counts = with_one_open_group(read_rows(counts, request, of_counts))
+    return join(counts, read_rows(people, request, of_people, counts), request, of_people)
 
 
 def _open(path: Any, exposure: Any, encoding: str | None, sheet: Any, exposure_sheet: Any) -> list[Cells]:

@@ -10,7 +10,6 @@ from apcreg._typing import Floats, Ints
 from apcreg.lexis._counts import Counts
 from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, interval_label, interval_of
 
-_OLDEST_AGE = 150
 # A population that dies out has less than this share of its largest age left. One that is cut off has more.
 _SHARE_THAT_DIES_OUT = 0.01
 # So many events do not fail to happen by chance, nor because the rates were once a few times lower.
@@ -46,15 +45,6 @@ def doubt_half_squares(grid: Grid, column: Any, cell: Ints) -> None:
         warn(
             f"With cohort={column!r} the rows are triangles, and every square has the same half empty. "
             "If each row is a whole square, give two axes only; formulas and plots still have cohort.",
-            DataWarning,
-        )
-
-
-def doubt_ages(oldest: float) -> None:
-    if oldest > _OLDEST_AGE:
-        warn(
-            f"Follow-up reaches {oldest:,.0f} years after the origin. Times must be in years. For durations, "
-            "pass duration_unit='days' or duration_unit='months'.",
             DataWarning,
         )
 

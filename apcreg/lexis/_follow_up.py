@@ -1,5 +1,7 @@
 """Each person's follow-up, from the columns that describe it."""
 
+import datetime
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +14,19 @@ from apcreg.lexis._columns import get_column, refuse_rows
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped
 from apcreg.lexis._lifelines import Lifelines, to_ticks
 from apcreg.lexis._times import UNITS_A_YEAR, calendar_years, duration_years, on_anniversaries, unit_in_name
+from apcreg.lexis._words import plain_name
 
 AFTER_THE_STUDY = "follow-up after study_end"
 _ROUNDING = 1e-11
 # Calendar times that are all below this are ages.
 _OLDEST_AGE = 130
+_LONGEST_LIFE = 150
+_NO_EVENT = re.compile(
+    r"\b(?:r?cens(?:or\w*|ur\w*|ored)?|cnsr|zensiert|alive|living|survived|survivor|in ?force|event free"
+    r"|lebt|lebend|vivant|vivo|levande|i live)\b"
+)
+# As in "not censored", "dead or alive" and "status (0 = censored)".
+_EXPLAINED = re.compile(r"\b(?:not|non|no|un|dead|died|0|1)\b")
 
 
 @dataclass(frozen=True)
@@ -107,6 +117,25 @@ def doubt_missing_exits(columns: RecordColumns, dropped: list[Dropped]) -> None:
             )
 
 
+def doubt_ages(oldest: float) -> None:
+    if oldest > _LONGEST_LIFE:
+        warn(
+            f"Follow-up reaches {oldest:,.0f} years after the origin. Times must be in years. For durations, "
+            "pass duration_unit='days' or duration_unit='months'.",
+            DataWarning,
+        )
+
+
+def doubt_event_name(columns: RecordColumns) -> None:
+    name = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(columns.event)))
+    if columns.event_value is None and _NO_EVENT.search(name) and not _EXPLAINED.search(name):
+        warn(
+            f"The name of column {columns.event!r} says that 1 is no event, but 1 was counted as one. If 0 "
+            "marks the events, pass event_value=0. If 1 does, pass event_value=1.",
+            DataWarning,
+        )
+
+
 def _finite_times(values: pd.Series) -> Floats:
     years = calendar_years(values)
     return np.where(np.isinf(years), np.nan, years)
@@ -138,10 +167,14 @@ def _end(
                 f"duration_unit={unit!r}, or pass duration_unit='years'.",
                 DataWarning,
             )
-        return entry + duration_years(values, unit), columns.duration
+        years = duration_years(values, unit)
+        is_assumed = unit == "years" and columns.duration_unit is None and values.dtype.kind != "m"
+        _doubt_unit(origin, entry + years, years if is_assumed else None, columns.duration)
+        return entry + years, columns.duration
     if columns.exit_age is not None:
         values = get_column(data, columns.exit_age, "exit_age")
         end: Floats = origin + duration_years(values, "years")
+        _doubt_unit(origin, end, None, columns.exit_age)
         remedy = "Correct these rows."
     else:
         values = get_column(data, columns.exit, "exit")
@@ -151,6 +184,26 @@ def _end(
         )
     refuse_rows(end < entry - _ROUNDING, f"is before {entry_name!r}", values, remedy)
     return end, values.name
+
+
+def _doubt_unit(origin: Floats, end: Floats, lengths: Floats | None, column: Any) -> None:
+    """Days or months, taken for years, outlast a life or end in the future. Breaks would hide both.
+
+    ``lengths`` are the durations, if nothing said that they are years.
+    """
+    is_known = np.isfinite(end)
+    oldest = (end - origin)[is_known].max(initial=0)
+    doubt_ages(oldest)
+    if oldest > _LONGEST_LIFE or lengths is None or re.search(r"year|yrs?\b|jahr|år", str(column).lower()):
+        return
+    latest = end[is_known].max(initial=0)
+    # Simulated follow-up may end in the future, but is not rounded as records are.
+    if latest > datetime.date.today().year + 1 and np.allclose(lengths, lengths.round(2), 0, 1e-9, True):
+        warn(
+            f"Column {column!r} was read in years, so follow-up lasts until {latest:.0f}. Pass "
+            "duration_unit='months', 'weeks' or 'days' if it is in those, or else duration_unit='years'.",
+            DataWarning,
+        )
 
 
 def _if_ages(times: Floats, remedy: str) -> str:

@@ -14,7 +14,7 @@ from apcreg._errors import DataError, DataWarning, check_choice, listed, warn
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._counts import Counts, find_strata
 from apcreg.lexis._totals import Totals, find_totals
-from apcreg.lexis._words import names_events, names_sex
+from apcreg.lexis._words import names_events, names_multiple_causes, names_sex
 
 # Small populations are equal by chance now and then; a split by cause repeats nearly all of them.
 CHANCE_REPEATS = 0.2
@@ -124,6 +124,11 @@ def plan_pooling(
         is_repeat = each.is_repeat()
         is_counted &= ~is_repeat
         doubts += each.doubts()
+        if names_multiple_causes(each.column):
+            doubts.append(
+                f"A death may be in several groups of {each.column!r}, so their sum counts mentions and not "
+                "deaths. For deaths, export the data without grouping by it."
+            )
         exposure = counts.exposure.sum(axis=0) * ~is_repeat[:, None]
         if _shares_people(strata, exposure, each.column, shared_exposure):
             shared.append(each.column)

@@ -12,9 +12,17 @@ from apcreg._errors import DataError, DataWarning, check_positive, is_number, wa
 from apcreg._typing import Floats, Ints
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._counts import Counts, check_strata_fit, find_strata
-from apcreg.lexis._doubts import doubt_ages, doubt_immortal_time
+from apcreg.lexis._doubts import doubt_immortal_time
 from apcreg.lexis._dropped import Dropped, leave_out, merge_dropped, warn_dropped
-from apcreg.lexis._follow_up import AFTER_THE_STUDY, RecordColumns, doubt_missing_exits, read_lines, settled
+from apcreg.lexis._follow_up import (
+    AFTER_THE_STUDY,
+    RecordColumns,
+    doubt_ages,
+    doubt_event_name,
+    doubt_missing_exits,
+    read_lines,
+    settled,
+)
 from apcreg.lexis._grid import AXES, Grid, as_breaks, check_span, common_width, with_third_axis
 from apcreg.lexis._lifelines import TICKS_PER_YEAR, Lifelines, Splitter, clip, tick_edges, to_ticks
 from apcreg.lexis._reshape import add
@@ -53,7 +61,7 @@ def count_records(
         group = (dealer.random(len(block)) * PEOPLE_GROUPS).astype(np.intp)
         lines, complete, missing = read_lines(block, columns)
         dropped += missing
-        any_event = any_event or bool(lines.event.any())
+        any_event = any_event or bool(lines.event.any()) or any(entry.events for entry in missing)
         if not complete.any():
             continue
         breaks = _cover(lines, axes, anchors)
@@ -73,7 +81,8 @@ def count_records(
     doubt_missing_exits(columns, dropped)
     if columns.entry is None and columns.entry_age is None:
         doubt_immortal_time(total)
-    if "age" in growing:
+    doubt_event_name(columns)
+    if "age" in growing and columns.exit is not None:
         doubt_ages(oldest)
     if not np.any(total.people):
         warn(_ALL_OUTSIDE, DataWarning)

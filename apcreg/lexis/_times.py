@@ -12,6 +12,11 @@ from apcreg.lexis._columns import as_numbers, refuse_rows
 from apcreg.lexis._grid import MAX_YEAR
 
 UNITS_A_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
+_UNIT_NAMES = {
+    "months": {"months", "month", "mths", "monate", "monaten", "mois", "meses", "mesi", "maanden"},
+    "weeks": {"weeks", "week", "wks", "wochen", "semaines", "semanas"},
+    "days": {"days", "day", "tage", "tagen", "jours", "dias", "giorni", "dagen", "dagar", "dage", "dager"},
+}
 _LEAP_DAY = 59
 _ROUNDING_IN_DAYS = 1e-6
 _REMEDY = "Give decimal years (1999.5), dates or ISO strings (1999-07-02)."
@@ -57,7 +62,7 @@ def duration_years(values: pd.Series, unit: str) -> Floats:
 def unit_in_name(column: Any) -> str | None:
     """The unit that a name such as "Survival months" gives, other than years."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(column)).lower())
-    return next((unit for unit in ("months", "weeks", "days") if unit in words or unit[:-1] in words), None)
+    return next((unit for unit, names in _UNIT_NAMES.items() if names.intersection(words)), None)
 
 
 def on_anniversaries(origin: Floats, time: Floats) -> Floats:

@@ -23,11 +23,12 @@ _MISSING = re.compile(
 _TOTAL = re.compile(
     r"(?:grand |sub-? ?)?totals?\b.*|.*[ ,]total|all(?:[ _-].*)?|both(?:[ _-]?(?:sexes|genders))?|persons"
     r"|(?:fe)?males? (?:and|&|\+) (?:fe)?males?|(?:wo)?men (?:and|&|\+) (?:wo)?men|overall|sum"
-    r"|ensemble|tous .*|totale|totaal|ambos sexos|todas las edades"
+    r"|ensemble|tous .*|totale|totaal|ambos sexos"
     r"|insgesamt|gesamt|summe|zusammen|alle(?: \D.*)?"
     r"|totalt(?: .*)?|(?:.* )?i alt|samtliga(?: .*)?|alla(?: .*)?|båda könen|begge kj?ønn?"
     r"|yhteensä|kaikki(?: .*)?|alls"
     r"|whole country|(?:hela )?riket|hele landet|koko maa"
+    r"|global|world(?:wide)?|welt|monde|mundo|nationwide|toutes .*|tod[ao]s l[ao]s .*|tutt[ei] (?:le|i) .*"
 )
 _SEX = re.compile(r"\b(?:sex(?:es|e|o)?|gender|geschlecht|kön|kj?ønn?|sukupuoli|kyn|geslacht)\b")
 # Columns that say what happened, or when in the year, split the events but not the people.
@@ -36,6 +37,8 @@ _OF_EVENTS = re.compile(
     r"|morphology|topography|mechanism|intent|birth order|ord brth|indicator (?:code|name)"
     r"|todesursachen?|dödsorsak|dødsårsa[gk]|kuolemansyy|diagnose?)\b"
 )
+# CDC WONDER writes MCD for every cause on a certificate, and UCD for the one underlying cause.
+_MULTIPLE_CAUSES = re.compile(r"\bmcd\b|\b(?:multiple|contribut\w+|associated|mentioned) causes?\b")
 _OF_THE_YEAR = re.compile(
     r"\b(?:months?|weeks?|quarters?|part of year"
     r"|monate?|(?:kalender)?woche|månad|måned|vecka|uge|uke|kuukausi)\b"
@@ -81,6 +84,11 @@ def names_sex(column: Any) -> bool:
 
 def names_events(column: Any) -> bool:
     return _OF_EVENTS.search(plain_name(column)) is not None or names_part_of_year(column)
+
+
+def names_multiple_causes(column: Any) -> bool:
+    """Whether one event may be in several of a column's groups."""
+    return _MULTIPLE_CAUSES.search(plain_name(column)) is not None
 
 
 def names_part_of_year(column: Any) -> bool:

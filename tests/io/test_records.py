@@ -59,3 +59,37 @@ def test_the_order_of_day_and_month_is_asked_for_unless_a_date_shows_it(write):
 def test_dates_that_are_refused(write, end, options, message):
     with pytest.raises(DataError, match=message):
         read(write(f"born,end,status\n13/01/1950,{end},1\n"), exit="end", **options)
+
+
+DAYS = {"origin": "diagnosis", "duration": "time", "event": "dead", "age": [0, 1, 2, 5], "cohort": 5}
+
+
+@pytest.mark.parametrize("options", [{}, {"age": 5}, {"study_end": 2010}])
+def test_days_taken_for_years_get_one_warning_whatever_the_breaks(load, options):
+    assert load("days.csv", **DAYS | options)[1].count("duration_unit='days'") == 1
+    table, said = load("days.csv", **DAYS | options, duration_unit="days")
+    assert (table.events.sum(), table.exposure.sum(), said) == (4, pytest.approx(2923 / 365.25), "")
+
+
+def test_months_taken_for_years_end_in_the_future(load):
+    text = "diagnosis,time,dead\n2011.5,12,1\n2012.5,120,0\n"
+    assert "until 2132" in load(text, **DAYS)[1]
+    assert load(text, **DAYS, duration_unit="months")[1] == load(text, **DAYS, duration_unit="years")[1] == ""
+    assert "read in months" in load(text.replace("time", "Monate"), **DAYS | {"duration": "Monate"})[1]
+
+
+@pytest.mark.parametrize("name", ["censored", "CNSR", "isCensored", "alive", "zensiert"])
+@pytest.mark.parametrize("codes", [("0", "1"), ("no", "yes"), ("FALSE", "TRUE")])
+def test_a_column_whose_name_says_that_1_is_no_event(load, name, codes):
+    text = f"start,years,{name}\n2001.5,1,{codes[0]}\n2002.5,2,{codes[1]}\n2003.5,3,{codes[1]}\n"
+    options = {"origin": "start", "duration": "years", "event": name, "age": 5, "cohort": 5}
+    assert "event_value=0" in load(text, **options)[1]
+    for value, events in ((0, 1), (1, 2)):
+        table, said = load(text, **options, event_value=value)
+        assert (table.events.sum(), said) == (events, "")
+
+
+@pytest.mark.parametrize("name", ["uncensored", "not_censored", "status (0=censored)", "census_death"])
+def test_names_that_say_that_1_is_an_event(load, name):
+    text = f"start,years,{name}\n2001.5,1,0\n2002.5,2,1\n"
+    assert load(text, origin="start", duration="years", event=name, age=5, cohort=5)[1] == ""

@@ -36,6 +36,7 @@ def tidy(sheet: Sheet, request: Request) -> Sheet:
                 for code, label in pairwise(data.columns)
                 if code.islower() and not label.isupper()
             }
+    # A TSV file names its data set nowhere but in its own name.
     about = " ".join(data[name].iloc[0] for name in data if re.match("structure|dataflow", plain_name(name)))
     return replace(
         sheet.holding(data),
@@ -44,7 +45,7 @@ def tidy(sheet: Sheet, request: Request) -> Sheet:
         roles=roles,
         label_columns=labels,
         unit=_unit(sheet, request),
-        stocks="1 January" if re.search("pjan|1 january", about.lower()) else None,
+        stocks="1 January" if re.search("pjan|1 january", f"{about} {sheet.name}".lower()) else None,
     )
 
 

@@ -7,7 +7,7 @@ from apcreg._errors import DataError
 from apcreg.io._names import find_column
 from apcreg.io._source import Request, Sheet
 from apcreg.io._values import each
-from apcreg.io.rows._person_years import BORDER
+from apcreg.io.rows._head_counts import BORDER
 from apcreg.lexis._words import plain_name
 
 

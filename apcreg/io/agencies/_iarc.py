@@ -24,16 +24,24 @@ def tidy(sheet: Sheet, request: Request) -> Sheet:
     data = data.drop(columns=[name for name in data if name.lower() == "total"])
     if (count := find_column(data, "age_group") or find_column(data, "n_agr")) is not None:
         # It counts the age groups that a registry has. Its last is open, whatever the column is called.
-        data = _with_own_open_groups(data, count, [name for name in names.values() if "unknown" not in name])
+        for amount in ("cases", "population"):
+            ages = [name for name in names.values() if name.startswith(amount) and "unknown" not in name]
+            data = _with_own_open_groups(data, count, ages)
+        data = data.drop(columns=count)
     return replace(sheet.holding(data), agency="iarc")
 
 
 def _with_own_open_groups(data: pd.DataFrame, count: str, ages: list[str]) -> pd.DataFrame:
-    """A row's last group moves to a column of its own, such as 75+, and the cells from there on are blank."""
+    """A row's cells from its last group on are summed in a column of their own, such as 75+."""
     data = data.copy()
     for last, name in enumerate(ages[:-1]):
         rows = (data[count] == str(last + 1)).to_numpy()
         if rows.any():
-            data[name.partition("-")[0] + "+"] = data[name].where(rows, "")
+            # The cases may go on where the population has closed.
+            older = data[ages[last + 1 :]].apply(pd.to_numeric, errors="coerce").sum(axis=1)
+            sums = (pd.to_numeric(data[name], errors="coerce") + older).map("{:.15g}".format)
+            data[name.partition("-")[0] + "+"] = (
+                sums.where(older > 0, data[name]).where(rows, "").astype(object)
+            )
             data.loc[rows, ages[last:]] = ""
-    return data.drop(columns=count)
+    return data

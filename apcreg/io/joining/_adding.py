@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,26 @@ from apcreg._typing import Floats, Ints, Mask
 from apcreg.io._names import find_column, named_column
 from apcreg.io._source import Request, Source
 from apcreg.io._values import marked
+from apcreg.io.joining._nesting import nested_causes, nested_places, subtotal
 from apcreg.io.layout._sheet import is_label
 from apcreg.io.rows._groups import dimensions, group_numbers, one_spelling, refined, splitting_columns
 from apcreg.lexis._pooling import CHANCE_REPEATS, repeated_share
-from apcreg.lexis._words import is_total, names_events, names_part_of_year, names_sex, plain_name, sex_of
+from apcreg.lexis._words import (
+    is_total,
+    names_events,
+    names_multiple_causes,
+    names_part_of_year,
+    names_place,
+    names_sex,
+    plain_name,
+    sex_of,
+)
 
 # A total may differ from the sum of its rounded parts by this share.
 _ROUNDING = 2e-3
-_ICD_RANGE = re.compile(r"\b([A-Z]\d\d(?:\.\d)?)(?: ?- ?([A-Z]\d\d(?:\.\d)?))?\b")
-_MOST_CAUSES_CHECKED = 500
+_LIST_THEM = "To add some that do not overlap, list them there."
+_MOST_AMOUNTS = 20_000_000
+_NOT_GEOGRAPHIC = re.compile(r"race|ethnic")
 
 
 def counting_once(source: Source, request: Request) -> tuple[Source, bool]:
@@ -35,6 +45,8 @@ def counting_once(source: Source, request: Request) -> tuple[Source, bool]:
     for column in by:
         if column not in asked_for:
             source = _without_total_stratum(source, keys, column)
+        if names_multiple_causes(column):
+            source = source.noting(f"A death may be in several groups of {column!r}, so they do not add up.")
     source = _without_unfinished_years(source)
     is_placed = np.logical_and.reduce(
         [marked(source.data[column], is_label) for column in source.axes.values()]
@@ -52,6 +64,8 @@ def counting_once(source: Source, request: Request) -> tuple[Source, bool]:
         if name not in by
     ]
     shared = [name for name in groups if _shares_people(placed, cell, groups, name, asked_for)]
+    for name in groups:
+        _check_nesting(placed, cell, name, is_listed=name in asked_for, is_shared=name in shared)
     _refuse_repeated_rows(placed, keys, refined(cell, group_numbers(placed.data, groups)), bool(columns))
     for column in groups:
         over = ", over one population" if column in shared else ""
@@ -106,13 +120,20 @@ def _without_unfinished_years(source: Source) -> Source:
 
 def _refuse_totals(source: Source, cell: Ints, columns: Sequence[Any]) -> None:
     for column in columns:
+        if names_multiple_causes(column):
+            raise DataError(
+                f"A death has many causes, and is in each group of {column!r} that its certificate mentions, "
+                f"so adding them would count it several times. {_remedy(source, column)} For the deaths with "
+                "any of several causes, export again with those chosen, and without grouping by them."
+            )
         values = source.data[column].to_numpy()
         levels = pd.unique(values)
         totals = [x for x in levels[:10_000] if is_total(x) or (names_sex(column) and sex_of(x) == "total")]
         if totals := totals or _sum_of_others(values, cell, source.amounts):
+            whole = max(totals, key=lambda total: np.nansum(source.amounts["events"][values == total]))
             raise DataError(
-                f"Column {column!r} splits the cells and holds its own total ({totals[0]!r}), so adding its "
-                f"rows would count everything twice. {_remedy(source, column)}"
+                f"Column {column!r} splits the cells and holds its own total ({whole!r}), so adding its "
+                f"rows would count everything twice. {_remedy(source, column, whole)}"
             )
 
 
@@ -132,14 +153,59 @@ def _shares_people(source: Source, cell: Ints, groups: list[Any], column: Any, a
             f"the same people again. {_remedy(source, column)}{add}"
         )
     _doubt_hidden_total(source, others, column)
-    nested = _nested_causes(list(source.data[column].unique()))
+    nested = nested_causes(list(source.data[column].unique()))
     if nested or (source.sheet.has_nested_groups and not is_said):
         example = f", as {nested[0]!r} and {nested[1]!r} do" if nested else ""
         raise DataError(
             f"The groups of column {column!r} may overlap{example}, and would then count events twice. "
-            f"{_remedy(source, column)} To add some that do not overlap, list them there."
+            f"{_remedy(source, column, nested and nested[0])} {_LIST_THEM}"
         )
     return True
+
+
+def _check_nesting(source: Source, cell: Ints, column: Any, *, is_listed: bool, is_shared: bool) -> None:
+    """Refuse to add a group to its own parts. Who has listed the groups gets a warning instead."""
+    group, levels = pd.factorize(source.data[column])
+    labels, shape = list(levels), (len(levels), cell.max() + 1)
+    if names_part_of_year(column) or shape[0] * shape[1] > _MOST_AMOUNTS:
+        return
+    is_known = ~np.isnan(source.amounts["events"] + source.amounts["exposure"])
+    events, exposure = (
+        np.bincount((group * shape[1] + cell)[is_known], source.amounts[role][is_known], shape[0] * shape[1])
+        .astype(float)
+        .reshape(shape)
+        for role in ("events", "exposure")
+    )
+    # A sum shows only where none of its parts is missing.
+    is_complete = np.bincount(cell, ~is_known) == 0
+    if not is_complete.any():
+        is_complete[:] = True
+    if nested := nested_places(column, labels):
+        whole, cause = nested[0], f"{nested[0]!r} and {nested[1]!r} seem to overlap"
+    elif found := subtotal(column, labels, events[:, is_complete], exposure[:, is_complete]):
+        whole, cause = found[0], f"{found[0]!r} is the sum of {listed(list(map(repr, found[1])))}, or nearly"
+    else:
+        if not is_listed and not is_shared:
+            _doubt_largest_place(source, column, labels, exposure)
+        return
+    problem = f"In column {column!r}, {cause}, so adding them counts those events twice."
+    if not is_listed:
+        raise DataError(f"{problem} {_remedy(source, column, whole)} {_LIST_THEM}")
+    warn(f"{problem} Unless they are apart, leave {whole!r} or its parts out of where=.", DataWarning)
+
+
+def _doubt_largest_place(source: Source, column: Any, labels: list[str], exposure: Floats) -> None:
+    """No sum shows a country beside only some of its regions."""
+    if not names_place(column) or _NOT_GEOGRAPHIC.search(plain_name(column)):
+        return
+    largest = int(np.argmax(exposure.sum(axis=1)))
+    has_room = len(labels) > 2 and (2 * exposure[largest] >= exposure.sum(axis=0)).all()
+    if has_room or source.sheet.has_nested_groups:
+        warn(
+            f"The places of column {column!r} were added up, though {labels[largest]!r} may hold others. If "
+            f"so, choose it with where={{{column!r}: {labels[largest]!r}}}. If not, list the places there.",
+            DataWarning,
+        )
 
 
 def _doubt_hidden_total(source: Source, cell: Ints, column: Any) -> None:
@@ -154,18 +220,6 @@ def _doubt_hidden_total(source: Source, cell: Ints, column: Any) -> None:
             "total, which the missing counts hide. It was added to them. If it is, choose it with where=.",
             DataWarning,
         )
-
-
-def _nested_causes(labels: list[str]) -> tuple[str, str] | None:
-    """Two labels whose ICD-10 codes overlap, as C00-C97 and C34 do."""
-    ranges = {
-        label: [(first, (last or first) + "~") for first, last in _ICD_RANGE.findall(label)]
-        for label in labels[:_MOST_CAUSES_CHECKED]
-    }
-    for one, other in combinations(ranges, 2):
-        if any(a < d and c < b for a, b in ranges[one] for c, d in ranges[other]):
-            return one, other
-    return None
 
 
 def _in_one_row_each(population: Ints, events: Floats, exposure: Floats) -> Floats:
@@ -241,6 +295,6 @@ def _sum_of_others(values: Any, cell: Ints, amounts: dict[str, Floats]) -> list[
     return [levels[largest]] if is_sum else []
 
 
-def _remedy(source: Source, column: Any) -> str:
-    example = next(value for value in source.data[column] if value)
+def _remedy(source: Source, column: Any, example: Any = None) -> str:
+    example = example or next(value for value in source.data[column] if value)
     return f"Keep its groups apart with by={column!r}, or choose one with where={{{column!r}: {example!r}}}."

@@ -21,6 +21,7 @@ from apcreg.io.agencies._hmd import refuse_other_country
 from apcreg.io.joining._join_groups import are_births, matching_columns, with_groups_to_add, women_only
 from apcreg.io.rows._axes import OLDEST_AGE
 from apcreg.io.rows._groups import dimensions, group_key, group_numbers, refined
+from apcreg.io.rows._open_ages import has_several_open_groups, with_one_open_group
 from apcreg.lexis._breaks import with_upper_edges
 from apcreg.lexis._dropped import leave_out, warn_dropped
 from apcreg.lexis._grid import interval_label
@@ -58,12 +59,10 @@ def join(events: Source, people: Source, request: Request, people_where: Mapping
     pairs = matching_columns(events, people, request)
     people, added = with_groups_to_add(people, pairs, people_where)
     _refuse_repeats(people, [*pairs, *added])
+    people = _with_open_group_for(events, people, pairs, request.century)
     ours, theirs = _on_common_intervals(events, people, request.century)
 
-    group: Ints = np.zeros(len(events.data) + len(people.data), dtype=np.intp)
-    for other, own in pairs.items():
-        values = pd.concat([events.data[own], people.data[other]])
-        group = refined(group, each(values, partial(group_key, other)))
+    group = _groups(events, people, pairs)
     cell = group
     for axis in events.axes:
         for edges in ((ours.low, theirs.low), (ours.high, theirs.high)):
@@ -91,6 +90,31 @@ def join(events: Source, people: Source, request: Request, people_where: Mapping
         joined = _with_zeros(joined, theirs, rows, pairs, exposure[their_cell[rows]], request)
     is_used = np.isin(their_cell, own_cell) | (absent & (request.absent == "zero"))
     return _with_accounts(joined, theirs, is_used, pairs)
+
+
+def _groups(events: Source, people: Source, pairs: Mapping[Any, Any]) -> Ints:
+    """One number for each group, over the rows of the events and then those of the population."""
+    group: Ints = np.zeros(len(events.data) + len(people.data), dtype=np.intp)
+    for other, own in pairs.items():
+        values = pd.concat([events.data[own], people.data[other]])
+        group = refined(group, each(values, partial(group_key, other)))
+    return group
+
+
+def _with_open_group_for(
+    events: Source, people: Source, pairs: Mapping[Any, Any], century: int | None
+) -> Source:
+    """The population with one open age group: the widest in the years and groups that have events."""
+    if not has_several_open_groups(people):
+        return people
+    own, theirs = np.split(_groups(events, people, pairs), [len(events.data)])
+    needed = np.isin(theirs, own)
+    ours = with_upper_edges(events.distinct_intervals(century))
+    for name, axis in with_upper_edges(people.intervals(century)).items():
+        if name != "age":
+            needed &= (axis.high > np.nanmin(ours[name].low)) & (axis.low < np.nanmax(ours[name].high))
+    edges = np.append(ours["age"].low, ours["age"].high)
+    return with_one_open_group(people, needed=needed, oldest_edge=edges[np.isfinite(edges)].max())
 
 
 def _on_common_intervals(events: Source, people: Source, century: int | None) -> tuple[_Side, _Side]:
@@ -124,6 +148,11 @@ def _refuse_bare_periods(
                 f"{source.sheet.name!r} has a year every {width:g}, and does not say if it stands for all "
                 f"{width:g}"
             )
+            if source is people:
+                raise DataError(
+                    f"{cause}. For head counts, pass stocks='1 January', '31 December' or 'mean'. For the "
+                    "person-years of whole periods, write those as in 2000-2004."
+                )
             _refuse(events, people, f"{cause}; write it as in 2000-2004 if so")
 
 

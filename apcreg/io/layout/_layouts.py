@@ -9,6 +9,7 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg.io._names import (
+    amount_role,
     column_list,
     find_column,
     guess_column,
@@ -20,8 +21,10 @@ from apcreg.io._names import (
 from apcreg.io._source import FROM_FRAME, Request, Sheet, Source
 from apcreg.io._values import holds_values
 from apcreg.io.layout import _wide
+from apcreg.io.layout._life_tables import refuse_life_table
 from apcreg.io.rows._person_years import rate_column
 from apcreg.lexis._grid import AXES
+from apcreg.lexis._notation import parse_label
 from apcreg.lexis._words import plain_name
 
 _GBD_POPULATION = (
@@ -33,6 +36,7 @@ _GBD_POPULATION = (
 def long_rows(sheet: Sheet, request: Request, given: Mapping[str, Any]) -> Source:
     """``given`` has a key for each amount that this file holds, with its column's name or None."""
     role, is_paired = next(iter(given)), len(given) == 1
+    refuse_life_table(sheet, given.values())
     if sheet.is_matrix and not all(find_column(sheet.data, name) for name in given.values()):
         if not is_paired:
             raise DataError(
@@ -52,7 +56,8 @@ def long_rows(sheet: Sheet, request: Request, given: Mapping[str, Any]) -> Sourc
             raise DataError("This file holds one amount by sex. Give the path of its exposures as exposure=.")
     named = _own_axis_names(sheet, request.axes, is_second=role == "exposure")
     taken = [find_column(sheet.data, name) for name in (*given.values(), *request.by)]
-    if len(_axis_columns(sheet, named, taken)) < 2:
+    across = _columns_across(sheet, named, role)
+    if len(_axis_columns(sheet, named, [*taken, *across])) < 2:
         sheet = _wide.stack_named_columns(sheet, role)
     if role == "exposure" and (guess_column(sheet.data, role) or not find_column(sheet.data, given[role])):
         given = {role: None}
@@ -79,6 +84,21 @@ def long_rows(sheet: Sheet, request: Request, given: Mapping[str, Any]) -> Sourc
         if used.count(column) > 1:
             raise DataError(f"Column {column!r} is given twice. Axes, amounts and by= each need their own.")
     return Source(sheet, axes, columns)
+
+
+def _columns_across(sheet: Sheet, named: Mapping[str, Any], amount: str) -> list[Any]:
+    """Columns such as ``Age_0_to_4``, which hold the amounts of one age or year and so are no axis."""
+    across = _wide.labelled_columns(sheet.data)
+    are_bare = all(label.form == "edge" for name in across.values() if (label := parse_label(name.label)))
+    if are_bare and any(amount_role(name) == amount for name in sheet.data if name not in across):
+        return []  # As age5 and age10, two groupings of a long table.
+    for role, name in named.items():
+        if find_column(sheet.data, name) in across:
+            raise DataError(
+                f"Column {name!r} holds the amounts of one {role}, as its neighbours do of others. Leave out "
+                f"{role}=, and they are all read."
+            )
+    return [name for name in sheet.data if name in across or (across and re.search(r"\d", name))]
 
 
 def _own_axis_names(sheet: Sheet, given: Mapping[str, Any], *, is_second: bool) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError
+from apcreg._errors import DataError, DataWarning, warn
 from apcreg.io._names import amount_role, find_column, guess_column, is_rate_name
 from apcreg.io._source import FROM_FRAME, Sheet
 from apcreg.io._values import holds_values
@@ -19,6 +19,7 @@ from apcreg.lexis._words import plain_name, sex_of
 
 SEX = "Sex"
 _DAY_OF_COUNT = re.compile(r"\b(?:31(?:st|\.)? de[cz]|1(?:st|\.)? (?:jan|jul)|30(?:th)? jun)\w*\.?", re.I)
+_JOINED_WORDS = re.compile(r"(?<=\d)_(and|or|und|oder|och|og|eller|et|ou)_", re.I)
 _MOST_WORDS = 12
 
 
@@ -60,23 +61,23 @@ def _holds_labels(cells: pd.Series) -> bool:
     return holds_values(cells) or 2 * sum(map(is_label, cells.unique()[:50])) > len(cells.unique()[:50])
 
 
-def stack_named_columns(sheet: Sheet, amount: str) -> Sheet:
-    """Columns such as ``Deaths 2010`` as rows, if there are any.
-
-    A column without a name is the ``amount``.
-    """
-    data = sheet.data
+def labelled_columns(data: pd.DataFrame) -> dict[Any, _Name]:
+    """The columns whose names differ in an age or a year, as ``Deaths 2010`` and ``Deaths 2011`` do."""
     names = {column: name for column in data if (name := _in_parts(column)) and not is_rate_name(column)}
     real = [name for name in names.values() if is_label(name.label)]
-    kinds = [
-        rest
-        for rest in dict.fromkeys(name.rest for name in real)
-        if len({x.label for x in real if x.rest == rest}) > 1
-    ]
-    names = {column: name for column, name in names.items() if name.rest in kinds}
+    kinds = {name.rest for name in real if len({x.label for x in real if x.rest == name.rest}) > 1}
+    return {column: name for column, name in names.items() if name.rest in kinds}
+
+
+def stack_named_columns(sheet: Sheet, amount: str) -> Sheet:
+    """The labelled columns as rows, if there are any. A column without a name is the ``amount``."""
+    data = sheet.data
+    names = labelled_columns(data)
     if not names:
         return sheet
+    kinds = {name.rest for name in names.values()}
     stubs = data.drop(columns=[column for column in data if column in names or is_rate_name(column)])
+    stubs = _without_stray_columns(stubs, [column for column, name in names.items() if is_label(name.label)])
     has_ages = guess_column(stubs, "age") is not None
     is_age = not has_ages and _age_likeness([name.label for name in names.values()]) >= 0
     axis = "age" if is_age else "period"
@@ -99,12 +100,26 @@ def stack_named_columns(sheet: Sheet, amount: str) -> Sheet:
     return replace(sheet.holding(long), roles=roles, title=f"{sheet.title}\n{next(iter(names))}").noting(note)
 
 
+def _without_stray_columns(stubs: pd.DataFrame, labelled: list[str]) -> pd.DataFrame:
+    """Without the columns that are named like the labelled ones, but whose label was not understood."""
+    prefixes = tuple(filter(None, {re.split(r"\d", name)[0] for name in labelled}))
+    for column in stubs:
+        if column.startswith(prefixes) and re.search(r"\d", column) and holds_values(stubs[column]):
+            warn(
+                f"Column {column!r} is named like {labelled[0]!r}, but its label was not understood, so it "
+                "was not read. If it belongs with them, write it as they are, with 85+ for an open group.",
+                DataWarning,
+            )
+            stubs = stubs.drop(columns=column)
+    return stubs
+
+
 def _in_parts(column: str) -> _Name | None:
     """The longest run of words that is a label. A total counts only where no other label is."""
     text = re.sub(
         r"(?<=[^\W\d_])[_.](?=[\d<])|(?<=[\d+])_(?=[^\W\d_])|(?<=[a-z]{3})(?=\d)",
         " ",
-        _DAY_OF_COUNT.sub("", column),
+        _JOINED_WORDS.sub(r" \1 ", _DAY_OF_COUNT.sub("", column)),
     )
     words = text.split()
     if len(words) > _MOST_WORDS or re.fullmatch(r"column \d+", column):

@@ -26,13 +26,19 @@ _UNKNOWN_AGE = 99
 OLDEST_AGE = 200.0
 
 
+def labels_of_codes(codes: Any) -> dict[str, str]:
+    """``codes`` is ``"iarc"``, a dict from the file's codes to labels, or None."""
+    if isinstance(codes, Mapping):
+        return {code_key(code): str(label) for code, label in codes.items()}
+    if codes is not None and codes != "iarc":
+        raise DataError(f"age_codes= takes 'iarc' or a dict such as {{1: '0-4', 2: '5-9'}}; got {codes!r}.")
+    return {} if codes is None else AGE_CODES
+
+
 def with_age_labels(source: Source, codes: Any) -> Source:
-    """``codes`` is ``"iarc"``, or a dict from the file's codes to labels."""
     if codes is None or "age" not in source.axes:
         return source
-    if not isinstance(codes, Mapping) and codes != "iarc":
-        raise DataError(f"age_codes= takes 'iarc' or a dict such as {{1: '0-4', 2: '5-9'}}; got {codes!r}.")
-    labels = AGE_CODES if codes == "iarc" else {code_key(code): str(label) for code, label in codes.items()}
+    labels = labels_of_codes(codes)
     cells = source.data[source.axes["age"]]
     ages = each(cells, lambda text: labels.get(code_key(text), None if text.isdigit() else text))
     refuse_rows(ages.isna().to_numpy(), "has a code that age_codes= lacks", cells, "Add it there.")

@@ -1,4 +1,4 @@
-"""Person-years from what a file has instead: rates, head counts on one day, or thousands."""
+"""Person-years from what a file has instead: rates or thousands."""
 
 import re
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, plural, warn
-from apcreg._typing import Floats
 from apcreg.io._names import is_rate_name
 from apcreg.io._source import Request, Source
 from apcreg.io._values import each
@@ -15,12 +14,12 @@ from apcreg.io.rows._groups import dimensions, group_numbers
 from apcreg.io.rows._numbers import lenient_numbers
 from apcreg.lexis._words import names_events, plain_name
 
-DAYS_OF_COUNT = ("1 January", "31 December")
-# The column in which a count made before a change of borders has "-", and one made after it "+".
-BORDER = "change of borders"
 _NOT_CRUDE = re.compile(r"standardi[sz]ed|adjusted|asr|percent|lower|upper|error|\b(?:se|ci)\b")
 # Person-years that rounding has moved by more than this share get a warning.
 _ROUGH = 0.01
+_IN_THOUSANDS = re.compile(
+    r"\b(?:thousands?|millions?|000s|(?:in|x|en|i) 1 ?000|tausend|milliers|miles de|migliaia|tusen(?:tal)?)\b"
+)
 
 
 def rate_column(data: pd.DataFrame) -> Any:
@@ -87,6 +86,7 @@ def warn_of_zero_counts(source: Source) -> None:
 
 
 def in_single_units(source: Source, request: Request) -> Source:
+    _doubt_unit(source, request)
     for role in source.amounts:
         unit = source.sheet.unit
         if role == "exposure" and request.exposure_unit is not None:
@@ -97,50 +97,19 @@ def in_single_units(source: Source, request: Request) -> Source:
     return source
 
 
-def day_of_count(source: Source, request: Request) -> str | None:
-    """The day on which the population was counted, if it is to be turned into person-years."""
-    if "exposure" not in source.columns or request.stocks is False:
-        return None
-    return request.stocks if isinstance(request.stocks, str) else source.sheet.stocks
-
-
-def with_note_on_head_counts(source: Source) -> Source:
-    period = source.data[source.axes["period"]].iloc[0] if "period" in source.axes else ""
-    text = f"{source.sheet.title} {source.columns['exposure']} {period}".lower()
-    for day, pattern in zip(
-        DAYS_OF_COUNT, (r"\b1(?:st|\.)? jan|january 1\b", r"\b31(?:st|\.)? de[cz]|31\.12\."), strict=True
-    ):
-        if re.search(pattern, text):
-            return source.noting(
-                f"The population is a count at {day}, and stands for that year's person-years. For the mean "
-                f"of each year's start and end, pass stocks={day!r}."
-            )
-    return source
-
-
-def with_stocks_as_person_years(source: Source, day: str, century: int | None) -> Source:
-    """A year's person-years are the mean of the counts at its start and its end, age by age."""
-    period = source.intervals(century).get("period")
-    if period is None or len(source.axes) > 2 or (period.high - period.low > 1).any():
-        raise DataError(
-            f"Counts at {day} become person-years only by age and single year. Pass stocks=False."
+def _doubt_unit(source: Source, request: Request) -> None:
+    sheet = source.sheet
+    if "exposure" not in source.columns or request.exposure_unit is not None:
+        return
+    if sheet.agency == "un" and sheet.unit != 1:
+        warn(
+            f"{sheet.name!r} is laid out as the United Nations' files, so it was read in thousands. Say so "
+            "with exposure_unit=1000, or pass exposure_unit=1.",
+            DataWarning,
         )
-    data, people = source.data, source.amounts["exposure"]
-    border = data[BORDER].to_numpy() if BORDER in data else np.full(len(data), "")
-    others = [
-        name
-        for name in (*source.axes.values(), *dimensions(source))
-        if name not in (period.labels.name, BORDER)
-    ]
-    line = group_numbers(data, others)
-    shift = 1 if day == DAYS_OF_COUNT[0] else -1
-    counts = pd.Series(people, pd.MultiIndex.from_arrays([line, period.low]))[border != "+"]
-    neighbour: Floats = (
-        counts[~counts.index.duplicated()]
-        .reindex(pd.MultiIndex.from_arrays([line, period.low + shift]))
-        .to_numpy()
-    )
-    source = source.with_amount("exposure", np.where(np.isnan(neighbour), people, (people + neighbour) / 2))
-    source = source.only(border != "-")
-    note = f"Person-years are the mean of two counts at {day}, or the one count where there is no other."
-    return source.holding(source.data.drop(columns=BORDER, errors="ignore")).noting(note)
+    elif sheet.unit == 1 and len(source.columns) == 1 and _IN_THOUSANDS.search(plain_name(sheet.title)):
+        warn(
+            f"By its title, {sheet.name!r} is not in single person-years, so neither are the hazards. If it "
+            "is in thousands, pass exposure_unit=1000.",
+            DataWarning,
+        )
