@@ -12,9 +12,9 @@ from pathlib import Path
 def written_whole(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces ``path`` if the block succeeds.
 
-    A link is followed, and a file that is replaced keeps its mode.
+    A leading ``~`` is expanded, a link is followed, and a file that is replaced keeps its mode.
     """
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"Cannot write {str(target)!r}: the folder {str(target.parent)!r} does not exist."

@@ -5,14 +5,21 @@ the log hazard. The search lowers  deviance + the cost of the creases' df:
 
 1. Fit the surface with the present hinges.
 2. Score every other hinge. Cumulative sums along a direction give all of its knots at once.
-3. Add the best if it pays, then move each of the others to its best place, or drop it. Go back to 1.
+3. Add the best, then move each hinge to its best place until none moves. Go back to 1 while that pays.
+4. Drop the weakest hinge and move the others likewise, until one is left.
 
-It is the forward pass of Friedman (1991), Multivariate adaptive regression splines, Ann. Statist. 19.
+Every fold on the way is a candidate. A move must gain more than rounding could, and among equals the first is
+taken: a greedy search that let rounding decide one step would end far from where it would otherwise.
+
+These are the two passes of Friedman (1991), Multivariate adaptive regression splines, Ann. Statist. 19.
 """
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from apcreg._parallel import tick
@@ -31,10 +38,16 @@ _OBLIQUE = tuple(
 _DF = {**dict.fromkeys(_AXES, 2), **dict.fromkeys(_DIAGONALS, 1), **dict.fromkeys(_OBLIQUE, 4)}
 # A surface that needs more is not piecewise linear.
 _MOST_CREASES = 30
-# After a crease is added, only this many of the latest are moved.
-_MOVED = 4
+# Two creases may pay together where neither does alone, so the search goes on past so many that do not.
+_SPARE = 1
+# Moving every hinge takes time as the fourth power of their number. Of more hinges than this only the latest
+# are moved, once, and none is dropped.
+_MOST_SETTLED = 12
+_LATEST = 4
 _MOST_STEPS = 50
 _ROUGH = 1e-4
+# Deviances that differ by less are equal.
+_TIE = 1e-4
 # Keeps a piece without events finite.
 _SHRINKAGE = 1e-6
 
@@ -77,28 +90,34 @@ class Fold(NamedTuple):
     def df(self) -> int:
         return sum(_DF[hinge.direction] for hinge in self.hinges)
 
+    def length(self, cost_of_df: float) -> float:
+        return self.deviance + cost_of_df * self.df
+
+    def beats(self, other: Fold, cost_of_df: float) -> bool:
+        return self.length(cost_of_df) < other.length(cost_of_df) - _TIE
+
 
 def straight_creases(cells: Rows, centres: Floats, cost_of_df: float, least_cost: float) -> list[Fold]:
-    """Ever closer folds, from a row a cell and their centres (2 x cells), while a df gains ``least_cost``.
+    """Folds from a row a cell and their centres (2 x cells), as close as while a df gains ``least_cost``.
 
-    ``cost_of_df`` decides between directions, which differ in their df.
+    The first has no crease. ``cost_of_df`` decides between directions, which differ in their df.
     """
     search = _CreaseSearch(cells, centres, cost_of_df)
-    folds = [search.fitted([])]
+    fold = best = search.fitted([])
+    folds = [fold]
+    failures = 0
+    while len(fold.hinges) < _MOST_CREASES and failures <= _SPARE and cells.events.any():
+        fold = search.settled(search.extended(fold))  # 2. and 3.
+        folds.append(fold)
+        if fold.beats(best, least_cost):
+            best, failures = fold, 0
+        else:
+            failures += 1
 
-    def length(fold: Fold, cost: float = cost_of_df) -> float:
-        return fold.deviance + cost * fold.df
-
-    while len(folds[-1].hinges) < _MOST_CREASES and cells.events.any():
-        tick()
-        trial = search.extended(folds[-1])
-        for hinge in trial.hinges[-_MOVED - 1 : -1]:
-            without = search.fitted([other for other in trial.hinges if other != hinge], trial)
-            is_needless = length(without, least_cost) < length(trial, least_cost)
-            trial = min(without if is_needless else trial, search.extended(without), key=length)
-        if length(trial, least_cost) > length(folds[-1], least_cost) - _ROUGH:
-            break
-        folds.append(trial)
+    fold = folds[min(_MOST_SETTLED, len(folds) - 1)]
+    while len(fold.hinges) > 1:
+        fold = search.settled(search.without_weakest(fold))  # 4.
+        folds.append(fold)
     return folds
 
 
@@ -143,12 +162,40 @@ class _CreaseSearch:
         )
 
     def extended(self, fold: Fold) -> Fold:
-        """Steps 2 and 3: with one more hinge, by the score test of each."""
+        """With one more hinge."""
+        return self.fitted([*fold.hinges, self._best_hinge(fold)], fold)
+
+    def settled(self, fold: Fold) -> Fold:
+        """Step 3: with each hinge in turn moved to its best place, until none moves."""
+        is_thorough = len(fold.hinges) <= _MOST_SETTLED
+        waiting = list(fold.hinges) if is_thorough else fold.hinges[-_LATEST - 1 : -1]
+        while waiting:
+            tick()
+            hinge = waiting.pop(0)
+            without = self._without(fold, hinge)
+            best = self._best_hinge(without)
+            if best == hinge:
+                continue
+            moved = self.fitted([*without.hinges, best], without)
+            if moved.beats(fold, self._cost_of_df):
+                fold = moved
+                waiting = list(without.hinges) if is_thorough else waiting
+        return fold
+
+    def without_weakest(self, fold: Fold) -> Fold:
+        smaller = [self._without(fold, hinge) for hinge in fold.hinges]
+        return smaller[first_least([each.length(self._cost_of_df) for each in smaller])]
+
+    def _without(self, fold: Fold, hinge: _Hinge) -> Fold:
+        return self.fitted([other for other in fold.hinges if other != hinge], fold)
+
+    def _best_hinge(self, fold: Fold) -> _Hinge:
+        """Step 2, by the score test of each."""
         cells = self._cells
         mean = cells.exposure * np.exp(np.minimum(fold.log_hazard, LARGEST_LOG_RATE))
         whitened = linalg.solve_triangular(fold.regression.factor(mean), fold.regression.design.T, lower=True)
         terms = np.vstack([cells.events - mean, mean, whitened * mean])
-        candidates = []
+        candidates, costs = [], []
         for direction, (knots, line) in self._lines.items():
             sums: Floats = np.array([np.bincount(line, values, len(knots)) for values in terms])
             products = _beyond(sums * knots) - knots * _beyond(sums)
@@ -156,9 +203,14 @@ class _CreaseSearch:
             information = squares - (products[2:] ** 2).sum(axis=0)
             is_new = information > 1e-7 * squares + _SHRINKAGE
             gain = np.where(is_new, products[0] ** 2 / np.where(is_new, information, 1), -np.inf)
-            net = gain.max() - self._cost_of_df * _DF[direction]
-            candidates.append((net, _Hinge(direction, knots[np.argmax(gain)])))
-        return self.fitted([*fold.hinges, max(candidates)[1]], fold)
+            costs.append(self._cost_of_df * _DF[direction] - gain.max())
+            candidates.append(_Hinge(direction, knots[first_least(-gain)]))
+        return candidates[first_least(costs)]
+
+
+def first_least(lengths: ArrayLike) -> int:
+    """The position of the least, or of the first among equals."""
+    return int(np.argmax(np.asarray(lengths) <= np.min(lengths) + _TIE))
 
 
 def _beyond(values: Floats) -> Floats:

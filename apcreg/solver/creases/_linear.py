@@ -10,6 +10,8 @@ the objective is  l + kappa / 2 * (their df):
 1. Find the best folds with ever more creases (``_hinges``), and take the one that suits kappa.
 2. Refit with the other second differences held at 0. That is a ridge which is rigid except at the bends, so
    the smooth solver gives the fit with any covariates, its df and its covariance.
+3. Creases that cross free more parameters than the search counts. So the fold takes on the deviance and df of
+   its refit, and if another then suits kappa better, that is refitted in turn.
 """
 
 from collections.abc import Iterator
@@ -21,8 +23,9 @@ from scipy import sparse
 from apcreg._typing import Floats, Mask
 from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate
+from apcreg.solver._poisson import deviance
 from apcreg.solver._rows import Rows
-from apcreg.solver.creases._hinges import straight_creases
+from apcreg.solver.creases._hinges import Fold, first_least, straight_creases
 from apcreg.solver.smooth._components import Component, Components
 from apcreg.solver.smooth._penalty import Penalty
 from apcreg.solver.smooth._reml import optimize_reml
@@ -65,12 +68,18 @@ class PiecewiseLinear:
         folds = straight_creases(
             cells, self._centres, crease_cost(1, cells.n, cells.events.sum() + 1), kappas[0]
         )  # 1.
-        fits: dict[int, Estimate] = {}
+        deviances = np.array([fold.deviance for fold in folds])
+        dfs = np.array([fold.df for fold in folds], dtype=float)
+        fits = {0: self._refit_of(folds[0])}
         for kappa in kappas:
-            best = int(np.argmin([fold.deviance + kappa * fold.df for fold in folds]))
-            if best not in fits:
-                fits[best] = self.refit(np.abs(self._operator @ folds[best].log_hazard) > _STRAIGHT)  # 2.
+            while (best := first_least(deviances + kappa * dfs)) not in fits:
+                fit = fits[best] = self._refit_of(folds[best])  # 2.
+                deviances[best] = deviance(cells.events, self._rows.by_node(fit.mean(self._rows)))  # 3.
+                dfs[best] = fit.edf - fits[0].edf
             yield fits[best]
+
+    def _refit_of(self, fold: Fold) -> Estimate:
+        return self.refit(np.abs(self._operator @ fold.log_hazard) > _STRAIGHT)
 
     def refit(self, bends: Mask) -> Estimate:
         ridge = self._bent_at(bends)
