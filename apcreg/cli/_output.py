@@ -30,8 +30,8 @@ def add_plot_and_csv_flags(parser: argparse.ArgumentParser, command: str, rows: 
 
 def plot_and_csv_paths(options: argparse.Namespace, inputs: Iterable[str]) -> tuple[Path, Path]:
     """Checked before the fit, which can take a while."""
-    plot = Path(options.plot or default_name(options, ".png"))
-    cells = Path(options.csv or default_name(options, ".csv"))
+    plot = Path(options.plot or default_name(options, ".png")).expanduser()
+    cells = Path(options.csv or default_name(options, ".csv")).expanduser()
     if plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise DataError(f"--plot takes a name that ends in {', '.join(_PLOT_SUFFIXES)}; got {str(plot)!r}.")
     if plot.resolve() == cells.resolve():

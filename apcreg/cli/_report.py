@@ -50,7 +50,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    path = Path(options.output or default_name(options, ".html"))
+    path = Path(options.output or default_name(options, ".html")).expanduser()
     check_outputs({"--output": path}, inputs_with_future(options))
     table, doubts = _read_with_warnings(options)
     print(describe(table), flush=True)

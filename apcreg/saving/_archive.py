@@ -57,7 +57,7 @@ class Saveable(Stored):
             Your own functions that the formula calls, by name. They are needed for new rows only.
         """
         name = repr(os.fspath(path))
-        with open(path, "rb") as file:
+        with open(os.path.expanduser(path), "rb") as file:
             try:
                 with zipfile.ZipFile(file) as archive:
                     return _read(archive, name, kind_of(cls), namespace or {})

@@ -122,5 +122,5 @@ def test_another_scikit_sparse_is_used_or_explained(install, members, says):
         assert "SciPy" not in str(fit.summary())
     else:
         assert says in " ".join(str(fit.summary()).split())
-        with pytest.raises(apcreg.DataError, match=says):
+        with pytest.raises(apcreg.DataError, match=rf"{says}.*Debian 12.*scikit-sparse==0\.4\.16"):
             model.fit(backend="cholmod")

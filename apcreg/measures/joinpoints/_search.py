@@ -33,6 +33,8 @@ _INTERVALS_A_POINT = 16
 _PATHS_AT_ONCE = 50_000
 # Costs are scaled to a straight line's, and differences below this are rounding.
 _TIE = 1e-14
+# Of lines that fit this equally, as mirror images do, the one with the earliest joinpoints is taken.
+_EQUALLY_GOOD = 1e-10
 
 
 def most_joinpoints(n_points: int) -> int:
@@ -152,7 +154,8 @@ def exact_search(at: Observations, y: Floats, most: int) -> list[Ints]:
         costs = _Quadratics(*np.hstack(new_costs))
         # 3. Close each path with a last segment.
         totals = segments.take((paths[:, -1], n_points - 1)).after(costs).minimum()
-        best.append(paths[np.argmin(totals), 1:])
+        equals = paths[totals <= totals.min() + _EQUALLY_GOOD, 1:]
+        best.append(np.array(min(equals.tolist())))
     return best
 
 

@@ -41,8 +41,9 @@ def choose_backend(backend: str | None) -> str:
     check_choice("backend", backend, ("cholmod", "scipy"))
     if backend == "cholmod" and cholmod_problem():
         raise DataError(
-            f"backend='cholmod' cannot be used: {cholmod_problem()}. Install apcreg[cholmod], or leave "
-            "backend= out."
+            f"backend='cholmod' cannot be used: {cholmod_problem()}. Leave backend= out, or install "
+            "SuiteSparse's headers and then apcreg[cholmod]. On Debian 12, whose SuiteSparse is too old for "
+            "later versions: apt install libsuitesparse-dev, then pip install scikit-sparse==0.4.16."
         )
     return backend
 
