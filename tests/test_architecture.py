@@ -4,6 +4,7 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -92,6 +93,17 @@ def test_no_modules_import_each_other_in_a_circle():
         }
     assert graph["apcreg.models.trend._model"] >= {"apcreg.models.trend._results"}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert names["LexisTable"] == 1
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_solver_works_on_arrays_alone():

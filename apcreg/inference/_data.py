@@ -19,6 +19,7 @@ from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.saving._kinds import State, Stored
 from apcreg.solver._folds import Sample
 from apcreg.solver._graph import sum_by
+from apcreg.solver._likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,14 @@ class ModelData(Stored):
     @cached_property
     def exposure(self) -> Floats:
         return self.sample.totals()[1]
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.sample.likelihood()
+
+    def mean(self, log_hazard: Floats) -> Floats:
+        """The events that each row expects. One without exposure expects none, whatever its log hazard."""
+        return self.likelihood.mean(np.where(self.observed, log_hazard, -np.inf))
 
     @property
     def hazard_offset(self) -> Offset | None:

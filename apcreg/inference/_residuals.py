@@ -1,4 +1,4 @@
-"""One residual for each cell, however many rows it holds."""
+"""How far counts stray: a residual for each cell, and the overdispersion of a table."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +9,9 @@ from scipy.special import chdtrc, ndtri
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._data import ModelData
+from apcreg.lexis._grid import Grid
+from apcreg.lexis._neighbours import interaction_blocks
+from apcreg.solver._dispersion import Dispersion, estimate_dispersion
 from apcreg.solver._graph import sum_by
 from apcreg.solver._poisson import unit_deviances
 
@@ -64,3 +67,10 @@ def _chosen_rows(data: ModelData, covariates: Mapping[str, Any]) -> Mask:
         if not (chosen & data.observed).any():
             raise DataError(f"No row with exposure has {name}={value!r}. Give a value that the data hold.")
     return chosen
+
+
+def dispersion_of_cells(grid: Grid, events: Floats, exposure: Floats) -> Dispersion:
+    """From contrasts of neighbouring cells, so it rests on no fit."""
+    first, *others = (estimate_dispersion(events, exposure, *kind) for kind in interaction_blocks(grid))
+    # Structure can only raise an estimate, and each kind of block is blind to some of it.
+    return min([first, *(other for other in others if other.is_clearly_below(first))])

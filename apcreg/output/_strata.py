@@ -1,11 +1,13 @@
 """The names of strata, and their frames as one."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from apcreg.output._noted import with_notes
+
+_Value = TypeVar("_Value")
 
 
 def stratum_values(by: Sequence[Any], key: Any) -> dict[Any, Any]:
@@ -14,6 +16,24 @@ def stratum_values(by: Sequence[Any], key: Any) -> dict[Any, Any]:
 
 def stratum_name(by: Sequence[Any], key: Any) -> str:
     return ", ".join(f"{column} = {value}" for column, value in stratum_values(by, key).items())
+
+
+def look_up(strata: Mapping[Any, _Value], key: Any) -> _Value:
+    if key not in strata:
+        raise KeyError(f"{key!r} is not a stratum. Those are {', '.join(map(repr, strata))}.")
+    return strata[key]
+
+
+def by_stratum(by: Sequence[Any], sentences: Mapping[Any, Sequence[str]]) -> list[str]:
+    """The sentences that hold for all strata, then the others, each under its stratum's name."""
+    first = next(iter(sentences.values()))
+    shared = [sentence for sentence in first if all(sentence in own for own in sentences.values())]
+    return shared + [
+        f"{stratum_name(by, key)}: {sentence}"
+        for key, own in sentences.items()
+        for sentence in own
+        if sentence not in shared
+    ]
 
 
 def making_way(frame: pd.DataFrame, taken: Sequence[Any]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from apcreg._errors import check_positive
+from apcreg._typing import Floats
 from apcreg.lexis._table import LexisTable
 
 
@@ -23,3 +24,10 @@ def unit_for(events: float, exposure: float, per: float | None) -> float:
 
 def unit_label(per: float) -> str:
     return "per person-year" if per == 1 else f"per {per:,.10g} person-years"
+
+
+def display_unit(rates: Floats, per: float | None) -> float:
+    """The exposure that rates are shown per. Registries use 100,000 for all but the commonest events."""
+    if per is not None:
+        return check_positive("per", per)
+    return 1e3 if np.nanmin(rates, initial=np.inf) > 0.02 else 1e5

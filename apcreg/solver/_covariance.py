@@ -24,25 +24,27 @@ class Covariance:
     multiplies, and its mean moves by ``-shift @ beta``. The covariance of beta is ``root @ root.T``.
     """
 
-    def __init__(self, rows: Rows, mean: Floats, diagonal: Floats, solve: Callable[[Floats], Floats]) -> None:
+    def __init__(
+        self, rows: Rows, weights: Floats, diagonal: Floats, solve: Callable[[Floats], Floats]
+    ) -> None:
         self.diagonal = diagonal
         self._solve = solve
         self.shift: Floats = np.zeros((rows.n, 0))
         self.root: Floats = np.zeros((0, 0))
         if rows.width:
-            cross = rows.node_sums(mean)
-            gram = rows.gram(mean)
+            cross = rows.node_sums(weights)
+            gram = rows.gram(weights)
             self.shift = solve(cross)
             schur = gram + np.diag(JITTER * gram.diagonal()) - cross.T @ self.shift
             lower = linalg.cholesky(schur, lower=True)
             self.root = linalg.solve_triangular(lower, np.eye(rows.width), lower=True).T
 
     @classmethod
-    def of_regions(cls, rows: Rows, mean: Floats) -> Covariance:
+    def of_regions(cls, rows: Rows, weights: Floats) -> Covariance:
         """Without a penalty A is diagonal. Regions without events count as fixed."""
-        information = rows.by_node(mean)
+        information = rows.by_node(weights)
         diagonal = np.divide(1.0, information, out=np.zeros(rows.n), where=information > 0)
-        return cls(rows, mean, diagonal, lambda right: diagonal[:, None] * right)
+        return cls(rows, weights, diagonal, lambda right: diagonal[:, None] * right)
 
     @property
     def schur_log_determinant(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apcreg._typing import Floats, Ints, Mask
-from apcreg.solver._newton import LARGEST_LOG_RATE
+from apcreg.solver._likelihood import LARGEST_LOG_RATE
 from apcreg.solver._rows import Rows
 
 # A smaller move along a direction of unit size is rounding.
@@ -89,13 +89,22 @@ class Estimate:
             values[separation < 0] = -np.inf
         return values
 
-    def rates(self, rows: Rows) -> Floats:
+    def _log_rates_of(self, rows: Rows) -> Floats:
         needs_design = len(self.beta) or self.unidentified is not None
-        log_rates = self.log_rates(rows.node, rows.design if needs_design else None)
-        return np.exp(np.minimum(log_rates, LARGEST_LOG_RATE))
+        return self.log_rates(rows.node, rows.design if needs_design else None)
+
+    def rates(self, rows: Rows) -> Floats:
+        return np.exp(np.minimum(self._log_rates_of(rows), LARGEST_LOG_RATE))
+
+    def log_hazard(self, rows: Rows) -> Floats:
+        """As the likelihood takes it: minus infinity in the rows without exposure."""
+        return np.where(rows.exposure > 0, self._log_rates_of(rows), -np.inf)
 
     def mean(self, rows: Rows) -> Floats:
-        return np.where(rows.exposure > 0, self.rates(rows), 0.0) * rows.exposure
+        return rows.likelihood.mean(self.log_hazard(rows))
+
+    def deviance(self, rows: Rows) -> float:
+        return rows.likelihood.deviance(self.log_hazard(rows))
 
     def informative(self, rows: Rows) -> Rows:
         """The rows and columns that the finite coefficients rest on."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
+from apcreg.solver._likelihood import Likelihood, Poisson
 from apcreg.solver._poisson import deviance
 
 
@@ -25,6 +26,9 @@ class Sample(NamedTuple):
         """Events and exposure by row. An event in a row without exposure cannot be used."""
         exposure = self.exposure.sum(axis=0)
         return self.events.sum(axis=0) * (exposure > 0), exposure
+
+    def likelihood(self) -> Likelihood:
+        return Poisson(*self.totals())
 
 
 def generator(rng: Any) -> np.random.Generator:

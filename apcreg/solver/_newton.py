@@ -1,4 +1,4 @@
-"""Newton's method for a penalized Poisson likelihood, which is iteratively reweighted least squares (IRLS).
+"""Newton's method for a penalized likelihood, which is iteratively reweighted least squares (IRLS).
 
 With O events in the exposure R and the log rates Z theta, the expected events are mu = R exp(Z theta). The
 objective is the paper's Equation (3),
@@ -7,7 +7,8 @@ objective is the paper's Equation (3),
 
 Its Algorithm 1 repeats, until no log rate moves:
 
-1. Form the working model: the weights W = diag(mu) and the residuals r = O - mu.
+1. Form the working model: the weights W = diag(mu) and the residuals r = O - mu. Another ``Likelihood`` has
+   its own, and the method is then Fisher scoring.
 2. Solve it: step = inv(Z'WZ + P) (Z'r - P theta). That is -inv(I) U, for the Hessian I and the gradient U.
 3. Move by that step, shortened so that the objective is sure to fall.
 
@@ -23,7 +24,6 @@ import numpy as np
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
-from apcreg.solver._likelihood import LARGEST_LOG_RATE
 
 # The stopping rule, on the largest change of a log rate.
 TOLERANCE = 1e-7
@@ -34,11 +34,8 @@ _SAFE_RISE = 1.5
 Solve = Callable[[Floats, Floats, Floats], Floats]
 
 
-class PoissonModel(Protocol):
-    """Rows of counts whose log rates are linear in theta."""
-
-    @property
-    def events(self) -> Floats: ...
+class LinearModel(Protocol):
+    """Rows whose log rates are linear in theta."""
 
     @property
     def exposure(self) -> Floats: ...
@@ -46,41 +43,28 @@ class PoissonModel(Protocol):
     def linear(self, theta: Floats) -> Floats:
         """Z theta."""
 
-    def mean(self, theta: Floats) -> Floats:
-        """The expected events."""
+    def working(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The likelihood's weights and residuals."""
 
 
 def newton(
-    model: PoissonModel,
-    theta: Floats,
-    solve: Solve,
-    maxiter: int,
-    tolerance: float = TOLERANCE,
-    extra: float = 0.0,
+    model: LinearModel, theta: Floats, solve: Solve, maxiter: int, tolerance: float = TOLERANCE
 ) -> tuple[Floats, bool]:
     """The minimum from the start ``theta``, and whether ``maxiter`` steps reached it."""
     for _ in range(maxiter):
-        theta, largest_change = newton_step(model, theta, solve, extra)
+        theta, largest_change = newton_step(model, theta, solve)
         if largest_change < tolerance:
             return theta, True
     return theta, False
 
 
-def newton_step(model: PoissonModel, theta: Floats, solve: Solve, extra: float = 0.0) -> tuple[Floats, float]:
+def newton_step(model: LinearModel, theta: Floats, solve: Solve) -> tuple[Floats, float]:
     """The next theta, and the largest change of a log rate that the full step would make."""
     tick()
-    weights, residuals = working_model(model.events, model.mean(theta), extra)  # 1.
+    weights, residuals = model.working(theta)  # 1.
     step = solve(theta, weights, residuals)  # 2.
     change = model.linear(step)
     return theta + safe_share(model.exposure, change) * step, float(np.abs(change).max())  # 3.
-
-
-def working_model(events: Floats, mean: Floats, extra: float = 0.0) -> tuple[Floats, Floats]:
-    """The weights and residuals for counts with the variance mean * (1 + extra * mean)."""
-    if not extra:
-        return mean, events - mean
-    inflation = 1 + extra * mean
-    return mean / inflation, (events - mean) / inflation
 
 
 def safe_share(exposure: Floats, change: Floats) -> float:
@@ -88,8 +72,3 @@ def safe_share(exposure: Floats, change: Floats) -> float:
     if change.max() <= _SAFE_RISE:
         return 1.0
     return _SAFE_RISE / float(change[exposure > 0].max(initial=_SAFE_RISE))
-
-
-def likelihood_change(events: Floats, mean: Floats, change: Floats) -> float:
-    """The rise of the negative log-likelihood when the log rates change, free of cancellation."""
-    return float(mean @ np.expm1(np.minimum(change, LARGEST_LOG_RATE)) - events @ change)

@@ -1,4 +1,4 @@
-"""The Poisson likelihood."""
+"""Statistics of Poisson counts, given their means."""
 
 import numpy as np
 from scipy.special import gammaln, xlogy

@@ -1,4 +1,4 @@
-"""Poisson observations on the nodes of a graph, with an optional unpenalized design."""
+"""Observations on the nodes of a graph, with an optional unpenalized design."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.solver._graph import distinct, sum_by
-from apcreg.solver._newton import LARGEST_LOG_RATE
+from apcreg.solver._likelihood import Likelihood
 
 # A matrix with fewer entries than this, or more than a third full, multiplies faster when dense.
 _SMALL_MATRIX = 30_000
@@ -67,26 +67,31 @@ class Rows:
 
     n: int
     node: Ints
-    events: Floats
-    exposure: Floats
+    likelihood: Likelihood
     pattern: Ints
     patterns: Patterns | None = None
 
     @classmethod
-    def plain(cls, events: Floats, exposure: Floats) -> Rows:
-        n = len(events)
-        return cls(n, np.arange(n), events, exposure, np.zeros(n, dtype=np.intp))
+    def plain(cls, likelihood: Likelihood) -> Rows:
+        n = len(likelihood.events)
+        return cls(n, np.arange(n), likelihood, np.zeros(n, dtype=np.intp))
 
     @classmethod
-    def of(
-        cls, n: int, node: Ints, events: Floats, exposure: Floats, design: sparse.csr_array | None
-    ) -> Rows:
+    def of(cls, n: int, node: Ints, likelihood: Likelihood, design: sparse.csr_array | None) -> Rows:
         """Rows of one node and pattern are summed."""
         patterns = None
         pattern: Ints = np.zeros(len(node), dtype=np.intp)
         if design is not None and design.shape[1]:
             patterns, pattern = Patterns.of(design)
-        return cls(n, node, events, exposure, pattern, patterns).merged(np.arange(n))
+        return cls(n, node, likelihood, pattern, patterns).merged(np.arange(n))
+
+    @property
+    def events(self) -> Floats:
+        return self.likelihood.events
+
+    @property
+    def exposure(self) -> Floats:
+        return self.likelihood.exposure
 
     @property
     def width(self) -> int:
@@ -103,24 +108,20 @@ class Rows:
         n = int(labels.max()) + 1
         node = labels[self.node]
         if self.patterns is None:
-            return Rows.plain(sum_by(node, self.events, n), sum_by(node, self.exposure, n))
+            return Rows.plain(self.likelihood.summed(node, n))
         count = self.patterns.count
         keys, row = distinct(node.astype(np.int64) * count + self.pattern, n * count)
-        events = sum_by(row, self.events, len(keys))
-        exposure = sum_by(row, self.exposure, len(keys))
-        return Rows(n, keys // count, events, exposure, keys % count, self.patterns)
+        return Rows(n, keys // count, self.likelihood.summed(row, len(keys)), keys % count, self.patterns)
 
     def on(self, nodes: Mask) -> Rows:
         """The rows of some nodes, renumbered."""
         kept = nodes[self.node]
         node = (np.cumsum(nodes) - 1)[self.node[kept]]
-        return Rows(
-            int(nodes.sum()), node, self.events[kept], self.exposure[kept], self.pattern[kept], self.patterns
-        )
+        return Rows(int(nodes.sum()), node, self.likelihood.taken(kept), self.pattern[kept], self.patterns)
 
     def restricted(self, usable: Mask, columns: Mask) -> Rows:
         """With exposure in the usable rows alone, and with only some columns."""
-        rows = replace(self, exposure=np.where(usable, self.exposure, 0.0))
+        rows = replace(self, likelihood=self.likelihood.shifted(np.where(usable, 0.0, -np.inf)))
         if self.patterns is None or columns.all():
             return rows
         if not columns.any():
@@ -131,8 +132,8 @@ class Rows:
         """One row a node, with the design's part of the rate moved into the exposure."""
         if self.patterns is None:
             return self
-        expected = self.mean(np.append(np.zeros(self.n), beta))
-        return Rows.plain(self.by_node(self.events), self.by_node(expected))
+        log_ratio = self.patterns.times(beta)[self.pattern]
+        return Rows.plain(self.likelihood.shifted(log_ratio).summed(self.node, self.n))
 
     def by_node(self, values: Floats) -> Floats:
         return values if self.patterns is None else sum_by(self.node, values, self.n)
@@ -144,7 +145,10 @@ class Rows:
         return theta[self.node] + self.patterns.times(theta[self.n :])[self.pattern]
 
     def mean(self, theta: Floats) -> Floats:
-        return self.exposure * np.exp(np.minimum(self.linear(theta), LARGEST_LOG_RATE))
+        return self.likelihood.mean(self.linear(theta))
+
+    def working(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.likelihood.working(self.linear(theta))
 
     def sums(self, values: Floats) -> Floats:
         """The transposed design of theta times ``values``."""

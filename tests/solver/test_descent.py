@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from apcreg.solver._graph import Graph
 from apcreg.solver._hessian import Hessian
+from apcreg.solver._likelihood import Poisson
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import analyse
 from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
@@ -37,7 +38,7 @@ def problem(seed, size=5, columns=2):
     design = sparse.csr_array(rng.normal(size=(len(node), columns)).round(1))
     exposure = rng.uniform(1, 20, len(node))
     events = rng.poisson(exposure * (1 + node // size // 2)).astype(float)
-    return Rows.of(size * size, node, events, exposure, design), lattice(rng, size), rng
+    return Rows.of(size * size, node, Poisson(events, exposure), design), lattice(rng, size), rng
 
 
 @settings(max_examples=5)

@@ -15,6 +15,7 @@ from apcreg._typing import Floats
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import from_nearest_age, listed_ages, years_label
 from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
+from apcreg.solver._likelihood import Poisson
 
 _LEAST_PERIODS = 3
 # An age with events in fewer periods has no finite b: it can fit those periods and give zero to the rest.
@@ -98,7 +99,7 @@ def fit_lee_carter(events: Floats, exposure: Floats) -> LeeCarterFit:
     k = np.zeros(n_periods)
 
     def means() -> Floats:
-        return exposure * np.exp(np.minimum(a[:, None] + np.outer(b, k), 50))
+        return Poisson(events, exposure).mean(a[:, None] + np.outer(b, k))
 
     def newton_step(observed: Floats, mean: Floats, other: Floats) -> Floats:
         step = (observed - mean) @ other / np.maximum(mean @ other**2, np.finfo(float).tiny)

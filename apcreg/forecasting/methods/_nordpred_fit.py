@@ -20,7 +20,7 @@ _MOST_STEPS = 100
 _MOST_HALVINGS = 40
 
 
-class Regression(NamedTuple):
+class GlmFit(NamedTuple):
     coefficients: Floats
     deviance: float
     df_resid: int
@@ -39,7 +39,7 @@ class DriftModel:
     drift: float
     period: Floats
     cohort: Floats
-    regression: Regression
+    regression: GlmFit
 
     def project(self, cuts: Floats, recent: bool, youngest: int) -> Floats:
         """Rates as ages x future periods. Cohorts born after that of age ``youngest`` take its effect."""
@@ -102,7 +102,7 @@ def _predictor(rate: Floats, link: str) -> Floats:
     return np.log(rate) if link == "log" else rate ** (1 / POWER)
 
 
-def _regress(design: Floats, events: Floats, exposure: Floats, link: str) -> Regression:
+def _regress(design: Floats, events: Floats, exposure: Floats, link: str) -> GlmFit:
     """Poisson maximum likelihood by Fisher scoring. The design's first columns are those of the ages."""
     n_ages = len(events)
     # An age without events has the rate zero whatever the rest, and says nothing about the rest.
@@ -138,4 +138,4 @@ def _regress(design: Floats, events: Floats, exposure: Floats, link: str) -> Reg
         if converged := abs(deviance - previous) < _TOLERANCE * (deviance + 0.1):
             break
     df_resid = len(counts) - int(np.linalg.matrix_rank(design))
-    return Regression(coefficients, deviance, df_resid, converged)
+    return GlmFit(coefficients, deviance, df_resid, converged)

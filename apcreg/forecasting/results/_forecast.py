@@ -248,8 +248,3 @@ class Forecast(Saveable, Drawable):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def strata_of(forecast: Forecast) -> dict[Any, StratumForecast]:
-    """The history, future and draws of each stratum. Without strata the one key is ``()``."""
-    return dict(forecast._strata)

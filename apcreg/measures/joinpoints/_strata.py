@@ -9,8 +9,7 @@ import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, warn
 from apcreg.measures.joinpoints._results import JoinpointResults
-from apcreg.output._panels import look_up, stratum_label
-from apcreg.output._strata import stacked
+from apcreg.output._strata import look_up, stacked, stratum_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +30,7 @@ def where_possible(
             reasons[key] = str(error)
     if not reasons:
         return values, reasons
-    names = [stratum_label(by, key) for key in reasons]
+    names = [stratum_name(by, key) for key in reasons]
     first = ": ".join(filter(None, [names[0], next(iter(reasons.values()))]))
     if not values:
         raise DataError(first)
@@ -61,7 +60,7 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
 
     def __getitem__(self, key: Any) -> JoinpointResults:
         if key in self.skipped:
-            raise KeyError(f"{stratum_label(self._by, key)} has no line. {self.skipped[key]}")
+            raise KeyError(f"{stratum_name(self._by, key)} has no line. {self.skipped[key]}")
         return look_up(self._results, key)
 
     def __iter__(self) -> Iterator[Any]:
@@ -102,7 +101,7 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
         notes: dict[str, list[str]] = {}
         for key, line in self.items():
             for note in line.notes:
-                notes.setdefault(note, []).append(stratum_label(self._by, key))
+                notes.setdefault(note, []).append(stratum_name(self._by, key))
         said = [
             note if len(names) == len(self) else f"{'; '.join(names)}: {note}"
             for note, names in notes.items()
@@ -111,17 +110,17 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
         return TextSummary(tables, [*said, *self._skipped_notes()])
 
     def _skipped_notes(self) -> list[str]:
-        return [f"{stratum_label(self._by, key)} has no line. {why}" for key, why in self.skipped.items()]
+        return [f"{stratum_name(self._by, key)} has no line. {why}" for key, why in self.skipped.items()]
 
     def plot(self, *, per: float | None = None, log: bool = False, ax: Axes | None = None) -> Axes:
         """Draw all strata on one axes. See :meth:`JoinpointResults.plot`."""
         for key, line in self.items():
-            ax = line.plot(per=per, log=log, label=stratum_label(self._by, key), ax=ax)
+            ax = line.plot(per=per, log=log, label=stratum_name(self._by, key), ax=ax)
         assert ax is not None
         return ax
 
     def __repr__(self) -> str:
-        lines = [f"{stratum_label(self._by, key)}: {line!r}" for key, line in self.items()]
+        lines = [f"{stratum_name(self._by, key)}: {line!r}" for key, line in self.items()]
         return "\n".join([*lines, *self._skipped_notes()])
 
     def _repr_html_(self) -> str:

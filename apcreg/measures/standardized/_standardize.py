@@ -21,8 +21,8 @@ from apcreg.measures.standardized._sources import RateSource, sources_of
 from apcreg.measures.standardized._standards import Standard, as_standard
 from apcreg.measures.standardized._sums import RateSums
 from apcreg.measures.standardized._weights import finest_standard, weighted_sums
-from apcreg.output._panels import by_stratum, display_unit, look_up, stacked, stratum_label
-from apcreg.output._units import unit_label
+from apcreg.output._strata import by_stratum, look_up, stacked, stratum_name
+from apcreg.output._units import display_unit, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,7 +176,7 @@ class StandardizedRates:
         DataFrame
             ``period`` (its lower edge), the strata, ``rate``, ``se``, ``rate_ci_lower``, ``rate_ci_upper``.
         """
-        return stacked(self.by, {key: self._rate_frame(key, alpha) for key in self._sources}, position=1)
+        return stacked(self.by, {key: self._rate_frame(key, alpha) for key in self._sources}, before="rate")
 
     def cumulative_risk(self, ages: AgeRange | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The risk of an event over a range of ages, at each period's rates and with no competing deaths.
@@ -207,7 +207,7 @@ class StandardizedRates:
             columns = {"age_start": age_start, "age_end": age_end, "cumulative_rate": own.rate}
             columns |= {"risk": risk, "risk_ci_lower": lower, "risk_ci_upper": upper}
             frames[key] = self._frame(key, columns)
-        return stacked(self.by, frames, position=1)
+        return stacked(self.by, frames, before="age_start")
 
     def joinpoint(
         self,
@@ -240,7 +240,7 @@ class StandardizedRates:
             breaks, sums = self._periods(key), self._sums[key]
             years = _on_periods(breaks, omitted, jumps)
             series = RateSeries.checked(middle_years(breaks), sums.rate, sums.se, *years)
-            display = Display(unit, self._axis_title(unit), stratum_label(self.by, key) or self._title())
+            display = Display(unit, self._axis_title(unit), stratum_name(self.by, key) or self._title())
             return fit_joinpoints(series, display, options)
 
         lines, skipped = where_possible(self.by, self._sums, line_of, "joinpoint fit")
@@ -306,7 +306,7 @@ class StandardizedRates:
 
         series = {}
         for key in self._sources:
-            name = ", ".join(filter(None, [label, stratum_label(self.by, key)]))
+            name = ", ".join(filter(None, [label, stratum_name(self.by, key)]))
             series[name] = self._rate_frame(key, alpha).assign(time=middle_years(self._periods(key)))
         unit = self._unit(unit_on(ax) if per is None else per)
         return plot_rates(series, self._first.kind, self._axis_title(unit), unit, log, ax)

@@ -8,11 +8,10 @@ import pandas as pd
 
 from apcreg._errors import DataError, plural
 from apcreg._typing import Floats
-from apcreg.models.classical._curves import Curve
+from apcreg.models.classical._curves import Curve, curve_frame
 from apcreg.models.classical._designs import SEQUENTIAL
 from apcreg.models.classical._effects import Effects
 from apcreg.models.classical._fit import ClassicalFit, fit_specification
-from apcreg.models.classical._limits import curve_frame
 
 # An age is near-empty if its cells have fewer events than this on average.
 _FEW_EVENTS = 2.0

@@ -69,12 +69,12 @@ class ClassicalFit:
         return np.where((points.cell >= 0) & (values < np.inf), values, np.nan)
 
     @cached_property
-    def rates(self) -> Floats:
-        return np.exp(self.log_hazard(find_points(self.data, None, {})))
+    def row_log_hazard(self) -> Floats:
+        return self.log_hazard(find_points(self.data, None, {}))
 
     @cached_property
     def mean(self) -> Floats:
-        return np.where(self.data.observed, self.rates, 0.0) * self.data.exposure
+        return self.data.mean(self.row_log_hazard)
 
     @property
     def n_at_zero(self) -> int:
@@ -134,7 +134,7 @@ def fit_specification(data: ModelData, spec: Specification) -> ClassicalFit:
     columns = ClassicalColumns(data, terms)
     matrix = columns.rows(find_points(data, None, {}))
     if spec.design != SEQUENTIAL:
-        return ClassicalFit(spec, columns, fit_rates(matrix, data.events, data.exposure, spec.method))
+        return ClassicalFit(spec, columns, fit_rates(matrix, data.likelihood, spec.method))
     return ClassicalFit(spec, columns, _in_two_stages(matrix, _first_stage_size(columns), data, spec.method))
 
 
@@ -146,8 +146,8 @@ def _in_two_stages(
     matrix: sparse.csr_array, n_first: int, data: ModelData, method: str
 ) -> IdentifiedEstimate:
     """The first columns, then the others with the first stage's expected counts as exposure."""
-    first = fit_rates(matrix[:, :n_first], data.events, data.exposure, method)
-    expected: Floats = np.where(data.observed, np.exp(first.evaluate(matrix[:, :n_first])), 0) * data.exposure
-    second = fit_rates(matrix[:, n_first:], data.events, expected, method)
+    first = fit_rates(matrix[:, :n_first], data.likelihood, method)
+    log_hazard = np.where(data.observed, first.evaluate(matrix[:, :n_first]), -np.inf)
+    second = fit_rates(matrix[:, n_first:], data.likelihood.shifted(log_hazard), method)
     rows = np.flatnonzero(data.observed)
     return first.followed_by(second, int((~find_aliased(matrix[rows], data.events[rows])[0]).sum()))

@@ -1,6 +1,4 @@
-"""Poisson regression on any design: find what has an estimate, then fit that."""
-
-from typing import NamedTuple
+"""Regression on any design: find what has an estimate, then fit that."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,7 +8,8 @@ from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Mask
 from apcreg.models.classical._estimate import IdentifiedEstimate, conditioner
 from apcreg.solver._identify import independent_columns, null_directions, vanishing_rows
-from apcreg.solver._newton import LARGEST_LOG_RATE, newton
+from apcreg.solver._likelihood import Likelihood
+from apcreg.solver._regression import Regression
 
 _MAX_ITERATIONS = 100
 # So many matrices of columns x columns are alive at once.
@@ -18,10 +17,11 @@ _DENSE_COPIES = 8
 
 
 @one_thread()
-def fit_rates(design: sparse.csr_array, events: Floats, exposure: Floats, method: str) -> IdentifiedEstimate:
+def fit_rates(design: sparse.csr_array, likelihood: Likelihood, method: str) -> IdentifiedEstimate:
     """Fit log rates by ``"ml"`` or ``"wls"``. Rows without exposure are ignored."""
-    rows = np.flatnonzero(exposure > 0)
-    design, events, exposure = design[rows], events[rows], exposure[rows]
+    rows = np.flatnonzero(likelihood.exposure > 0)
+    design, likelihood = design[rows], likelihood.taken(rows)
+    events = likelihood.events
     require_memory(
         _DENSE_COPIES * 8.0 * design.shape[1] ** 2,
         f"A design of {design.shape[1]:,} columns",
@@ -37,15 +37,15 @@ def fit_rates(design: sparse.csr_array, events: Floats, exposure: Floats, method
     gram = _gram(design[active])
     kept, unbounded = np.flatnonzero(independent_columns(gram)), null_directions(gram)
     vanishing = np.unique((design[np.flatnonzero(at_zero)] @ unbounded).round(9), axis=0)
-    design, events, exposure = design[active][:, kept], events[active], exposure[active]
+    regression = Regression(design[active][:, kept], likelihood.taken(active))
 
     if method == "ml":
-        coef, converged = _maximum_likelihood(design, events, exposure)
-        weights = exposure * np.exp(design @ coef)
+        coef, converged = _maximum_likelihood(regression)
+        weights = regression.working(coef)[0]
     else:
         weights, converged = wls_counts(events), True
-        coef = _least_squares(design, weights, exposure)
-    root = linalg.solve_triangular(linalg.cholesky(_gram(design, weights)), np.eye(len(kept)))
+        coef = regression.least_squares(np.log(weights / regression.exposure), weights)
+    root = linalg.solve_triangular(regression.factor(weights).T, np.eye(len(kept)))
     return IdentifiedEstimate(
         basis[:, kept] @ coef,
         basis[:, kept] @ root,
@@ -73,39 +73,16 @@ def wls_counts(events: Floats) -> Floats:
     return np.where(events > 0, events, 0.1)
 
 
-def _gram(design: sparse.csr_array, weights: Floats | None = None) -> Floats:
-    weighted = design if weights is None else design.multiply(weights[:, None])
-    return (design.T @ weighted).toarray()
+def _gram(design: sparse.csr_array) -> Floats:
+    return (design.T @ design).toarray()
 
 
-def _least_squares(design: sparse.csr_array, counts: Floats, exposure: Floats) -> Floats:
-    factor = linalg.cho_factor(_gram(design, counts))
-    return linalg.cho_solve(factor, design.T @ (counts * np.log(counts / exposure)))
-
-
-class _Regression(NamedTuple):
-    """The rows, as Newton's method takes them."""
-
-    design: sparse.csr_array
-    events: Floats
-    exposure: Floats
-
-    def linear(self, theta: Floats) -> Floats:
-        return self.design @ theta
-
-    def mean(self, theta: Floats) -> Floats:
-        return self.exposure * np.exp(np.minimum(self.linear(theta), LARGEST_LOG_RATE))
-
-
-def _maximum_likelihood(design: sparse.csr_array, events: Floats, exposure: Floats) -> tuple[Floats, bool]:
+def _maximum_likelihood(regression: Regression) -> tuple[Floats, bool]:
     # The start is the fit of the log rates, with the zeros filled in.
-    filling = np.minimum(exposure * events.sum() / exposure.sum(), 0.5)
-    start = _least_squares(design, np.where(events > 0, events, filling), exposure)
-
-    def solve(theta: Floats, weights: Floats, residuals: Floats) -> Floats:
-        return linalg.cho_solve(linalg.cho_factor(_gram(design, weights)), design.T @ residuals)
-
+    events, exposure = regression.likelihood.events, regression.exposure
+    filled = np.where(events > 0, events, np.minimum(exposure * events.sum() / exposure.sum(), 0.5))
+    start = regression.least_squares(np.log(filled / exposure), filled)
     try:
-        return newton(_Regression(design, events, exposure), start, solve, _MAX_ITERATIONS)
+        return regression.fit(start, _MAX_ITERATIONS)
     except (np.linalg.LinAlgError, ValueError):
         return start, False

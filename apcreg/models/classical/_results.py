@@ -235,9 +235,9 @@ class APCResults(PoissonResults):
 
     def _refit_rates(self, sample: Sample) -> Floats:
         data = self._data.with_sample(sample)
-        return (
-            fit_specification(data, self._fit.spec).rates if data.events.any() else np.zeros(len(data.cell))
-        )
+        if not data.events.any():
+            return np.zeros(len(data.cell))
+        return np.exp(fit_specification(data, self._fit.spec).row_log_hazard)
 
     def _describe(self) -> str:
         return self._fit.describe()

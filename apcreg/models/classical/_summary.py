@@ -10,12 +10,11 @@ import pandas as pd
 
 from apcreg._errors import DataError, check_fraction, plural
 from apcreg.inference._notes import data_doubts, data_notes
-from apcreg.models.classical._curves import Contents
+from apcreg.models.classical._curves import Contents, curve_frame, wald_tests
 from apcreg.models.classical._designs import SEQUENTIAL
 from apcreg.models.classical._drift import net_drift
 from apcreg.models.classical._effects import WEIGHTS
 from apcreg.models.classical._fit import ClassicalFit
-from apcreg.models.classical._limits import curve_frame, wald_tests
 from apcreg.models.classical._notes import estimate_notes
 from apcreg.models.common._results import PoissonResults
 from apcreg.output._summary import (

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_choice
-from apcreg.models.classical._curves import Contents, Curve
+from apcreg.models.classical._curves import Contents, Curve, curve_frame, wald_tests
 from apcreg.models.classical._fit import ClassicalFit
-from apcreg.models.classical._limits import curve_frame, wald_tests
 from apcreg.models.common._results import PoissonResults
 from apcreg.output._noted import with_notes
 from apcreg.output._units import rate_unit, unit_label

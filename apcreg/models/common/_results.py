@@ -142,12 +142,8 @@ class PoissonResults(Parameters, Saveable):
         return self._data.sample_size()[0]
 
     @cached_property
-    def _rates(self) -> Floats:
-        return np.exp(self._log_hazard(find_points(self._data, None, {})))
-
-    @cached_property
     def _mean(self) -> Floats:
-        return np.where(self._data.observed, self._rates, 0.0) * self._data.exposure
+        return self._data.mean(self._log_hazard(find_points(self._data, None, {})))
 
     def _by_row(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self._data.index, name=name, copy=True)

@@ -12,7 +12,7 @@ from apcreg._errors import DataError, check_count
 from apcreg._parallel import run_all
 from apcreg._typing import Floats, Seed
 from apcreg.inference._data import ModelData
-from apcreg.inference._overdispersion import dispersion_of_cells
+from apcreg.inference._residuals import dispersion_of_cells
 from apcreg.models.common._results import PoissonResults
 from apcreg.models.comparing._candidates import Candidate
 from apcreg.models.comparing._common_rows import CommonRows, Link, common_rows

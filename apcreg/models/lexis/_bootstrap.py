@@ -119,6 +119,6 @@ def _draw(
 ) -> tuple[Floats, Ints, bool]:
     sample = resample(data.sample, np.random.default_rng(seed), data.order, scale)
     fit = fit_surface(estimator, data.with_sample(sample))
-    mean = np.where(data.observed, fit.row_rates(), 0.0) * data.exposure
+    mean = data.mean(fit.row_log_hazard())
     hazard = rates(sum_by(data.cell, mean, data.grid.n_cells), data.at_risk.exposure)
     return hazard, fit.level_of_cell.astype(np.int32), fit.estimate.converged

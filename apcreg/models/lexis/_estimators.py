@@ -26,7 +26,7 @@ from apcreg.solver._rows import Patterns, Rows
 from apcreg.solver.creases._linear import PiecewiseLinear
 from apcreg.solver.linear._cholesky import usable_backend
 from apcreg.solver.regions._path import region_path
-from apcreg.solver.smooth._components import Component, Components
+from apcreg.solver.smooth._components import Components, PenalizedPart
 from apcreg.solver.smooth._power import local_quadratic, power_path
 from apcreg.solver.smooth._ridge import Ridge, ridge_path
 
@@ -58,12 +58,12 @@ class Estimator(ABC):
         if data.design is not None and columns.names:
             patterns, pattern = Patterns.of(columns.take(data.design.matrix[self._used], len(self._used)))
         node = self.node[data.cell[self._used]]
-        self._template = Rows(self.n_nodes, node, np.zeros(0), np.zeros(0), pattern, patterns)
+        self._template = Rows(self.n_nodes, node, data.likelihood.taken(self._used), pattern, patterns)
 
     def rows(self, sample: Sample) -> Rows:
         """The counts as the solver takes them."""
-        events, exposure = (values[self._used] for values in sample.totals())
-        return replace(self._template, events=events, exposure=exposure).merged(np.arange(self.n_nodes))
+        likelihood = sample.likelihood().taken(self._used)
+        return replace(self._template, likelihood=likelihood).merged(np.arange(self.n_nodes))
 
     @abstractmethod
     def path(self, rows: Rows, kappas: Floats, rough: bool = False) -> list[Estimate]:
@@ -125,7 +125,8 @@ class RegionEstimator(Estimator):
         regions = replace(estimate, label=np.arange(estimate.size))
         rows = regions.informative(rows.merged(estimate.label))
         levels = np.where(np.isfinite(estimate.eta), estimate.eta, 0.0)
-        return Covariance.of_regions(rows, rows.mean(np.append(levels, estimate.beta[estimate.kept])))
+        weights = rows.working(np.append(levels, estimate.beta[estimate.kept]))[0]
+        return Covariance.of_regions(rows, weights)
 
     def is_finest(self, estimate: Estimate) -> bool:
         return estimate.size == self.n_nodes
@@ -168,7 +169,7 @@ class RidgeEstimator(_SmoothEstimator):
         super().__init__(data, settings, columns)
         used = self.by_axis(np.ones(1) if settings.kappas is None else settings.kappas[0]) > 0
         penalty = quadratic_penalty(data.grid, settings.weights, settings.order, used)
-        self._components = Components([Component.of_nodes(penalty)])
+        self._components = Components([PenalizedPart.of_nodes(penalty)])
 
     def ridge(self, rows: Rows) -> Ridge:
         return self._ridge(rows, self._components)

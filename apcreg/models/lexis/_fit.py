@@ -90,8 +90,8 @@ class LexisFit:
         inside, node, design = self._located(points)
         return np.where(inside, self.estimate.log_rates(node, design), np.nan)
 
-    def row_rates(self) -> Floats:
-        return np.exp(self.log_hazard(find_points(self.data, None, {})))
+    def row_log_hazard(self) -> Floats:
+        return self.log_hazard(find_points(self.data, None, {}))
 
     def variance(self, points: Points, weights: Any = None) -> Floats:
         """Of the log hazards, or of the sums of them that the rows of ``weights`` give."""

@@ -316,7 +316,7 @@ class LexisResults(PoissonResults):
         return np.concatenate(self._fit.covariance_times(on_levels, on_columns)[::-1])
 
     def _refit_rates(self, sample: Sample) -> Floats:
-        return redo(self._fit, sample).row_rates()
+        return np.exp(redo(self._fit, sample).row_log_hazard())
 
     def _describe(self) -> str:
         settings = self._fit.settings

@@ -10,7 +10,7 @@ import numpy as np
 from apcreg._parallel import run_all
 from apcreg._typing import Floats, Mask
 from apcreg.inference._data import ModelData
-from apcreg.inference._overdispersion import dispersion_of_cells
+from apcreg.inference._residuals import dispersion_of_cells
 from apcreg.models.lexis._estimators import Estimator, RegionEstimator, RidgeEstimator
 from apcreg.solver import _criteria, _poisson
 from apcreg.solver._dispersion import Dispersion
@@ -113,18 +113,20 @@ class Scorer:
     def _likelihood(self, estimate: Estimate) -> tuple[float, float]:
         """The log-likelihood and deviance on the data's rows, of which the solver's are sums."""
         constant_llf, constant_deviance, merged_deviance = self._constant_fit
-        gain = merged_deviance - _poisson.deviance(self.rows.events, estimate.mean(self.rows))
+        gain = merged_deviance - estimate.deviance(self.rows)
         return constant_llf + gain / 2, max(constant_deviance - gain, 0.0)
 
     @cached_property
     def _constant_fit(self) -> tuple[float, float, float]:
         """One constant's log-likelihood and deviance on the data's rows, and its deviance on the solver's."""
         data, rows = self.data, self.rows
-        rate = rows.events.sum() / max(rows.exposure.sum(), 1e-300)
+        level = rows.likelihood.summed(np.zeros_like(rows.node), 1).best_log_hazards()[0]
+        level = -np.inf if np.isnan(level) else level
+        on_data = np.full(len(data.cell), level)
         return (
-            _poisson.log_likelihood(data.events, rate * data.exposure),
-            _poisson.deviance(data.events, rate * data.exposure),
-            _poisson.deviance(rows.events, rate * rows.exposure),
+            _poisson.log_likelihood(data.events, data.mean(on_data)),
+            data.likelihood.deviance(on_data),
+            rows.likelihood.deviance(np.full(len(rows.node), level)),
         )
 
     def _cross_validate(self, kappas: Floats) -> tuple[Floats, Mask]:

@@ -24,8 +24,7 @@ from scipy import linalg
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
-from apcreg.solver._newton import LARGEST_LOG_RATE, newton
-from apcreg.solver._poisson import deviance
+from apcreg.solver._regression import Regression
 from apcreg.solver._rows import Rows
 
 # The two axes, both diagonals, one of which is the third time scale, and some directions between them.
@@ -57,32 +56,11 @@ class _Hinge(NamedTuple):
     knot: float
 
 
-class _Regression(NamedTuple):
-    """A Poisson regression on a few dense columns."""
-
-    design: Floats
-    events: Floats
-    exposure: Floats
-
-    def linear(self, theta: Floats) -> Floats:
-        return self.design @ theta
-
-    def mean(self, theta: Floats) -> Floats:
-        return self.exposure * np.exp(np.minimum(self.linear(theta), LARGEST_LOG_RATE))
-
-    def factor(self, weights: Floats) -> Floats:
-        gram = (self.design.T * weights) @ self.design
-        return linalg.cholesky(gram + np.diag(_SHRINKAGE + 1e-12 * gram.diagonal()), lower=True)
-
-    def solve(self, theta: Floats, weights: Floats, residuals: Floats) -> Floats:
-        return linalg.cho_solve((self.factor(weights), True), residuals @ self.design - _SHRINKAGE * theta)
-
-
 class Fold(NamedTuple):
     """A surface folded along some hinges."""
 
     hinges: list[_Hinge]
-    regression: _Regression
+    regression: Regression
     log_hazard: Floats
     deviance: float
 
@@ -151,15 +129,12 @@ class _CreaseSearch:
         ]
         if len(along[0]) * len(along[1]) <= _MOST_CREASES:
             columns += [one * other for one in along[0] for other in along[1]]
-        regression = _Regression(np.column_stack(columns), cells.events, cells.exposure)
+        regression = Regression(np.column_stack(columns), cells.likelihood, _SHRINKAGE)
         overall = np.log(max(cells.events.sum(), 0.5) / cells.exposure.sum())
         guess = np.full(cells.n, overall) if start is None else start.log_hazard
-        weights = cells.exposure * np.exp(np.minimum(guess, LARGEST_LOG_RATE))
-        theta = regression.solve(np.zeros(len(columns)), weights, weights * guess)
-        theta, _ = newton(regression, theta, regression.solve, _MOST_STEPS, _ROUGH)
-        return Fold(
-            hinges, regression, regression.linear(theta), deviance(cells.events, regression.mean(theta))
-        )
+        theta = regression.least_squares(guess, cells.likelihood.working(guess)[0])
+        log_hazard = regression.linear(regression.fit(theta, _MOST_STEPS, _ROUGH)[0])
+        return Fold(hinges, regression, log_hazard, cells.likelihood.deviance(log_hazard))
 
     def extended(self, fold: Fold) -> Fold:
         """With one more hinge."""
@@ -192,9 +167,10 @@ class _CreaseSearch:
     def _best_hinge(self, fold: Fold) -> _Hinge:
         """Step 2, by the score test of each."""
         cells = self._cells
-        mean = cells.exposure * np.exp(np.minimum(fold.log_hazard, LARGEST_LOG_RATE))
-        whitened = linalg.solve_triangular(fold.regression.factor(mean), fold.regression.design.T, lower=True)
-        terms = np.vstack([cells.events - mean, mean, whitened * mean])
+        weights, residuals = cells.likelihood.working(fold.log_hazard)
+        factor = fold.regression.factor(weights)
+        whitened = linalg.solve_triangular(factor, fold.regression.design.T, lower=True)
+        terms = np.vstack([residuals, weights, whitened * weights])
         candidates, costs = [], []
         for direction, (knots, line) in self._lines.items():
             sums: Floats = np.array([np.bincount(line, values, len(knots)) for values in terms])

@@ -16,7 +16,7 @@ import numpy as np
 
 from apcreg._typing import Floats
 from apcreg.solver._graph import Graph
-from apcreg.solver._newton import TOLERANCE, likelihood_change, newton_step
+from apcreg.solver._newton import TOLERANCE, newton_step
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
 
@@ -63,7 +63,7 @@ class ReweightedLasso(AdaptiveRidge):
 
     def _shortened(self, step: Floats, price: Floats) -> Floats:
         """The step, halved until the objective falls: its quadratic model does not bound the lasso."""
-        mean = self.rows.mean(self.theta)
+        log_hazard = self.rows.linear(self.theta)
         d = self.edges.differences(self.theta)
         u = np.hypot(d, EPSILON)
         change = self.rows.linear(step)
@@ -73,7 +73,7 @@ class ReweightedLasso(AdaptiveRidge):
         while share * largest_change > _SHORTEST_STEP:
             after = d + share * moved
             growth = share * moved * (d + after) / (np.hypot(after, EPSILON) + u)
-            if likelihood_change(self.rows.events, mean, share * change) + price @ growth <= 0:
+            if self.rows.likelihood.loss(log_hazard, share * change) + price @ growth <= 0:
                 return share * step
             share /= 2
         return np.zeros(len(step))

@@ -20,7 +20,7 @@ import numpy as np
 from apcreg._parallel import tick
 from apcreg._typing import Floats, Ints
 from apcreg.solver._estimate import Estimate
-from apcreg.solver._poisson import deviance
+from apcreg.solver._likelihood import Poisson
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._cuts import Expansion
 from apcreg.solver.regions._description import Description
@@ -56,13 +56,13 @@ def _starts(path: Sequence[Estimate], lengths: Floats) -> list[Estimate]:
 
 
 def _cells(estimate: Estimate, rows: Rows, scale: float) -> Rows:
-    """Counts by node, on the scale of the dispersion, with the covariates in the exposure."""
+    """Poisson counts by node, on the scale of the dispersion, with the covariates in the exposure."""
+    events = rows.by_node(rows.likelihood.caused(estimate.log_hazard(rows))) / scale
     if rows.width:
         is_separated = (estimate.mean(rows) == 0) & np.isfinite(estimate.eta)[estimate.label[rows.node]]
         rows = rows.restricted(~is_separated, np.ones(rows.width, dtype=bool)).offset_by(estimate.beta)
-    events = rows.events / scale
     overall_rate = events.sum() / max(rows.exposure.sum(), 1e-300)
-    return Rows.plain(events, rows.exposure * overall_rate)
+    return Rows.plain(Poisson(events, rows.exposure * overall_rate))
 
 
 class _PartitionSearch:
@@ -88,7 +88,7 @@ class _PartitionSearch:
     def _measured(self, estimate: Estimate) -> tuple[float, Rows]:
         """The description length of a fit, and the cells on which to move its borders."""
         cells = _cells(estimate, self._rows, self._scale)
-        misfit = deviance(self._rows.events, estimate.mean(self._rows)) / self._scale
+        misfit = estimate.deviance(self._rows) / self._scale
         return misfit + self._description.cost(estimate.label, cells.merged(estimate.label)), cells
 
     def _improved(self, start: Ints, cells: Rows) -> Ints | None:

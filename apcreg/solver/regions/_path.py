@@ -7,6 +7,7 @@ import numpy as np
 
 from apcreg.solver._estimate import Estimate, spread
 from apcreg.solver._graph import Graph
+from apcreg.solver._likelihood import Poisson
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._contraction import Contraction
 from apcreg.solver.regions._refit import refit
@@ -60,7 +61,9 @@ def region_path(
             theta = np.append(spread(solver.eta, has_events), spread(solver.beta, coarsest.kept))
             penalized_mean = rows.mean(theta) * (coarsest.mean(rows) > 0)
             # Fitting the penalized means again reproduces them, with one level a region.
-            estimate = refit(replace(rows, events=penalized_mean), label, estimate.beta)
+            estimate = refit(
+                replace(rows, likelihood=Poisson(penalized_mean, rows.exposure)), label, estimate.beta
+            )
         elif not np.array_equal(label, estimate.label):
             estimate = refit(rows, label, estimate.beta)
         is_fused = converged and estimate.converged and estimate.size == coarsest.size

@@ -16,7 +16,6 @@ from apcreg.solver._covariance import JITTER
 from apcreg.solver._estimate import Estimate, Unidentified, spread
 from apcreg.solver._identify import aliased_columns, identify
 from apcreg.solver._newton import newton
-from apcreg.solver._poisson import rates
 from apcreg.solver._rows import Rows
 
 # Damped steps raise a log rate by 1.5 each, so these cover any rate that a float can hold.
@@ -28,14 +27,15 @@ def refit(rows: Rows, label: Ints, start: Floats | None = None) -> Estimate:
     rows = rows.merged(label)
     label = label.astype(np.int32)
     if not rows.width:
-        return Estimate(label, _levels(rows), np.zeros(0), np.zeros(0, dtype=bool), None, rows.n)
+        levels = rows.likelihood.best_log_hazards()
+        return Estimate(label, levels, np.zeros(0), np.zeros(0, dtype=bool), None, rows.n)
 
     has_exposure = rows.exposure > 0
     has_events = rows.by_node(rows.events) > 0
     found = identify(rows.events, has_exposure & has_events[rows.node], partial(_aliasing, rows), rows.linear)
     working = rows.restricted(found.usable, found.kept)
     beta, converged = _coefficients(working, None if start is None else start[found.kept])
-    levels = _levels(working.offset_by(beta))
+    levels = working.offset_by(beta).likelihood.best_log_hazards()
     levels[~has_events & (rows.by_node(rows.exposure) > 0)] = -np.inf
 
     # An infinite coefficient counts as a parameter, and an aliased one does not.
@@ -43,11 +43,6 @@ def refit(rows: Rows, label: Ints, start: Floats | None = None) -> Estimate:
     unidentified = Unidentified.of(rows.n, found.separating, found.directions)
     edf = rows.n + int(counted.sum())
     return Estimate(label, levels, spread(beta, found.kept), found.kept, unidentified, edf, converged)
-
-
-def _levels(rows: Rows) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(rates(rows.events, rows.exposure))
 
 
 class _WithinRegions(NamedTuple):
@@ -82,22 +77,25 @@ class _Profile:
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
-        self.events = rows.events
         self.exposure = rows.exposure
-        self._region_events = rows.by_node(rows.events)
 
     def linear(self, theta: Floats) -> Floats:
         return self._rows.linear(theta) * (self.exposure > 0)
 
-    def mean(self, theta: Floats) -> Floats:
+    def _log_hazard(self, theta: Floats) -> Floats:
         rows = self._rows
         log_ratio = rows.linear(np.append(np.zeros(rows.n), theta[rows.n :]))
         log_ratio[self.exposure == 0] = -np.inf
-        mean = self.exposure * np.exp(log_ratio - log_ratio.max())
-        return mean * (self._region_events / np.maximum(rows.by_node(mean), 1e-300))[rows.node]
+        log_ratio -= log_ratio.max()
+        levels = rows.likelihood.shifted(log_ratio).summed(rows.node, rows.n).best_log_hazards()
+        levels[~np.isfinite(levels)] = -np.inf
+        return levels[rows.node] + log_ratio
 
-    def log_likelihood(self, theta: Floats) -> float:
-        return float(self.events @ np.log(self.mean(theta) + 1e-300))
+    def working(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self._rows.likelihood.working(self._log_hazard(theta))
+
+    def deviance(self, theta: Floats) -> float:
+        return self._rows.likelihood.deviance(self._log_hazard(theta))
 
     def solve(self, theta: Floats, weights: Floats, residuals: Floats) -> Floats:
         within = _WithinRegions.of(self._rows, weights)
@@ -113,6 +111,6 @@ def _coefficients(rows: Rows, start: Floats | None) -> tuple[Floats, bool]:
     theta: Floats = np.zeros(rows.n + rows.width)
     if start is not None:
         # The coefficients of another partition can be far worse than none.
-        theta = max(np.append(np.zeros(rows.n), start), theta, key=profile.log_likelihood)
+        theta = min(np.append(np.zeros(rows.n), start), theta, key=profile.deviance)
     theta, converged = newton(profile, theta, profile.solve, _MOST_STEPS)
     return theta[rows.n :], converged

@@ -14,7 +14,7 @@ import numpy as np
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
-from apcreg.solver._newton import TOLERANCE, likelihood_change, working_model
+from apcreg.solver._newton import TOLERANCE
 from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
 
 # The *pace* of a step is the largest relative change of a difference. Strides aim at this one.
@@ -51,10 +51,11 @@ class StridingRidge(AdaptiveRidge):
         """Move, unless the stride is unsafe."""
         tick()
         rows = self.rows
-        mean, residuals = working_model(rows.events, rows.mean(self.theta))
+        log_hazard = rows.linear(self.theta)
+        weights, residuals = rows.likelihood.working(log_hazard)
         blend = (1 - 1 / stride) * (2 - self.power)
         curvature = stiffness * (1 - blend * d**2 / u_squared)
-        if not self._hessian.factor(mean, *self._surface_block(mean, curvature)):
+        if not self._hessian.factor(weights, *self._surface_block(weights, curvature)):
             return False
         step = self._descent(residuals, stiffness * d)
         moved = self.edges.differences(step)
@@ -66,7 +67,7 @@ class StridingRidge(AdaptiveRidge):
         if self.power:
             growth = np.expm1(self.power * growth) / self.power
         change = rows.linear(step)
-        rise = likelihood_change(rows.events, mean, change) + (stiffness * u_squared) @ growth
+        rise = rows.likelihood.loss(log_hazard, change) + (stiffness * u_squared) @ growth
         if rise > 0 and np.abs(change).max() > TOLERANCE:
             return False
         self.theta = self.theta + step

@@ -13,7 +13,7 @@ from apcreg._typing import Floats
 from apcreg.solver.smooth._penalty import Penalty
 
 
-class Component(NamedTuple):
+class PenalizedPart(NamedTuple):
     """Coefficients u that add ``to_nodes @ u`` to the surface, at the cost of their penalty.
 
     Read as a prior, the differences that kappa_j penalizes have the variance scale / kappa_j.
@@ -23,7 +23,7 @@ class Component(NamedTuple):
     penalty: Penalty
 
     @classmethod
-    def of_nodes(cls, penalty: Penalty) -> Component:
+    def of_nodes(cls, penalty: Penalty) -> PenalizedPart:
         """A coefficient for each node: the paper's ridge."""
         return cls(sparse.csr_array(sparse.identity(penalty.n)), penalty)
 
@@ -34,7 +34,7 @@ class Components:
     The first component carries the overall level: each row of its map adds up to 1.
     """
 
-    def __init__(self, components: Sequence[Component]) -> None:
+    def __init__(self, components: Sequence[PenalizedPart]) -> None:
         self.penalties = [component.penalty for component in components]
         self.to_nodes = sparse.csr_array(sparse.hstack([component.to_nodes for component in components]))
         self.differences = _side_by_side([penalty.stacked for penalty in self.penalties])

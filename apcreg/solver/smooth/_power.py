@@ -16,7 +16,7 @@ from apcreg.solver._graph import Graph
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._adaptive import EPSILON
 from apcreg.solver.regions._strides import StridingRidge
-from apcreg.solver.smooth._components import Component, Components
+from apcreg.solver.smooth._components import Components, PenalizedPart
 from apcreg.solver.smooth._penalty import Penalty
 from apcreg.solver.smooth._ridge import Ridge
 
@@ -50,4 +50,4 @@ def local_quadratic(graph: Graph, eta: Floats, power: float) -> Components:
     edge = np.arange(len(root))
     places = (np.append(edge, edge), np.append(graph.low, graph.high))
     operator = sparse.csr_array((np.append(-root, root), places), shape=(len(edge), graph.n))
-    return Components([Component.of_nodes(Penalty([operator]))])
+    return Components([PenalizedPart.of_nodes(Penalty([operator]))])

@@ -25,7 +25,6 @@ import numpy as np
 from apcreg._typing import Floats, Mask
 from apcreg.solver._estimate import Estimate
 from apcreg.solver._graph import sum_by
-from apcreg.solver._poisson import deviance
 from apcreg.solver.smooth._ridge import Ridge
 
 # The bounds and the start are for kappa times the typical diagonal of its D'D, so fixed weights cancel.
@@ -91,7 +90,7 @@ def evaluate_reml(ridge: Ridge, kappa: Floats, scale: float) -> Evaluation:
     through_weights = np.array([curvature.leverage @ ridge.linear(response) for response in responses])
     penalized_df = penalty_derivatives - through_penalty - through_weights
 
-    misfit = deviance(ridge.events, ridge.mean(ridge.theta)) / scale
+    misfit = ridge.rows.likelihood.deviance(ridge.linear(ridge.theta)) / scale
     score = misfit + roughness.sum() + curvature.log_determinant - log_penalty
     estimate = ridge.estimate(converged, curvature)
     return Evaluation(kappa, estimate, float(score), roughness, penalized_df, responses)

@@ -1,4 +1,4 @@
-"""Smooth surfaces: a Poisson likelihood under quadratic penalties.
+"""Smooth surfaces: a likelihood under quadratic penalties.
 
 The surface is eta = M u, a sum of components, and row r has the log rate eta[node[r]] + x_r' beta. At given
 kappas the fit minimizes
@@ -26,7 +26,7 @@ from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate, Unidentified, spread
 from apcreg.solver._hessian import Hessian
 from apcreg.solver._identify import Identification, identify_columns
-from apcreg.solver._newton import TOLERANCE, Solve, likelihood_change, newton
+from apcreg.solver._newton import TOLERANCE, Solve, newton
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import Factor, InvertibleFactor, analyse, analyse_grid
 from apcreg.solver.linear._cholmod import SUPERNODAL_ENTRIES
@@ -70,9 +70,8 @@ class Ridge:
         self._label = np.arange(rows.n, dtype=np.int32)
 
         self._set_aside_unidentified(rows)
-        self.events = self.rows.events
         self.exposure = self.rows.exposure
-        overall_rate = max(self.events.sum(), 1e-300) / max(self.exposure.sum(), 1e-300)
+        overall_rate = max(self.rows.events.sum(), 1e-300) / max(self.exposure.sum(), 1e-300)
         self.theta = np.append(components.constant(np.log(overall_rate)), np.zeros(self.rows.width))
         self._is_flat = True
 
@@ -112,8 +111,8 @@ class Ridge:
     def linear(self, theta: Floats) -> Floats:
         return self.rows.linear(self._on_nodes(theta))
 
-    def mean(self, theta: Floats) -> Floats:
-        return self.rows.mean(self._on_nodes(theta))
+    def working(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.rows.working(self._on_nodes(theta))
 
     def differences(self, theta: Floats) -> Floats:
         """D u."""
@@ -155,12 +154,13 @@ class Ridge:
 
     def _start_from_observed_rates(self, difference_weights: Floats, solve: Solve) -> None:
         """From a flat start, Newton's method takes a step for each factor e that a rate lies below it."""
-        flat_mean = self.mean(self.theta)
-        log_ratio = np.log((self.events + _PRIOR_EVENTS) / (flat_mean + _PRIOR_EVENTS))
+        likelihood, flat = self.rows.likelihood, self.linear(self.theta)
+        flat_mean = likelihood.mean(flat)
+        log_ratio = np.log((likelihood.caused(flat) + _PRIOR_EVENTS) / (flat_mean + _PRIOR_EVENTS))
         weights = flat_mean * np.exp(log_ratio)
         step = solve(self.theta, weights, weights * log_ratio)
         penalty = difference_weights @ self.differences(step) ** 2 / 2
-        if likelihood_change(self.events, flat_mean, self.linear(step)) + penalty < 0:
+        if likelihood.loss(flat, self.linear(step)) + penalty < 0:
             self.theta = self.theta + step
 
     def response_to(self, pull: Floats) -> Floats:
@@ -170,28 +170,28 @@ class Ridge:
     def curvature(self, kappa: Floats) -> Curvature:
         """Step 3, at the present theta. Its covariance holds until this ridge is used again."""
         rows = self.rows
-        mean = self.mean(self.theta)
-        factor = self._factored(mean, kappa)
+        weights = self.working(self.theta)[0]
+        factor = self._factored(weights, kappa)
         variances = self._gram.quadratic_forms(factor.inverse())
         node_variances, difference_variances = np.split(variances, [rows.n])
-        covariance = Covariance(rows, mean, node_variances, self._solve_on_nodes)
+        covariance = Covariance(rows, weights, node_variances, self._solve_on_nodes)
         if rows.width:
             shift = covariance.shift
             if not self.components.are_the_nodes:
-                shift = factor.solve(self._from_nodes @ rows.node_sums(mean))
+                shift = factor.solve(self._from_nodes @ rows.node_sums(weights))
             difference_variances += covariance.through_beta(self.components.differences @ shift)
         return Curvature(
             covariance,
             factor.log_determinant() + covariance.schur_log_determinant,
-            mean * covariance.of_rows(rows.node, rows.design if rows.width else None),
+            weights * covariance.of_rows(rows.node, rows.design if rows.width else None),
             difference_variances,
         )
 
     def _solve_on_nodes(self, right: Floats) -> Floats:
         return self._to_nodes @ self._factor.solve(self._from_nodes @ right)
 
-    def _factored(self, mean: Floats, kappa: Floats) -> InvertibleFactor:
-        if not self._factor.factor(*self._surface_block(mean, self._difference_weights(kappa))):
+    def _factored(self, weights: Floats, kappa: Floats) -> InvertibleFactor:
+        if not self._factor.factor(*self._surface_block(weights, self._difference_weights(kappa))):
             raise np.linalg.LinAlgError("The penalized information is singular. Use a smaller kappa.")
         return self._factor
 
