@@ -10,8 +10,10 @@ from apcreg.forecasting._backtest import backtest
 from apcreg.forecasting._forecast import forecast
 from apcreg.forecasting.results._forecast import Forecast
 from apcreg.inference._prediction import Prediction
+from apcreg.io._rates import read_rates
 from apcreg.io._records import read_records
 from apcreg.io._tables import read_table
+from apcreg.lexis._known_rates import KnownRates
 from apcreg.lexis._table import LexisTable
 from apcreg.measures.joinpoints._fit import joinpoint
 from apcreg.measures.joinpoints._results import JoinpointResults
@@ -41,6 +43,7 @@ __all__ = [
     "FitWarning",
     "Forecast",
     "JoinpointResults",
+    "KnownRates",
     "LexisModel",
     "LexisResults",
     "LexisTable",
@@ -57,6 +60,7 @@ __all__ = [
     "datasets",
     "forecast",
     "joinpoint",
+    "read_rates",
     "read_records",
     "read_table",
     "report",

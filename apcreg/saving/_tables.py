@@ -5,6 +5,7 @@ from typing import Any
 from apcreg.lexis._counts import Counts, no_strata
 from apcreg.lexis._dropped import Dropped
 from apcreg.lexis._grid import Grid
+from apcreg.lexis._known_rates import KnownRates
 from apcreg.lexis._table import LexisTable, counts_of
 from apcreg.saving._kinds import State
 
@@ -46,3 +47,17 @@ def table_from_state(state: State) -> LexisTable:
         is_modelled=state.get("is_modelled", False),
     )
     return LexisTable(counts)
+
+
+def rates_state(rates: KnownRates) -> dict[str, Any]:
+    return {
+        "ages": rates.age_breaks,
+        "periods": rates.period_breaks,
+        "strata": rates.strata,
+        "hazard": rates.hazard,
+        "notes": rates.notes,
+    }
+
+
+def rates_from_state(state: State) -> KnownRates:
+    return KnownRates(state["ages"], state["periods"], state["strata"], state["hazard"], state["notes"])

@@ -13,9 +13,17 @@ from scipy import sparse
 from apcreg._errors import DataError
 from apcreg._memory import require_memory
 from apcreg.lexis._grid import Grid
+from apcreg.lexis._known_rates import KnownRates
 from apcreg.lexis._table import LexisTable
 from apcreg.saving._kinds import Stored, kind_of, restore, state_of
-from apcreg.saving._tables import grid_from_state, grid_state, table_from_state, table_state
+from apcreg.saving._tables import (
+    grid_from_state,
+    grid_state,
+    rates_from_state,
+    rates_state,
+    table_from_state,
+    table_state,
+)
 
 
 class Writer:
@@ -41,7 +49,7 @@ class Writer:
             return [self.encode(item) for item in value]
         if isinstance(value, np.ndarray) and value.dtype != object:
             return {"array": [self._write_array(value)]}
-        if isinstance(value, Stored | LexisTable | Grid):
+        if isinstance(value, Stored | LexisTable | Grid | KnownRates):
             return {"object": [self._write_object(value)]}
         tag, parts = _taken_apart(value)
         return {tag: self.encode(parts)}
@@ -53,12 +61,14 @@ class Writer:
             np.save(file, array, allow_pickle=False)
         return name
 
-    def _write_object(self, value: Stored | LexisTable | Grid) -> int:
+    def _write_object(self, value: Stored | LexisTable | Grid | KnownRates) -> int:
         if id(value) not in self._written:
             if isinstance(value, Grid):
                 kind, state = "Grid", grid_state(value)
             elif isinstance(value, LexisTable):
                 kind, state = "LexisTable", table_state(value)
+            elif isinstance(value, KnownRates):
+                kind, state = "KnownRates", rates_state(value)
             else:
                 kind, state = kind_of(value), state_of(value)
             self.objects.append([kind, self.encode(state)])
@@ -126,6 +136,8 @@ class Reader:
             return grid_from_state(state)
         if kind == "LexisTable":
             return table_from_state(state)
+        if kind == "KnownRates":
+            return rates_from_state(state)
         return self._build(kind, state, self._namespace)
 
     def decode(self, value: Any) -> Any:

@@ -18,6 +18,8 @@ from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._plots import extended_map, fan_chart
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.forecasting.results._sums import addends, pooling_of
+from apcreg.inference._rates import HasRates, with_strata
+from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures.standardized._sources import Drawable, Drawn
 from apcreg.output._strata import stacked, stratum_name, stratum_values
 from apcreg.saving._archive import Saveable
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Forecast(Saveable, Drawable):
+class Forecast(Saveable, Drawable, HasRates):
     """Future hazards and, given future person-years, numbers of events.
 
     Make one with :func:`forecast` or :meth:`TrendResults.forecast`. With strata, ``forecast["F"]`` is the
@@ -220,6 +222,9 @@ class Forecast(Saveable, Drawable):
                 future.grid, future.cell, future.person_years, projection.hazard, projection.draws
             )
         return sources
+
+    def _known_rates(self) -> KnownRates:
+        return with_strata(self.by, {key: stratum.known_rates() for key, stratum in self._strata.items()})
 
     def _by_label(self) -> dict[str, StratumForecast]:
         return {stratum_name(self.by, key): stratum for key, stratum in self._strata.items()}

@@ -15,6 +15,8 @@ from apcreg.forecasting.future._doubts import doubt_hazards, doubt_limits
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import History, listed_ages
 from apcreg.forecasting.future._projection import SEED, Projection
+from apcreg.inference._rates import rates_of
+from apcreg.lexis._known_rates import KnownRates
 
 # Wild draws are cut here, so that sums stay finite and counts can be simulated.
 _LARGEST_LOG_HAZARD = 50.0
@@ -105,6 +107,13 @@ class StratumForecast:
         """The point forecast as ages x periods."""
         grid = self.future.grid
         return (self._shares(self.future.cell, grid.n_cells) @ self.projection.hazard).reshape(grid.shape)
+
+    def known_rates(self) -> KnownRates:
+        """The observed rates, followed by the point forecast."""
+        past = rates_of(self.future.history.as_table())
+        periods = np.append(past.period_breaks, self.future.grid.breaks["period"][1:])
+        hazard = np.concatenate([past.hazard, self.cell_hazard()[None]], axis=2)
+        return replace(past, period_breaks=periods, hazard=hazard)
 
     def rates(self, group: Ints, n_groups: int) -> Rates:
         """The mean hazard of each group of rows, by person-years. Group -1 is left out."""

@@ -19,8 +19,10 @@ from apcreg.inference._notes import OFFSET_RATIO, doubt_offset_as_exposure
 from apcreg.inference._offset import exposure_factor, values_by_row
 from apcreg.inference._points import Points, find_points, new_frame
 from apcreg.inference._prediction import Prediction, scaled
+from apcreg.inference._rates import HasRates, rates_on
 from apcreg.inference._residuals import cell_residuals, deviance_residuals
 from apcreg.inference._surface import Surface
+from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures._annual_change import annual_change_by_cell, annual_change_frame
 from apcreg.measures._life_tables import life_expectancies
 from apcreg.measures._lines import each_line, hazard_along, survival_along, survival_lines
@@ -44,7 +46,7 @@ class Outline(NamedTuple):
     notes: list[str]
 
 
-class PoissonResults(Parameters, Saveable):
+class PoissonResults(Parameters, Saveable, HasRates):
     """Fit statistics and predictions of a Poisson model for the rows of ``_data``.
 
     A kind of fit sets ``_data`` and ``model``, and supplies the abstract members. It may also override the
@@ -135,6 +137,10 @@ class PoissonResults(Parameters, Saveable):
     def _surface_of_change(self) -> Surface:
         """The surface whose slope in time is the annual change."""
         return self._surface
+
+    def _known_rates(self) -> KnownRates:
+        data = self._data
+        return rates_on(data.grid, data.cell, self._surface.rows().hazard, data.person_years)
 
     @property
     def sample_size(self) -> float:

@@ -12,7 +12,9 @@ from scipy.special import gammaincinv
 from apcreg._errors import check_fraction
 from apcreg._typing import Floats
 from apcreg.inference._prediction import Prediction
+from apcreg.inference._rates import HasRates, rates_of, with_strata
 from apcreg.lexis._grid import AXES
+from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures._lines import survival_lines
 from apcreg.models.common._model import parts_of
 from apcreg.models.common._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
@@ -31,7 +33,7 @@ _Results = TypeVar("_Results", bound=PoissonResults)
 _STATISTICS = ("edf", "llf", "deviance", "df_resid", "aic", "bic", "scale", "converged")
 
 
-class StratifiedResults(Saveable, Mapping[Any, _Results]):
+class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
     """The results of each stratum, looked up as in a dict: ``results["F"]``.
 
     With several ``by`` columns the keys are tuples.
@@ -257,6 +259,9 @@ class StratifiedResults(Saveable, Mapping[Any, _Results]):
             for key, results in self.items()
         ]
         return plot_survival(data.grid, frames, ax)
+
+    def _known_rates(self) -> KnownRates:
+        return with_strata(self._by, {key: rates_of(results) for key, results in self.items()})
 
     def _to_state(self) -> dict[str, Any]:
         return {"model": self.model, "results": self._results}
