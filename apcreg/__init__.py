@@ -28,6 +28,7 @@ from apcreg.models.lexis._model import LexisModel
 from apcreg.models.lexis._results import LexisResults
 from apcreg.models.strata._ratios import RateRatio
 from apcreg.models.strata._results import StratifiedResults
+from apcreg.models.trend._known import Shock, Step
 from apcreg.models.trend._model import TrendModel
 from apcreg.models.trend._results import TrendResults
 from apcreg.reporting._report import report
@@ -49,7 +50,9 @@ __all__ = [
     "LexisTable",
     "Prediction",
     "RateRatio",
+    "Shock",
     "StandardizedRates",
+    "Step",
     "StratifiedJoinpoints",
     "StratifiedResults",
     "TrendModel",

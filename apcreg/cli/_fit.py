@@ -5,6 +5,7 @@ from typing import Any
 
 import apcreg
 from apcreg._errors import DataError
+from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
 from apcreg.cli._options import given
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, input_names, read
@@ -24,13 +25,17 @@ one row a person, on five-year cells:
   apcreg fit people.csv --origin birth --entry entry --exit exit --event dead --age 5 --period 5
 """
 
-_FIT_FLAGS = {"lexis": ("penalty", "kappa", "criterion", "order", "scale", "holdout"), "trend": ("changes",)}
+_FIT_FLAGS = {
+    "lexis": ("penalty", "kappa", "criterion", "order", "scale", "holdout"),
+    "trend": ("changes", *KNOWN_FLAGS),
+}
 _OWN_MAPS = {"lexis": ("ratio",), "trend": ("trend", "changes")}
 _PLOT_FLAGS = ("what", "plane", "per")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     _add_model_flags(parser)
+    add_known_flags(parser)
     _add_output_flags(parser)
 
 
@@ -52,7 +57,8 @@ def run(options: argparse.Namespace) -> None:
 def _check_flags(options: argparse.Namespace) -> None:
     other = "lexis" if options.model == "trend" else "trend"
     for name in given(options, _FIT_FLAGS[other]):
-        raise DataError(f"--{name} belongs to --model {other}. Leave it out, or choose that model.")
+        flag = "--shock or --step" if name == "known" else f"--{name}"
+        raise DataError(f"{flag} belongs to --model {other}. Leave it out, or choose that model.")
     if options.what in _OWN_MAPS[other]:
         raise DataError(
             f"--what {options.what} belongs to --model {other}. Choose that model or another map."

@@ -9,6 +9,7 @@ import pandas as pd
 
 import apcreg
 from apcreg._errors import DataError
+from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
 from apcreg.cli._messages import naming
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
@@ -33,6 +34,8 @@ Lee-Carter on the last 30 years of a pair of files from the Human Mortality Data
 
 _METHOD_FLAGS = (
     "last_change",
+    "blend",
+    *KNOWN_FLAGS,
     "base_years",
     "jump_off",
     "link",
@@ -49,6 +52,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=tuple(METHODS), default="trend", help="default: trend")
     add("--backtest", metavar="YEARS", type=float, help="also score all methods on so many held-out years")
     _add_method_flags(parser)
+    add_known_flags(parser)
 
     add = add_plot_and_csv_flags(parser, "forecast", "the future cells")
     add("--what", choices=("hazard", "events", "map"), help="a fan chart of rates or events, or the map")
@@ -64,7 +68,8 @@ def add_future_flags(parser: argparse.ArgumentParser) -> Any:
 
 def _add_method_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("options of the methods").add_argument
-    add("--last-change", choices=("shock", "step"), help="trend: whether a change in the last period lasts")
+    add("--last-change", choices=("either", "shock", "step"), help="trend: whether a recent change lasts")
+    add("--blend", action=argparse.BooleanOptionalAction, help="trend: whether plainer models have a say")
     add("--base-years", metavar="N", type=float, help="lee-carter, constant: use only the last N years")
     add("--jump-off", choices=("fitted", "observed"), help="lee-carter: the rates to start from")
     add("--link", choices=("power5", "log"), help="nordpred: the link")

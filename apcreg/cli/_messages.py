@@ -58,9 +58,12 @@ def in_shell_terms(message: str, options: argparse.Namespace) -> str:
             return match[0]
         return "--" + match[1].replace("_", "-") + (" " if match[2] else "")
 
+    message = re.sub(r"known=\[apcreg\.Shock\(([\d.]+), ([\d.]+)\)\]", r"--shock \1:\2", message)
+    message = re.sub(r"known=\[apcreg\.Step\(([\d.]+)\)\]", r"--step \1", message)
+    message = re.sub(r"^known=", "--shock or --step", message)
     message = re.sub(r"where=\{'([^']*)': \[?'([^']*)'\]?\}", r"--where '\1=\2'", message)
     message = re.sub(
-        r"\b(dayfirst|changes|recent)=(True|False)",
+        r"\b(dayfirst|changes|recent|pandemic|blend)=(True|False)",
         lambda m: f"--{m[1]}" if m[2] == "True" else f"--no-{m[1]}",
         message,
     )

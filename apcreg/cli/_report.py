@@ -8,6 +8,7 @@ from typing import Any
 
 from apcreg._errors import DataError, DataWarning, listed
 from apcreg.cli._forecast import add_future_flags, future_exposure, inputs_with_future
+from apcreg.cli._known import add_known_flags
 from apcreg.cli._messages import in_shell_terms, naming
 from apcreg.cli._output import check_outputs, default_name
 from apcreg.cli._reading import describe, read, reading_call, reshaping_calls
@@ -35,6 +36,7 @@ one row a person, by years since diagnosis and calendar year:
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add_future_flags(parser)
+    add_known_flags(parser)
     add = parser.add_argument_group("report").add_argument
     add("--output", "-o", metavar="PATH", help="the page (default: FILE's name + _report.html, here)")
     add("--title", metavar="TEXT", help="its heading (default: FILE's name)")
@@ -62,6 +64,8 @@ def run(options: argparse.Namespace) -> None:
         reference=_stratum(table, options.reference),
         per=options.per,
         n_jobs=options.n_jobs,
+        known=tuple(options.known or ()),
+        pandemic=options.pandemic is not False,
     )
     with naming(exposure="--future-exposure"):
         write_report(table, path, options.title or _title(options), choices, Reading(_code(options), doubts))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from apcreg._errors import DataError, FitWarning, check_fraction, check_positive, warn
+from apcreg._errors import DataError, FitWarning, check_flag, check_fraction, check_positive, warn
 from apcreg._parallel import check_jobs, run_all
 from apcreg.forecasting._methods import METHODS, check_method, projector, tables_by_stratum
 from apcreg.forecasting._origins import held_out_periods
@@ -16,6 +16,8 @@ from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.lexis._table import LexisTable, grid_of
+from apcreg.models.trend._known import check_known
+from apcreg.models.trend._placing import check_within, events_within
 from apcreg.output._strata import making_way, stratum_values
 
 
@@ -37,6 +39,8 @@ def backtest(
     *,
     methods: str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
     origins: int | Sequence[float] = 3,
+    known: Any = (),
+    pandemic: bool = True,
     by_origin: bool = False,
     alpha: float = 0.05,
     n_jobs: int | None = None,
@@ -55,6 +59,9 @@ def backtest(
         The year or years at which the forecasts start, or how many to use at most. The latest then lies
         ``years`` before the table's end, and each earlier one half as far again, while the history before it
         is at least as long as the forecast.
+    known, pandemic : optional
+        For the trend, as in :meth:`TrendModel.fit`. A forecast knows of the events before its origin alone,
+        and all held-out years are scored, shocks or not.
     by_origin : bool
         Give a row for each origin too.
     alpha : float
@@ -78,6 +85,7 @@ def backtest(
     """
     tables = tables_by_stratum(table, "backtest")
     choices = _method_choices(methods)
+    _add_known_events(choices, table, check_known(known), check_flag("pandemic", pandemic))
     check_positive("years", years)
     check_fraction("alpha", alpha)
     check_jobs(n_jobs)
@@ -135,6 +143,20 @@ def _method_choices(methods: Any) -> dict[str, tuple[str, dict[str, Any]]]:
     return choices
 
 
+def _add_known_events(
+    choices: Mapping[str, tuple[str, dict[str, Any]]], table: LexisTable, known: Any, pandemic: bool
+) -> None:
+    trends = [options for method, options in choices.values() if method == "trend"]
+    if known and not trends:
+        raise DataError(
+            "known= is for method 'trend', which is not among the methods. Add it, or leave known= out."
+        )
+    for options in trends:
+        options.setdefault("pandemic", pandemic)
+        options["known"] = check_known(options.get("known", known))
+        check_within(options["known"], grid_of(table))
+
+
 def _splits(table: LexisTable, spans: Sequence[tuple[int, int]]) -> list[tuple[LexisTable, History]]:
     """The past and the held-out years at each origin."""
     history = History.of(table)
@@ -150,7 +172,10 @@ def _run(trial: _Trial) -> dict[str, Any]:
         if not trial.past.events.any():
             raise DataError(f"There are no events before {row['origin']:g}.")
         future = Future.known(History.of(trial.past), trial.held_out)
-        projection = projector(trial.method, trial.past, trial.options)(future)
+        options = dict(trial.options)
+        if "known" in options:
+            options["known"] = events_within(options["known"], grid_of(trial.past))
+        projection = projector(trial.method, trial.past, options)(future)
         forecast = StratumForecast.checked(future, projection)
     except DataError as error:
         return row | {"note": f"From {row['origin']:g}: {error}"}

@@ -40,8 +40,8 @@ def forecast(
         Those of the method.
 
         ``"trend"``
-            ``last_change``: whether a change in the very last period is a ``"shock"`` (the default) or a
-            ``"step"``. ``changes=False`` fits the trend without a search for changes.
+            ``changes``, ``known`` and ``pandemic``, as in :meth:`TrendModel.fit`. ``last_change`` and
+            ``blend``, as in :meth:`TrendResults.forecast`.
         ``"nordpred"``
             ``link``: ``"power5"`` or ``"log"``. ``n_periods``: how many five-year periods are fitted, or a
             list to choose from; by default 4 to 6. ``recent``: whether to take the slope of the last two

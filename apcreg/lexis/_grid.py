@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_choice, is_number
-from apcreg._typing import Floats, Ints
+from apcreg._typing import Floats, Ints, Mask
 
 AXES = ("age", "period", "cohort")
 PLANES = ("age-period", "age-cohort", "period-cohort")
@@ -116,6 +116,25 @@ def interval_of(breaks: Floats, values: Any) -> Ints:
     """The interval that holds each value, or -1."""
     found = np.searchsorted(breaks, np.asarray(values, dtype=float) + TOLERANCE, side="right") - 1
     return np.where(found < len(breaks) - 1, found, -1)
+
+
+def intervals_within(breaks: Floats, limits: Any, name: str) -> Mask:
+    """The intervals of a range (low, high), whose ends must be edges. None takes them all."""
+    low, high = (None, None) if limits is None else as_range(name, limits)
+    low = breaks[0] if low is None else max(low, breaks[0])
+    high = breaks[-1] if high is None else min(high, breaks[-1])
+    if not low < high:
+        raise DataError(
+            f"{name}={limits!r} leaves nothing: the table runs from {breaks[0]:g} to {breaks[-1]:g}."
+        )
+    for edge in (low, high):
+        if not np.isclose(breaks, edge, 0, TOLERANCE).any():
+            above = np.searchsorted(breaks, edge)
+            raise DataError(
+                f"{name}={limits!r} would cut an interval in two at {edge:g}. Use {breaks[above - 1]:g} or "
+                f"{breaks[above]:g}."
+            )
+    return (breaks[:-1] >= low - TOLERANCE) & (breaks[1:] <= high + TOLERANCE)
 
 
 def interval_label(low: float, high: float) -> str:

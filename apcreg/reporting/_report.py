@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from apcreg._errors import DataError, listed
+from apcreg._errors import DataError, check_flag, listed
 from apcreg._files import written_whole
 from apcreg._parallel import check_jobs, with_progress
 from apcreg.lexis._table import LexisTable
 from apcreg.measures.standardized._standards import as_standard
+from apcreg.models.trend._known import check_known
+from apcreg.models.trend._placing import check_within
 from apcreg.reporting._page import render
 from apcreg.reporting._section import Section
 from apcreg.reporting._study import Choices, Study
@@ -56,6 +58,8 @@ def report(
     until: float | None = None,
     exposure: Any = None,
     reference: Any = None,
+    known: Any = (),
+    pandemic: bool = True,
     per: float | None = None,
     n_jobs: int | None = None,
 ) -> Path:
@@ -78,6 +82,8 @@ def report(
         The end of the forecast and future person-years, as in :func:`forecast`.
     reference : key, optional
         The stratum that the others are set against. The default is the first.
+    known, pandemic : optional
+        Known events, as in :meth:`TrendModel.fit`.
     per : float, optional
         The person-years that rates are shown per.
     n_jobs : int, optional
@@ -88,7 +94,16 @@ def report(
     Path
         The file that was written.
     """
-    choices = Choices(standard, until, exposure, reference, per, n_jobs)
+    choices = Choices(
+        standard,
+        until,
+        exposure,
+        reference,
+        per,
+        n_jobs,
+        check_known(known),
+        check_flag("pandemic", pandemic),
+    )
     return write_report(table, path, title or "Rates, trends and changes", choices, Reading())
 
 
@@ -126,6 +141,7 @@ def _checked_study(table: LexisTable, choices: Choices) -> Study:
             f"Give one of {listed([repr(key) for key in study.parts], 12)}." if study.by else "It has none."
         )
         raise DataError(f"reference={choices.reference!r} is not a stratum of the table with events. {keys}")
+    check_within(choices.known, study.grid)
     if choices.until is not None or choices.exposure is not None:
         _forecast.check_future(study)
     return study

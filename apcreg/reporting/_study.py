@@ -1,6 +1,7 @@
 """The table of a report, the user's choices, and the fits that several sections share."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.measures.standardized._standardize import StandardizedRates, standardize
 from apcreg.measures.standardized._standards import as_standard
+from apcreg.models.trend._known import KnownEvent
 from apcreg.models.trend._model import TrendModel
 from apcreg.output._strata import stratum_name, stratum_values
 from apcreg.output._units import rate_unit, unit_label
@@ -28,6 +30,7 @@ _RARE = 0.007
 _OUR_COLUMNS = re.compile(
     r"(?:crude_)?rate|se|hazard|trend|ratio|kind|start|end|time|axis|function|estimate|annual_change|survival"
     r"|baseline|change|risk|population_size|ageing|method|note|origins|cells|part|band|excess_events"
+    r"|name|evidence|Evidence"
     r"|(?:relative_)?deviance|(?:total_)?coverage|total_(?:abs_)?error|cumulative_hazard"
     r"|(?:age|period|cohort)_(?:start|end)|\w+_(?:lower|upper)|Period|Years|Kind|Method"
 )
@@ -43,6 +46,8 @@ class Choices:
     reference: Any = None
     per: float | None = None
     n_jobs: int | None = None
+    known: tuple[KnownEvent, ...] = ()
+    pandemic: bool = True
 
 
 class Study:
@@ -139,10 +144,15 @@ class Study:
             )
         return edges
 
+    @property
+    def known_events(self) -> dict[str, Any]:
+        """The arguments of the trend and of its back-test."""
+        return {"known": self.choices.known, "pandemic": self.choices.pandemic}
+
     @cached_property
     def _trend_or_refusal(self) -> Any:
         try:
-            return TrendModel(self.table).fit(n_jobs=self.choices.n_jobs)
+            return TrendModel(self.table).fit(**self.known_events, n_jobs=self.choices.n_jobs)
         except DataError as error:
             return error
 
@@ -178,6 +188,12 @@ class Study:
         standard = self.choices.standard
         text = repr(standard) if isinstance(standard, str) else f"pd.Series({_weights_code(standard)})"
         return f"{text}, ages={self.ages!r}"
+
+
+def known_events_code(known: Sequence[KnownEvent], pandemic: bool) -> list[str]:
+    """Those of the two arguments that are not the default."""
+    events = ", ".join(f"apcreg.{event!r}" for event in known)
+    return [f"known=[{events}]"] * bool(events) + ["pandemic=False"] * (not pandemic)
 
 
 def _is_ours(name: Any) -> bool:

@@ -71,17 +71,11 @@ def upgrade(kind: str, state: State, namespace: Mapping[str, Any]) -> Any:
     """One of the objects that a version 2 file holds."""
     if kind == "TrendResults":
         estimate = state["estimate"]
-        changes = [_change(number, *values) for number, values in enumerate(estimate["changes"])]
-        fit = {**estimate, "specification": TREND_SPECIFICATION, "changes": changes}
+        departures = [
+            ["found", {"block": f"change {number}", "change": change, "smallest_shape": SMALLEST_SHAPE}]
+            for number, change in enumerate(estimate["changes"])
+        ]
+        nothing_known = {"known": [], "pandemic": False, "notes": [], "doubts": []}
+        fit = {**estimate, **nothing_known, "specification": TREND_SPECIFICATION, "departures": departures}
         state = {"model": state["model"], "fit": fit}
     return restore(kind, state, namespace)
-
-
-def _change(number: int, timeline: int, start: int, stop: int, low: int, high: int, spread: float) -> State:
-    return {
-        "block": f"change {number}",
-        "window": [timeline, start, stop],
-        "ages": [low, high],
-        "spread": spread,
-        "smallest_shape": SMALLEST_SHAPE,
-    }

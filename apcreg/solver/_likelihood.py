@@ -57,6 +57,9 @@ class Likelihood(Protocol):
     def shifted(self, log_ratio: Floats) -> Likelihood:
         """As a function of the log hazard less ``log_ratio``. Minus infinity takes a row's exposure."""
 
+    def restricted(self, rows: Mask) -> Likelihood:
+        """The same rows, of which only these say anything."""
+
 
 class Poisson(NamedTuple):
     """Counts with the mean mu = exposure * hazard, and the variance mu (1 + noise * mu).
@@ -105,3 +108,6 @@ class Poisson(NamedTuple):
 
     def shifted(self, log_ratio: Floats) -> Poisson:
         return Poisson(self.events, self.mean(log_ratio))
+
+    def restricted(self, rows: Mask) -> Poisson:
+        return Poisson(self.events * rows, self.exposure * rows)

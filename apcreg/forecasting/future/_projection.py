@@ -1,6 +1,7 @@
 """What a forecasting method returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from apcreg._typing import Floats
 
@@ -22,9 +23,12 @@ class Projection:
         the Poisson variation of counts. None for a method that has no limits.
     notes, doubts : tuple of str
         Sentences on what was assumed, and on what the user must be warned of.
+    paths : object or None
+        Its ``draws(rng, count)`` gives fresh draws like those, but without any offset.
     """
 
     hazard: Floats
     draws: Floats | None = None
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    paths: Any = None

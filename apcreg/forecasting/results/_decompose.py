@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
-from apcreg.forecasting.results._frames import intervals_within
 from apcreg.forecasting.results._stratum import StratumForecast
-from apcreg.lexis._grid import whole_if_possible
+from apcreg.lexis._grid import intervals_within, whole_if_possible
 
 
 def decompose(stratum: StratumForecast, baseline: Any) -> pd.DataFrame:

@@ -13,12 +13,13 @@ from apcreg._typing import Floats
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import years_label
 from apcreg.forecasting.results._decompose import decompose
-from apcreg.forecasting.results._frames import cell_frame, intervals_within, total_frame
+from apcreg.forecasting.results._frames import cell_frame, total_frame
 from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._plots import extended_map, fan_chart
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.forecasting.results._sums import addends, pooling_of
 from apcreg.inference._rates import HasRates, with_strata
+from apcreg.lexis._grid import intervals_within
 from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures.standardized._sources import Drawable, Drawn
 from apcreg.output._strata import stacked, stratum_name, stratum_values

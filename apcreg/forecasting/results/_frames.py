@@ -10,7 +10,7 @@ from apcreg._errors import DataError
 from apcreg._typing import Floats, Mask
 from apcreg.forecasting.results._stratum import Rates, StratumForecast
 from apcreg.lexis._counts import find_strata
-from apcreg.lexis._grid import TOLERANCE, as_range, whole_if_possible
+from apcreg.lexis._grid import whole_if_possible
 from apcreg.lexis._pooling import exposure_once
 from apcreg.output._strata import making_way
 from apcreg.output._units import rate_unit
@@ -72,25 +72,6 @@ def observed_frame(strata: Sequence[StratumForecast], ages: Mask) -> pd.DataFram
     periods = histories[0].period_breaks
     frame = pd.DataFrame({"start": periods[:-1], "end": periods[1:], "events": events})
     return frame.assign(hazard=rates(events, exposure))[exposure > 0]
-
-
-def intervals_within(breaks: Floats, limits: Any, name: str) -> Mask:
-    """The intervals of a range (low, high), whose ends must be edges. None takes them all."""
-    low, high = (None, None) if limits is None else as_range(name, limits)
-    low = breaks[0] if low is None else max(low, breaks[0])
-    high = breaks[-1] if high is None else min(high, breaks[-1])
-    if not low < high:
-        raise DataError(
-            f"{name}={limits!r} leaves nothing: the table runs from {breaks[0]:g} to {breaks[-1]:g}."
-        )
-    for edge in (low, high):
-        if not np.isclose(breaks, edge, 0, TOLERANCE).any():
-            above = np.searchsorted(breaks, edge)
-            raise DataError(
-                f"{name}={limits!r} would cut an interval in two at {edge:g}. Use {breaks[above - 1]:g} or "
-                f"{breaks[above]:g}."
-            )
-    return (breaks[:-1] >= low - TOLERANCE) & (breaks[1:] <= high + TOLERANCE)
 
 
 def _added(parts: Sequence[Rates], person_years: Floats) -> Rates:

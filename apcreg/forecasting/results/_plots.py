@@ -9,10 +9,10 @@ import pandas as pd
 from apcreg._errors import DataError, is_number
 from apcreg._typing import Floats, Mask
 from apcreg.forecasting.future._history import listed_ages
-from apcreg.forecasting.results._frames import intervals_within, observed_frame, total_frame, unit_of
+from apcreg.forecasting.results._frames import observed_frame, total_frame, unit_of
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.graphics._layers import Layer
-from apcreg.lexis._grid import interval_of
+from apcreg.lexis._grid import interval_of, intervals_within
 from apcreg.output._units import unit_label
 from apcreg.solver._poisson import rates
 

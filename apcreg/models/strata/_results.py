@@ -100,6 +100,11 @@ class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
         """For trends: the ``components`` of all strata, one under the other."""
         return self._joined("components")
 
+    def excess(self, period: Any, **options: Any) -> pd.DataFrame:
+        """For trends: :meth:`TrendResults.excess` of all strata, one under the other."""
+        frames = {key: excess(period, **options) for key, excess in self._of_trends("excess").items()}
+        return stacked(self._by, frames)
+
     def _of_trends(self, name: str) -> dict[Any, Any]:
         for results in self.values():
             if not hasattr(type(results), name):

@@ -2,80 +2,159 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse, special
 
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._prediction import normal_quantile
 from apcreg.lexis._grid import AXES, whole_if_possible
-from apcreg.models.trend._estimate import FoundChange
+from apcreg.models.trend._departures import Departure, FoundChange, KnownShock, KnownStep
 from apcreg.models.trend._fit import TrendFit
-from apcreg.models.trend._windows import kind_of
+from apcreg.models.trend._knots import indicators
+from apcreg.models.trend._placing import usual_periods
+from apcreg.models.trend._windows import PERIODS, kind_of
+from apcreg.solver.mixed._terms import scaled_rows
 
 _RANGES = [f"{axis}_{side}" for axis in AXES for side in ("start", "end")]
+# The pandemic shows where a period's ratio, or its ratios by age together, differ from 1 at this level. A
+# table without any effect then lists it about as often as a false change.
+_SHOWS = 0.005
 
 
-class Event(NamedTuple):
-    """One change. Its ratio is its events over those that its cells would have had without it."""
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One row of ``changes``.
 
-    found: FoundChange
+    Its ratio is its events over those of its cells without it, or a known step's full effect.
+    """
+
+    departure: Departure
     kind: str
+    evidence: str
     columns: Ints  # of the fit's coefficients
+    design: sparse.csr_array  # cells x those coefficients
     cells: Mask  # those with exposure
     ranges: dict[str, tuple[float, float]]
     log_ratio: float
-    gradient: Floats  # of the log ratio, by the change's coefficients
+    gradient: Floats  # of the log ratio, by the coefficients
     covariance: Floats  # of those
-    excess: float
     by_cell: Floats  # the log ratio in each cell
+    fitted: Floats  # the events in each of its ``cells``
     is_last: bool  # a shock that the table ends in, which may yet prove a step
 
+    @property
+    def name(self) -> str:
+        return self.departure.name if isinstance(self.departure, KnownShock | KnownStep) else ""
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(self.gradient @ self.covariance @ self.gradient))
+
+    @property
+    def excess(self) -> float:
+        return self._excess_if_higher_by(0.0)
+
     def ratio_limits(self, alpha: float) -> Floats:
-        margin = normal_quantile(alpha) * np.sqrt(self.gradient @ self.covariance @ self.gradient)
-        return np.exp(self.log_ratio + margin * np.array([-1, 1]))
+        return np.exp(self.log_ratio + normal_quantile(alpha) * self.se * np.array([-1, 1]))
+
+    def excess_limits(self, alpha: float) -> list[float]:
+        """The excess at each limit of the ratio."""
+        return [self._excess_if_higher_by(side * normal_quantile(alpha) * self.se) for side in (-1, 1)]
+
+    def _excess_if_higher_by(self, log_ratio: float) -> float:
+        is_ramp = isinstance(self.departure, KnownStep)
+        share = self.design.sum(axis=1)[self.cells] if is_ramp else 1.0
+        return float(self.fitted @ -np.expm1(-self.by_cell[self.cells] - share * log_ratio))
 
 
 def events_of(fit: TrendFit) -> list[Event]:
-    """The largest absolute excess first."""
-    problem = fit.problem
-    layout = problem.layout(np.arange(fit.data.grid.n_cells))
-    exposed = fit.expected_events > 0
-    last_time = layout.timelines[0].time[exposed].max()
-    events = []
-    for found, by_cell in zip(fit.changes, fit.log_ratios, strict=True):
-        change, columns = found.change, fit.terms.blocks[found.block]
-        cells = layout.rows(change) & exposed
-        fitted = fit.expected_events[cells]
-        without = fitted * np.exp(-by_cell[cells])
-        units = np.zeros((len(columns), len(fit.theta)))
-        units[:, columns] = np.eye(len(units))
-        white = fit.information.whiten(units)
-        kind = kind_of(change.window)
-        event = Event(
-            found=found,
-            kind=kind,
-            columns=columns,
-            cells=cells,
-            ranges=_ranges(fit, cells),
-            log_ratio=float(np.log(fitted.sum() / without.sum())),
-            gradient=without / without.sum() @ found.shapes[layout.age[cells]],
-            covariance=white @ white.T,
-            excess=float(fitted.sum() - without.sum()),
-            by_cell=by_cell,
-            is_last=kind == "shock" and change.window.stop > last_time,
-        )
-        events.append(event)
+    """What is known or clear comes before what is possible, and within those the largest absolute excess."""
+    events: list[Event] = []
+    for departure, design in zip(fit.departures, fit.cell_designs, strict=True):
+        if isinstance(departure, KnownShock) and departure.is_pandemic:
+            events += _waves(fit, departure, design)
+        else:
+            events.append(_event(fit, departure, design))
     return sorted(events, key=lambda event: -abs(event.excess))
 
 
+def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Event:
+    columns = fit.terms.blocks[departure.block]
+    coefficients = fit.theta[columns]
+    by_cell = design @ coefficients
+    cells = (abs(design).sum(axis=1) > 0) & (fit.expected_events > 0)
+    fitted = fit.expected_events[cells]
+    without = fitted * np.exp(-by_cell[cells])
+    if isinstance(departure, KnownStep):
+        log_ratio, gradient = coefficients[0], np.ones(1)
+    else:
+        log_ratio = np.log(fitted.sum() / without.sum())
+        gradient = without / without.sum() @ design[np.flatnonzero(cells)]
+    units = np.zeros((len(columns), len(fit.theta)))
+    units[:, columns] = np.eye(len(columns))
+    white = fit.information.whiten(units)
+    kind = kind_of(departure.change.window)
+    return Event(
+        departure=departure,
+        kind=kind,
+        evidence="clear" if isinstance(departure, FoundChange) else "known",
+        columns=columns,
+        design=design,
+        cells=cells,
+        ranges=_ranges(fit, cells),
+        log_ratio=float(log_ratio),
+        gradient=gradient,
+        covariance=white @ white.T,
+        by_cell=by_cell,
+        fitted=fitted,
+        is_last=kind == "shock" and _is_last(fit, departure, cells),
+    )
+
+
+def _is_last(fit: TrendFit, departure: Departure, cells: Mask) -> bool:
+    """Whether no later period shows that the shock has ended."""
+    time = fit.cell_location.layout.timelines[PERIODS].time
+    if isinstance(departure, KnownShock):
+        return bool(time[cells].max() == time[fit.expected_events > 0].max())
+    return not usual_periods(fit.departures, fit.problem)[departure.change.window.stop :].any()
+
+
+def _waves(fit: TrendFit, pandemic: KnownShock, design: sparse.csr_array) -> Iterator[Event]:
+    """The runs of periods on one side of the trend that show. A dip and its rebound must not cancel."""
+    time = fit.cell_location.layout.timelines[PERIODS].time
+
+    def during(times: list[int]) -> Event:
+        return _event(fit, pandemic, scaled_rows(design, 1.0 * np.isin(time, times)))
+
+    alone = {own: during([own]) for own in pandemic.times}
+    for _, run in groupby(alone, key=lambda own: alone[own].log_ratio > 0):
+        times = list(run)
+        wave = during(times)
+        if any(_shows(fit, event) for event in (wave, *(alone[own] for own in times))):
+            yield wave
+
+
+def _shows(fit: TrendFit, event: Event) -> bool:
+    if abs(event.log_ratio) > normal_quantile(_SHOWS) * event.se:
+        return True
+    used = np.flatnonzero(abs(event.design).sum(axis=0))
+    coefficients = fit.theta[event.columns[used]]
+    statistic = coefficients @ np.linalg.solve(event.covariance[np.ix_(used, used)], coefficients)
+    return bool(special.chdtrc(len(used), statistic) < _SHOWS)
+
+
 def _ranges(fit: TrendFit, cells: Mask) -> dict[str, tuple[float, float]]:
-    intervals = fit.problem.change_grid
+    change_grid = fit.problem.change_grid
     ranges = {}
     for axis, lower_edges in fit.data.grid.coordinates().items():
-        index = intervals.locate(axis, lower_edges[cells])
-        ranges[axis] = (intervals.edges[axis][index.min()], intervals.edges[axis][index.max() + 1])
+        index = change_grid.locate(axis, lower_edges[cells])
+        ranges[axis] = (change_grid.edges[axis][index.min()], change_grid.edges[axis][index.max() + 1])
     return ranges
 
 
@@ -87,27 +166,40 @@ def change_frame(events: list[Event], alpha: float) -> pd.DataFrame:
     limits = np.reshape([event.ratio_limits(alpha) for event in events], (-1, 2))
     columns["ratio_ci_lower"], columns["ratio_ci_upper"] = limits.T
     columns["excess_events"] = np.array([event.excess for event in events])
+    limits = np.reshape([event.excess_limits(alpha) for event in events], (-1, 2))
+    columns["excess_ci_lower"], columns["excess_ci_upper"] = limits.T
+    columns["evidence"] = pd.Series([event.evidence for event in events], dtype=str)
+    columns["name"] = pd.Series([event.name for event in events], dtype=str)
     return pd.DataFrame(columns).rename_axis("change")
 
 
 def profile_frame(fit: TrendFit, event: Event, alpha: float) -> pd.DataFrame:
-    """A row an age, with a ratio of 1 at the ages that the change leaves alone."""
-    layout = fit.problem.layout(np.arange(fit.data.grid.n_cells))
-    cells = layout.in_window(event.found.change.window) & (fit.expected_events > 0)
-    age = layout.age[cells]
-    ages = np.unique(age)
-    is_inside = (ages >= event.found.change.low) & (ages < event.found.change.high)
-    shapes = event.found.shapes[ages] * is_inside[:, None]
-    log_ratio = shapes @ fit.theta[event.columns]
-    margin = normal_quantile(alpha) * np.sqrt(((shapes @ event.covariance) * shapes).sum(axis=1))
-    without = (fit.expected_without_noise * np.exp(-event.by_cell))[cells]
+    """A row an age, with a ratio of 1 at the ages that the change leaves alone.
+
+    Where the ratio differs from period to period, it is their mean by expected events.
+    """
+    layout = fit.cell_location.layout
+    time = layout.timelines[event.departure.change.window.timeline].time
+    if isinstance(event.departure, FoundChange):
+        is_during = layout.in_window(event.departure.change.window)
+    else:
+        is_during = np.isin(time, time[event.cells])
+    cells = np.flatnonzero(is_during & (fit.expected_events > 0))
+    ages, age = np.unique(layout.age[cells], return_inverse=True)
+    with_change = fit.expected_without_noise[cells]
+    fitted = np.bincount(age, with_change)
+    expected = np.bincount(age, with_change * np.exp(-event.by_cell[cells]))
+    shares = scaled_rows(indicators(age, len(ages)), with_change / fitted[age])
+    gradients = (shares.T @ event.design[cells]).toarray()
+    log_ratio = np.log(fitted / expected)
+    margin = normal_quantile(alpha) * np.sqrt(((gradients @ event.covariance) * gradients).sum(axis=1))
     edges = fit.problem.change_grid.edges["age"]
     return pd.DataFrame(
         {
             "age_start": whole_if_possible(edges[ages]),
             "age_end": whole_if_possible(edges[ages + 1]),
-            "events": np.bincount(age, fit.data.table.events[cells])[ages],
-            "expected": np.bincount(age, without)[ages],
+            "events": np.bincount(age, fit.data.table.events[cells]),
+            "expected": expected,
             "ratio": np.exp(log_ratio),
             "ratio_ci_lower": np.exp(log_ratio - margin),
             "ratio_ci_upper": np.exp(log_ratio + margin),

@@ -6,7 +6,7 @@ so the guesses matter in small ones: they are about what national tables show.
 """
 
 from apcreg.models.trend._processes import Process
-from apcreg.models.trend._specification import Component, TrendSpecification
+from apcreg.models.trend._specification import BlendRule, Component, EndingPrior, TrendSpecification
 from apcreg.solver.changes._change import LEVEL_PRECISION
 
 _YEARS_BEFORE = 25.0
@@ -79,6 +79,12 @@ _COMPONENTS = (
     Component("noise", "cell", 0.01, is_rough=True),
 )
 
+# The levels of a shock's periods, and their profiles in age. A level that could shrink would leave part of
+# the shock to the trend: REML's own choice took a quarter off the UK's excess deaths. The pandemic's profile
+# may vanish from the hazards where a table does not show it.
+DECLARED_SHOCK = (Component("level", "", 1.0, is_firm=True), Component("by age", "", 0.1))
+PANDEMIC_SHOCK = (Component("level", "", 0.3, is_firm=True), Component("by age", "", 0.1, is_rough=True))
+
 SPECIFICATION = TrendSpecification(
     components=_COMPONENTS,
     firm_weight=3.0,
@@ -96,4 +102,16 @@ SPECIFICATION = TrendSpecification(
     ),
     level_precision=LEVEL_PRECISION,
     years_of_aftermath=2.0,
+    # One table in twenty ends in a shock, of 10% or of 40%. `benchmarks/endings.py` would show better values.
+    ending=EndingPrior(
+        probability=0.05,
+        most_periods=3,
+        most_years=3.0,
+        scales=[0.1, 0.4],
+        profile_share=0.3,
+        correlation=0.7,
+    ),
+    # Cancer rates gain from a later handover, and mortality over decades from an earlier one. Lines of 15
+    # to 20 years do about equally well. `benchmarks/forecasts.py` would show better values.
+    blend=BlendRule(pooling=0.2, line_years=18.0, handover=[6.0, 11.0], record_years=10.0, usual_move=0.25),
 )

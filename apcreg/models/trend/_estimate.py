@@ -2,78 +2,85 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from apcreg._errors import check_flag
 from apcreg._parallel import one_thread, progress
 from apcreg._typing import Floats
 from apcreg.inference._columns import Columns
 from apcreg.inference._data import ModelData
+from apcreg.models.trend import _defaults
+from apcreg.models.trend._departures import Departure, FoundChange
+from apcreg.models.trend._known import KnownEvent, check_known
+from apcreg.models.trend._placing import place
 from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._specification import TrendSpecification
-from apcreg.solver.changes._change import Change, Layout
 from apcreg.solver.changes._search import find_changes
 from apcreg.solver.mixed._reml import fit_variances
-from apcreg.solver.mixed._terms import Fixed
 
 
-class FoundChange(NamedTuple):
-    """A change, the name of its block of coefficients, and their shapes in age. The first is the level."""
+class TrendRequest(NamedTuple):
+    """The arguments of a fit, checked."""
 
-    block: str
-    change: Change
-    shapes: Floats
+    specification: TrendSpecification
+    search: bool
+    known: tuple[KnownEvent, ...]
+    pandemic: bool
 
-    def columns(self, layout: Layout, specification: TrendSpecification) -> Fixed:
-        precision = np.append(specification.level_precision, np.ones(self.shapes.shape[1] - 1))
-        return Fixed(self.block, layout.design(self.change, self.shapes), precision)
+    @classmethod
+    def of(cls, changes: Any, known: Any, pandemic: Any) -> TrendRequest:
+        search = check_flag("changes", changes)
+        return cls(_defaults.SPECIFICATION, search, check_known(known), check_flag("pandemic", pandemic))
 
 
 @dataclass(frozen=True, eq=False)
 class TrendEstimate:
     """What a worker returns."""
 
-    specification: TrendSpecification
+    request: TrendRequest
     columns: Columns
-    changes: list[FoundChange]
-    searched: bool
+    departures: list[Departure]  # the known ones first
     variances: Floats
     firm_variances: Floats  # where the search ended, and a forecast starts
     effective_df: Floats
     log_hazard: Floats  # where IRLS ended, at those of the model's rows that stand for a summed row
     converged: bool
+    notes: list[str]  # on the known events
+    doubts: list[str]
 
 
-def estimate_trend(
-    specification: TrendSpecification, search: bool, data: ModelData, n_jobs: int | None = 1
-) -> TrendEstimate:
+def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 1) -> TrendEstimate:
     """One table takes one core, whatever ``n_jobs``."""
     with one_thread(), progress("Trend"):
-        problem = Problem(data, Columns.of(data), specification)
-        specification = problem.specification
-        layout = problem.own_layout
-        terms = problem.own_terms()
+        problem = Problem(data, Columns.of(data), request.specification)
+        placed = place(request.known, request.pandemic, problem)
+        specification = problem.specification_with(placed.departures)
         firm = specification.firm_prior()
-        changes: list[Change] = []
         start, variances = problem.start(), firm.variances
-        if search:
+        found: list[FoundChange] = []
+        if request.search:
+            layout = replace(problem.own_layout, taken=placed.taken)
+            terms = problem.own_terms(placed.departures)
             changes, fit = find_changes(terms, problem.likelihood, firm, layout, start)
+            found = [FoundChange(f"change {k}", own, layout.shapes(own)) for k, own in enumerate(changes)]
             start, variances = fit.log_hazard, fit.variances
-        found = [FoundChange(f"change {k}", own, layout.shapes(own)) for k, own in enumerate(changes)]
-        terms = terms.with_columns([own.columns(layout, specification) for own in found])
+        departures: list[Departure] = [*placed.departures, *found]
+        terms = problem.own_terms(departures)
         fit = fit_variances(terms, problem.likelihood, specification.loose_prior(), start, variances)
     log_hazard = np.zeros(len(data.cell))
     log_hazard[problem.example] = fit.log_hazard
     return TrendEstimate(
-        specification=specification,
+        request=request,
         columns=problem.columns,
-        changes=found,
-        searched=search,
+        departures=departures,
         variances=fit.variances,
         firm_variances=variances,
         effective_df=fit.effective_df,
         log_hazard=log_hazard,
         converged=fit.converged,
+        notes=placed.notes,
+        doubts=placed.doubts,
     )

@@ -5,6 +5,7 @@ import numpy as np
 from apcreg._errors import plural
 from apcreg.forecasting.future._history import ages_label, years_label
 from apcreg.models.trend._changes import Event, profile_frame
+from apcreg.models.trend._departures import KnownStep
 from apcreg.models.trend._fit import TrendFit
 
 # From this ratio on, "3.1 times" reads better than "210% above".
@@ -32,11 +33,19 @@ def finding(fit: TrendFit, event: Event, alpha: float) -> str:
     if event.kind == "cohort":
         start = "born in" if fit.data.grid.origin == "birth" else f"with {fit.data.grid.origin} in"
         subject = f"Among those {start} {_times(event)}, the hazard {ages} was"
+    elif isinstance(event.departure, KnownStep) and event.departure.ramp > 1:
+        subject = f"Over {event.departure.ramp:g} years from {_times(event)}, the hazard {ages} moves to"
     elif event.kind == "step":
         subject = f"From {_times(event)} on, the hazard {ages} has been"
     else:
         subject = f"In {_times(event)} the hazard {ages} was"
-    return f"{subject} {size} ({1 - alpha:.0%} limits {limits}){_peak(fit, event)}: about {excess}."
+    subject += f" {size} ({1 - alpha:.0%} limits {limits}){_peak(fit, event)}"
+    remarks = [event.name] if event.name else []
+    if event.evidence == "possible":
+        remarks.append("possible, not clear")
+    if event.evidence == "known" and lower < 1 < upper:
+        remarks.append("no clear effect overall")
+    return f"{subject}: about {excess}" + (f" ({'; '.join(remarks)})." if remarks else ".")
 
 
 def doubt_few_periods(n_periods: int) -> str:
@@ -55,20 +64,22 @@ def short_label(fit: TrendFit, event: Event) -> str:
     size = f"\N{MULTIPLICATION SIGN}{ratio:.1f}" if ratio >= _LARGE_RATIO else _percent(ratio)
     born = "born " if fit.data.grid.origin == "birth" else "cohort "
     lead = {"cohort": born, "step": "from ", "shock": ""}[event.kind]
-    return f"{lead}{_times(event)}: {size}"
+    doubt = "?" if event.evidence == "possible" else ""
+    return f"{event.name}{', ' * bool(event.name)}{lead}{_times(event)}: {size}{doubt}"
 
 
 def describe(fit: TrendFit, event: Event) -> str:
     """Such as "the rise of 2020-2022 at all ages"."""
     direction = "rise" if event.log_ratio >= 0 else "fall"
     lead = {"cohort": "in the cohort of", "step": "from", "shock": "of"}[event.kind]
-    return f"the {direction} {lead} {_times(event)} {_ages(fit, event)}"
+    name = f" ({event.name})" if event.name else ""
+    return f"the {direction} {lead} {_times(event)} {_ages(fit, event)}{name}"
 
 
 def _times(event: Event) -> str:
     start, end = event.ranges["cohort" if event.kind == "cohort" else "period"]
     if event.kind == "step":
-        return f"{start:g}"
+        return f"{event.departure.start if isinstance(event.departure, KnownStep) else start:g}"
     return ages_label(start, end) if np.isinf(end) else years_label(start, end)
 
 
@@ -90,7 +101,7 @@ def _at(fit: TrendFit, start: float, end: float, is_all: bool = False) -> str:
 
 
 def _peak(fit: TrendFit, event: Event) -> str:
-    if not event.found.change.spread:
+    if event.departure.shapes.shape[1] == 1:
         return ""
     profile = profile_frame(fit, event, 0.05)
     profile = profile[profile["expected"] * profile["ratio"] >= _SHARE_OF_A_PEAK * profile["events"].sum()]

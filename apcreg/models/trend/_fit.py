@@ -12,7 +12,6 @@ beta.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,13 +22,16 @@ from apcreg._parallel import one_thread, progress
 from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
 from apcreg.inference._points import Points
+from apcreg.models.trend._departures import Location, with_departures
 from apcreg.models.trend._estimate import TrendEstimate
 from apcreg.models.trend._knots import indicators
 from apcreg.models.trend._problem import Problem
+from apcreg.models.trend._specification import TrendSpecification
 from apcreg.solver._graph import sum_by
+from apcreg.solver._likelihood import Likelihood
 from apcreg.solver.mixed._information import Information, Prior
-from apcreg.solver.mixed._reml import solve_at
-from apcreg.solver.mixed._terms import Fixed, Terms, scaled_entries, scaled_rows
+from apcreg.solver.mixed._reml import MixedFit, fit_variances, solve_at
+from apcreg.solver.mixed._terms import Terms, scaled_entries, scaled_rows
 
 
 class TrendSolution(NamedTuple):
@@ -45,7 +47,7 @@ class TrendFit:
     def __init__(self, data: ModelData, estimate: TrendEstimate, given: TrendSolution | None = None) -> None:
         self.data = data
         self.estimate = estimate
-        self.changes = estimate.changes
+        self.departures = estimate.departures
         self.noise = float(estimate.variances[-1])
         self._given = given
 
@@ -56,12 +58,17 @@ class TrendFit:
     @cached_property
     def problem(self) -> Problem:
         with one_thread():
-            return Problem(self.data, self.estimate.columns, self.estimate.specification)
+            return Problem(self.data, self.estimate.columns, self.estimate.request.specification)
+
+    @cached_property
+    def specification(self) -> TrendSpecification:
+        """With a component for each of the estimate's variances."""
+        return self.problem.specification_with(self.departures)
 
     @cached_property
     def terms(self) -> Terms:
         """Of the problem's rows."""
-        return self.problem.own_terms().with_columns(self._change_columns(self.problem.cell))
+        return self.problem.own_terms(self.departures)
 
     @cached_property
     def _solved(self) -> tuple[Information, Floats]:
@@ -98,11 +105,19 @@ class TrendFit:
         return self.theta[self.terms.blocks[block]]
 
     @cached_property
-    def log_ratios(self) -> Floats:
-        """Changes x cells: what each change adds to the log hazard."""
-        n_cells = self.data.grid.n_cells
-        added = [own.design @ self.coefficients(own.name) for own in self._change_columns(np.arange(n_cells))]
-        return np.reshape(added, (len(added), n_cells))
+    def cell_location(self) -> Location:
+        return self.problem.location(np.arange(self.data.grid.n_cells))
+
+    @cached_property
+    def cell_designs(self) -> list[sparse.csr_array]:
+        """Of each departure, as cells x its coefficients."""
+        return [departure.design(self.cell_location) for departure in self.departures]
+
+    def refitted(self, terms: Terms, likelihood: Likelihood) -> MixedFit:
+        """The variances under the firm prior, which any statement about unseen years needs."""
+        log_hazard = self.estimate.log_hazard[self.problem.example]
+        prior = self.specification.firm_prior()
+        return fit_variances(terms, likelihood, prior, log_hazard, self.estimate.firm_variances)
 
     @cached_property
     def _row_means(self) -> Floats:
@@ -126,7 +141,7 @@ class TrendFit:
         limits use the posterior mean of a, from its normal likelihood and a half-normal prior of its root.
         """
         information = self.information.weights @ self.information.weights / 2
-        likely = self.estimate.specification.likely_noise
+        likely = self.specification.likely_noise
         candidates = (likely * np.linspace(0, 4, 400)) ** 2
         log_density = -information * (candidates - self.noise) ** 2 / 2 - candidates / likely**2 / 2
         mean = np.average(candidates, weights=np.exp(log_density - log_density.max()))
@@ -185,27 +200,22 @@ class TrendFit:
         design = self.problem.columns.take(points.design, len(points.cell))[inside]
         return inside, points.cell[inside], design
 
-    def _change_columns(self, cell: Ints) -> list[Fixed]:
-        if not self.changes:
-            return []
-        layout = self.problem.layout(cell)
-        return [own.columns(layout, self.estimate.specification) for own in self.changes]
-
     def _terms_at(
         self, cell: Ints, design: sparse.csr_array, steady: bool, factors: Floats | None = None
     ) -> Terms:
         """The terms of any rows. ``factors`` multiply all but the covariates."""
-        changes = self._change_columns(cell)
-        terms = self.problem.basis.terms(cell)
-        if steady:
-            fluctuating = {own.name for own in self.problem.specification.components if own.fluctuates}
-            series = [own._replace(shapes=own.shapes * (own.name not in fluctuating)) for own in terms.series]
-            terms = replace(terms, series=series)
-            changes = [own._replace(design=0 * own.design) for own in changes]
+        problem = self.problem
+        terms = problem.basis.terms(cell)
         if factors is not None:
             terms = terms.scaled(factors)
-            changes = [own._replace(design=scaled_rows(own.design, factors)) for own in changes]
-        return terms.with_columns([self.problem.covariates(design), *changes])
+        if steady:
+            terms = terms.muted(self.specification.fluctuations)
+            factors = np.zeros(len(cell))
+        terms = terms.with_columns([problem.covariates(design)])
+        if not self.departures:
+            return terms
+        precision = self.specification.level_precision
+        return with_departures(terms, self.departures, problem.location(cell), precision, factors)
 
     @cached_property
     def _mean_covariates(self) -> sparse.csr_array:

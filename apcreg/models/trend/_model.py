@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
-from apcreg._errors import check_flag
 from apcreg.models.strata._model import StratifiedModel
 from apcreg.models.strata._results import StratifiedResults
-from apcreg.models.trend._defaults import SPECIFICATION
-from apcreg.models.trend._estimate import TrendEstimate, estimate_trend
+from apcreg.models.trend._estimate import TrendEstimate, TrendRequest, estimate_trend
 from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._known import Shock, Step
 from apcreg.models.trend._notes import cautions
 from apcreg.models.trend._results import TrendResults
 from apcreg.solver.linear._cholesky import choose_backend
@@ -41,7 +41,13 @@ class TrendModel(StratifiedModel):
     _saved_as = "TrendModel"
 
     def fit(
-        self, changes: bool = True, *, backend: str | None = None, n_jobs: int | None = None
+        self,
+        changes: bool = True,
+        *,
+        known: Shock | Step | Sequence[Shock | Step] = (),
+        pandemic: bool = True,
+        backend: str | None = None,
+        n_jobs: int | None = None,
     ) -> TrendResults | StratifiedResults[TrendResults]:
         """Fit the trend and search for changes. There is nothing to tune, and the model does not change.
 
@@ -49,6 +55,11 @@ class TrendModel(StratifiedModel):
         ----------
         changes : bool
             False skips the search, which takes most of the time.
+        known : list of Shock or Step
+            Events whose dates you know. They are always fitted and listed, and do not bend the trend.
+        pandemic : bool
+            Whether to allow for shocks in 2020-2022, if the table has those calendar years. They are listed
+            only where they show. A period that a declared :class:`Shock` covers is left to that.
         backend : {"cholmod", "scipy"}, optional
             Accepted as in :meth:`LexisModel.fit`. The trend's equations are dense blocks along a band, which
             LAPACK factors under either.
@@ -62,7 +73,7 @@ class TrendModel(StratifiedModel):
         """
         if backend is not None:
             choose_backend(backend)
-        return self._fit_parts(partial(estimate_trend, SPECIFICATION, check_flag("changes", changes)), n_jobs)
+        return self._fit_parts(partial(estimate_trend, TrendRequest.of(changes, known, pandemic)), n_jobs)
 
     def _results(self, fit: TrendEstimate) -> TrendResults:
         return TrendResults(self, TrendFit(self._data, fit))

@@ -3,11 +3,13 @@
 import numpy as np
 
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
+from apcreg.forecasting.future._history import years_label
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
 from apcreg.inference._notes import data_notes
 from apcreg.inference._points import Points
 from apcreg.models.trend._changes import Event
+from apcreg.models.trend._departures import FoundChange, KnownShock
 from apcreg.models.trend._findings import describe
 from apcreg.models.trend._fit import TrendFit
 from apcreg.solver.changes._search import MOST_CHANGES
@@ -15,7 +17,10 @@ from apcreg.solver.mixed._reml import MOST_STEPS
 
 LIMITS_OF_CHANGES = (
     "A change's ratio is against the hazard without it. Its limits allow for the uncertain trend, but take "
-    "its years and ages as known, and ignore that it was picked for being large."
+    "its years and ages as known, and ignore that one that was found was picked for being large."
+)
+POSSIBLE = (
+    "A possible change may well vanish if the table is given other years or ages. A clear one seldom does."
 )
 NOT_ONLY_RISK = "A change may lie in the data and not in the risk: a new coding, or a revised population."
 # A well-fitted table has a deviance of about its df.
@@ -35,8 +40,8 @@ def cautions(fit: TrendFit) -> list[tuple[str, type[Warning]]]:
 
 def _doubts(fit: TrendFit) -> list[str]:
     data = fit.data
-    found = []
-    if len(fit.changes) >= MOST_CHANGES:
+    found = list(fit.estimate.doubts)
+    if sum(isinstance(own, FoundChange) for own in fit.departures) >= MOST_CHANGES:
         found.append(
             f"The search stopped at {MOST_CHANGES} changes, so smaller ones are missing from the list. To "
             "see them, restrict() the table to fewer years."
@@ -53,17 +58,37 @@ def _doubts(fit: TrendFit) -> list[str]:
     return found
 
 
+def pandemic_notes(fit: TrendFit, events: list[Event]) -> list[str]:
+    """What was done about the pandemic, if the table has its years."""
+    notes = list(fit.estimate.notes)
+    edges = fit.problem.change_grid.edges["period"]
+    for shock in fit.departures:
+        if not isinstance(shock, KnownShock) or not shock.is_pandemic:
+            continue
+        years = years_label(edges[shock.change.window.start], edges[shock.change.window.stop])
+        shows = any(event.departure is shock for event in events)
+        notes.append(
+            f"The pandemic was allowed for in {years}, so the trend rests on the other years"
+            f"{'' if shows else '; no effect of it shows here'}. To fit those years like any others, pass "
+            "pandemic=False."
+        )
+    return notes
+
+
 def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid: float) -> list[str]:
     data = fit.data
     notes = [message for message, _ in cautions(fit)] + data_notes(data)
-    if events:
+    notes += pandemic_notes(fit, events)
+    if any(event.evidence != "known" for event in events):
         notes.append(LIMITS_OF_CHANGES)
         notes.append(NOT_ONLY_RISK)
     notes += [
         f"The table ends in {describe(fit, event)}, so it may be a shock or the start of a step."
         for event in events
-        if event.is_last
+        if event.is_last and event.evidence != "known"
     ]
+    if any(event.evidence == "possible" for event in events):
+        notes.append(POSSIBLE)
     notes.append("The limits of hazards are pointwise and Bayesian.")
     is_poor = deviance > max(df_resid, 1) * max(_POOR_FIT, 1 + 4 * np.sqrt(2 / max(df_resid, 1)))
     if fit.estimate.columns.names and is_poor:

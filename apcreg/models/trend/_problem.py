@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +13,9 @@ from apcreg._memory import require_memory
 from apcreg._typing import Floats, Ints
 from apcreg.inference._columns import Columns
 from apcreg.inference._data import ModelData
-from apcreg.lexis._grid import Grid
+from apcreg.lexis._grid import AXES, Grid
 from apcreg.models.trend._basis import Basis
+from apcreg.models.trend._departures import Departure, Location, with_departures
 from apcreg.models.trend._knots import Knots, Places
 from apcreg.models.trend._specification import TrendSpecification
 from apcreg.models.trend._windows import ChangeGrid
@@ -85,25 +88,35 @@ class Problem:
         design = sparse.csr_array(sparse.hstack([own, self.design]))
         return independent_columns((design.T @ design).toarray())[own.shape[1] :]
 
-    def layout(self, cell: Ints, later: Grid | None = None) -> Layout:
+    def location(self, cell: Ints, later: Grid | None = None) -> Location:
         """For rows in these cells. The cells of a ``later`` grid are numbered after the table's."""
-        lower_edges = self.grid.coordinates()
-        if later is not None:
-            lower_edges = {
-                axis: np.append(lower_edges[axis], edges) for axis, edges in later.coordinates().items()
-            }
-        return self.change_grid.layout(self.grid, {axis: edges[cell] for axis, edges in lower_edges.items()})
+        grids = [self.grid] if later is None else [self.grid, later]
+        coordinates = [grid.coordinates() for grid in grids]
+        lower_edges = {axis: np.concatenate([own[axis] for own in coordinates])[cell] for axis in AXES}
+        start, end = np.hstack([_calendar_spans(grid) for grid in grids])[:, cell]
+        return Location(self.change_grid.layout(self.grid, lower_edges), start, end)
 
     @cached_property
+    def own_location(self) -> Location:
+        return self.location(self.cell)
+
+    @property
     def own_layout(self) -> Layout:
-        return self.layout(self.cell)
+        return self.own_location.layout
+
+    def specification_with(self, departures: Sequence[Departure]) -> TrendSpecification:
+        """With the components of known shocks, which the solver has just before the noise."""
+        *trend, noise = self.specification.components
+        of_shocks = [component for departure in departures for component in departure.own_components]
+        return replace(self.specification, components=(*trend, *of_shocks, noise))
 
     def covariates(self, design: sparse.csr_array) -> Fixed:
         return Fixed(COVARIATES, design[:, np.flatnonzero(self.kept)], np.zeros(self.kept.sum()))
 
-    def own_terms(self) -> Terms:
-        """The trend and the covariates of the summed rows."""
+    def own_terms(self, departures: Sequence[Departure] = ()) -> Terms:
+        """The trend, the covariates and these departures, for the summed rows."""
         terms = self.basis.terms(self.cell).with_columns([self.covariates(self.design)])
+        terms = with_departures(terms, departures, self.own_location, self.specification.level_precision)
         width = terms.border.shape[1]
         numbers = _NUMBERS_A_ROW * len(self.cell) + _DENSE_COPIES * terms.size * (width + terms.n_series)
         _require_room(numbers, self.grid.n_cells, self.columns)
@@ -116,6 +129,12 @@ class Problem:
         overall = events.sum() / exposure.sum()
         of_age = (np.bincount(age, events) + 1) / (np.bincount(age, exposure) + 1 / overall)
         return np.log((events + 1) / (exposure + 1 / of_age[age]))
+
+
+def _calendar_spans(grid: Grid) -> Floats:
+    """The first and the last moment of each cell, as two rows."""
+    times = grid.corners()["period"]
+    return np.array([times.min(axis=1), times.max(axis=1)])
 
 
 def _require_room(numbers: float, n_cells: int, columns: Columns) -> None:

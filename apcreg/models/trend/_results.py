@@ -22,11 +22,13 @@ from apcreg.models.common._model import Model, data_of, with_names
 from apcreg.models.common._results import Outline, PoissonResults
 from apcreg.models.trend._changes import Event, change_frame, events_of, profile_frame
 from apcreg.models.trend._estimate import estimate_trend
+from apcreg.models.trend._excess import excess_frame
 from apcreg.models.trend._findings import describe, finding, short_label
 from apcreg.models.trend._fit import TrendFit
-from apcreg.models.trend._notes import LIMITS_OF_CHANGES, summary_notes
+from apcreg.models.trend._notes import LIMITS_OF_CHANGES, pandemic_notes, summary_notes
+from apcreg.models.trend._paths import Assumptions
 from apcreg.models.trend._problem import COVARIATES
-from apcreg.models.trend._projection import check_last_change, project_trend
+from apcreg.models.trend._projection import project_trend
 from apcreg.models.trend._saving import fit_from_state, fit_state
 from apcreg.output._noted import with_notes
 from apcreg.output._units import unit_label
@@ -62,16 +64,20 @@ class TrendResults(PoissonResults):
 
     @cached_property
     def _events(self) -> list[Event]:
-        return events_of(self._fit) if self._fit.changes else []
+        return events_of(self._fit)
 
     @property
     def changes(self) -> pd.DataFrame:
-        """A row a change, the largest absolute excess first.
+        """A row a change: those that are known or clear first, and within those the largest absolute excess.
 
         ``kind`` is ``"shock"`` (a few years), ``"step"`` (from one year on) or ``"cohort"``. The ranges of
         age, period and cohort are half-open, and a cohort is period minus age on lower edges. ``ratio`` is
         the events in the change's cells over those that they would have had without it, with 95% limits, and
-        ``excess_events`` is the difference. Within its ages a change may be uneven: see :meth:`profile`.
+        ``excess_events`` is the difference, with limits too. Within its ages a change may be uneven: see
+        :meth:`profile`. For a known step, ``ratio`` is the full effect.
+
+        ``evidence`` is ``"known"`` for a declared event or the pandemic, and ``"clear"`` or ``"possible"``
+        for a change that was found. ``name`` is a known event's, or else empty.
         """
         return change_frame(self._events, 0.05)
 
@@ -89,11 +95,11 @@ class TrendResults(PoissonResults):
         """
         estimate = self._fit.estimate
         columns = {"sd": np.sqrt(estimate.variances), "edf": estimate.effective_df}
-        return pd.DataFrame(columns, index=pd.Index(estimate.specification.names, name="component"))
+        return pd.DataFrame(columns, index=pd.Index(self._fit.specification.names, name="component"))
 
     @property
     def _names(self) -> list[str]:
-        return [*self._fit.estimate.columns.names, *(f"change[{k}]" for k in range(len(self._fit.changes)))]
+        return [*self._fit.estimate.columns.names, *(f"change[{k}]" for k in range(len(self._events)))]
 
     @property
     def params(self) -> pd.Series:
@@ -144,6 +150,31 @@ class TrendResults(PoissonResults):
         frame = super().to_frame(alpha)
         return frame.assign(trend=frame["hazard"] / self._change_ratio())
 
+    def excess(
+        self, period: Any, *, ages: Any = None, by: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The events of some periods against those expected by the trend, fitted again without those periods.
+
+        Expected events include the changes of cohorts and the steps that began earlier, but no shock.
+
+        Parameters
+        ----------
+        period : (start, end) or float
+            ``(2020, 2023)`` for 2020 to 2022, or a year for the period that holds it.
+        ages : (low, high), optional
+            Count only these ages.
+        by : {"period", "age"}, optional
+            A row for each, instead of one for all.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            ``events``, ``expected``, ``excess``, ``excess_ci_lower`` and ``excess_ci_upper``. The limits
+            allow for the error of the trend, for the usual yearly fluctuation and for chance.
+        """
+        return excess_frame(self._fit, period, ages, by, alpha)
+
     def profile(self, change: int = 0, alpha: float = 0.05) -> pd.DataFrame:
         """One change by age.
 
@@ -173,7 +204,8 @@ class TrendResults(PoissonResults):
         until: float | None = None,
         exposure: Any = None,
         *,
-        last_change: str = "shock",
+        last_change: str = "either",
+        blend: bool = True,
         n_jobs: int | None = None,
     ) -> Forecast:
         """Forecast the hazards and, given future person-years, the events. Steps persist and shocks do not.
@@ -186,12 +218,18 @@ class TrendResults(PoissonResults):
         exposure : DataFrame, str or Path, optional
             Future person-years: a frame with ``age``, ``period``, ``exposure`` and any covariates or ``by``
             columns, or a population file. Without it, covariates stay as in the last period.
-        last_change : {"shock", "step"}
-            What a change is taken for if the table ends in it.
+        last_change : {"either", "shock", "step"}
+            What a change is taken for if the table ends in it. With ``"either"`` the forecast takes it for a
+            shock that is over, and the limits also allow for its lasting.
+        blend : bool
+            Whether to blend the trend with each age's long-run line and with constant rates, as far as their
+            record on this table deserves. False gives the trend's own forecast.
         n_jobs : int, optional
             Workers for the strata, through joblib.
         """
-        return self._forecast_strata({(): self}, (), until, exposure, last_change=last_change, n_jobs=n_jobs)
+        return self._forecast_strata(
+            {(): self}, (), until, exposure, last_change=last_change, blend=blend, n_jobs=n_jobs
+        )
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None, max_rows: int | None = 40) -> Summary:
         """The changes in words, the fit statistics and the covariates, as a statsmodels ``Summary``.
@@ -208,6 +246,10 @@ class TrendResults(PoissonResults):
 
         return summarize(self._fit, self._events, self, alpha, per, max_rows)
 
+    @property
+    def _pandemic_notes(self) -> list[str]:
+        return pandemic_notes(self._fit, self._events)
+
     def _event(self, change: int) -> Event:
         if check_count("change", change, 0) >= len(self._events):
             found = plural(len(self._events), "change")
@@ -215,7 +257,7 @@ class TrendResults(PoissonResults):
         return self._events[change]
 
     def _change_ratio(self) -> Floats:
-        return np.exp(self._fit.log_ratios.sum(axis=0))
+        return np.exp(sum((event.by_cell for event in self._events), np.zeros(self._data.grid.n_cells)))
 
     def _forecast_strata(
         self,
@@ -224,17 +266,18 @@ class TrendResults(PoissonResults):
         until: float | None = None,
         exposure: Any = None,
         *,
-        last_change: str = "shock",
+        last_change: str = "either",
+        blend: bool = True,
         n_jobs: int | None = None,
         unfitted: Mapping[Any, Any] | None = None,
     ) -> Forecast:
-        check_last_change(last_change)
+        assumptions = Assumptions.of(last_change, blend)
         check_jobs(n_jobs)
-        sources = {key: results._source(last_change) for key, results in strata.items()}
+        sources = {key: results._source(assumptions) for key, results in strata.items()}
         return make_forecast("trend", sources, until, exposure, by=by, n_jobs=n_jobs, unfitted=unfitted)
 
-    def _source(self, last_change: str) -> ForecastSource:
-        return ForecastSource(self._data, partial(project_trend, self._fit, last_change))
+    def _source(self, assumptions: Assumptions) -> ForecastSource:
+        return ForecastSource(self._data, partial(project_trend, self._fit, assumptions))
 
     @property
     def _surface_of_change(self) -> Surface:
@@ -252,7 +295,9 @@ class TrendResults(PoissonResults):
             return self._cell_layer(trend * per, f"Trend {unit_label(per)}", "log")
         if what == "changes":
             layer = self._cell_layer(self._change_ratio(), "Hazard over its trend", "ratio")
-            nothing = "No change was found." if self._fit.estimate.searched else "No changes were sought."
+            nothing = (
+                "No change was found." if self._fit.estimate.request.search else "No changes were sought."
+            )
             return layer._replace(marks=marks, note="" if marks else nothing)
         if what == "change":
             return super()._layer(what, per)._replace(note=_STEADY)
@@ -275,12 +320,12 @@ class TrendResults(PoissonResults):
 
     def _refit_rates(self, sample: Sample) -> Floats:
         data = self._data.with_sample(sample)
-        estimate = self._fit.estimate
-        fit = TrendFit(data, estimate_trend(estimate.specification, estimate.searched, data))
+        fit = TrendFit(data, estimate_trend(self._fit.estimate.request, data))
         return np.exp(fit.log_hazard(find_points(data, None, {})))
 
     def _describe(self) -> str:
-        changes = f" and {plural(len(self._fit.changes), 'change')}" if self._fit.estimate.searched else ""
+        has_list = self._events or self._fit.estimate.request.search
+        changes = f" and {plural(len(self._events), 'change')}" if has_list else ""
         return f"trend{changes}, {self.edf:,.1f} effective df"
 
     def _repr_html_(self) -> str:

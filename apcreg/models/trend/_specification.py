@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -22,7 +22,8 @@ class Component(NamedTuple):
 
     Along ``"period"`` it is a series in time for each of its ``shapes`` in age, and a block of coefficients
     by itself. Along ``"age"``, ``"cohort"`` or ``"line"`` (each age's slope in time) the components add up to
-    one block of that name. Along ``"cell"`` it is the noise, which has no coefficients.
+    one block of that name. Along ``"cell"`` it is the noise, which has no coefficients. A known shock's lie
+    along its own block.
     """
 
     name: str
@@ -37,6 +38,8 @@ class Component(NamedTuple):
     is_rough: bool = False
     # Whether it comes and goes from one year to the next, and so is no part of a rate of change.
     fluctuates: bool = False
+    # Whether its prior is firm for the hazards too, so that it cannot vanish.
+    is_firm: bool = False
 
     def to_state(self) -> dict[str, Any]:
         return {name: _plain(value) for name, value in self._asdict().items()}
@@ -45,6 +48,29 @@ class Component(NamedTuple):
     def from_state(cls, state: Mapping[str, Any]) -> Component:
         processes = {name: Process(**state[name]) for name in ("process", "shapes") if state[name]}
         return cls(**{**state, **processes})
+
+
+class EndingPrior(NamedTuple):
+    """Of a shock in the last periods that no one has named."""
+
+    probability: float
+    # It is at most so long, though one period always counts.
+    most_periods: int
+    most_years: float
+    # The standard deviations that its levels may have, and the share of those that its profiles have.
+    scales: Sequence[float]
+    profile_share: float
+    correlation: float  # between its periods
+
+
+class BlendRule(NamedTuple):
+    """How a forecast draws on plainer models. ``_blend`` has the steps."""
+
+    pooling: float  # the share by which an age's move gives way to the mean of all
+    line_years: float
+    handover: Sequence[float]  # the years ahead at which the line's slope begins to count, and counts in full
+    record_years: float  # the horizon at which the models' records are compared
+    usual_move: float  # of a log rate in that time, which any table may make whatever its past
 
 
 @dataclass(frozen=True)
@@ -66,6 +92,9 @@ class TrendSpecification:
     level_precision: float
     # A shock that ended no more years than this before the table does may not have ended in full.
     years_of_aftermath: float
+    # Without these a forecast is the plain posterior.
+    ending: EndingPrior | None = None
+    blend: BlendRule | None = None
 
     def for_table(self, knots: Knots) -> TrendSpecification:
         """With only the components that a table on these knots is large enough for."""
@@ -82,6 +111,10 @@ class TrendSpecification:
     def names(self) -> list[str]:
         return [component.name for component in self.components]
 
+    @property
+    def fluctuations(self) -> list[str]:
+        return [component.name for component in self.components if component.fluctuates]
+
     def firm_prior(self) -> Guess:
         """For changes and forecasts, which must reckon with wobbles too small for the table to show."""
         return Guess(np.array([component.guess for component in self.components]) ** 2, self.firm_weight)
@@ -89,7 +122,8 @@ class TrendSpecification:
     def loose_prior(self) -> Guess:
         """For the hazards, whose error is least if a component that the table does not show can vanish."""
         shares = [_SHARE_OF_A_ROUGH_GUESS if component.is_rough else 1.0 for component in self.components]
-        return Guess(self.firm_prior().variances * np.array(shares) ** 2, _LOOSE_WEIGHT)
+        weights = [self.firm_weight if component.is_firm else _LOOSE_WEIGHT for component in self.components]
+        return Guess(self.firm_prior().variances * np.array(shares) ** 2, np.array(weights))
 
     def to_state(self) -> dict[str, Any]:
         state = {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
@@ -98,8 +132,10 @@ class TrendSpecification:
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> TrendSpecification:
         components = tuple(Component.from_state(own) for own in state["components"])
-        return cls(**{**state, "components": components, "profile": Process(**state["profile"])})
+        kinds = {"profile": Process, "ending": EndingPrior, "blend": BlendRule}
+        parts = {name: kind(**state[name]) for name, kind in kinds.items() if state.get(name)}
+        return cls(**{**state, **parts, "components": components})
 
 
 def _plain(value: Any) -> Any:
-    return value._asdict() if isinstance(value, Process) else value
+    return value._asdict() if isinstance(value, Process | EndingPrior | BlendRule) else value

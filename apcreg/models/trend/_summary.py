@@ -40,7 +40,7 @@ def summarize(
     limit = None if max_rows is None else check_count("max_rows", max_rows, 1)
     notes = summary_notes(fit, events, results.deviance, results.df_resid)
     tables = [ProseTable("Where the hazard left its trend", _sentences(fit, events, alpha))]
-    tables.append(_head_table(fit, results, rate_unit(fit.data.at_risk, per)))
+    tables.append(_head_table(fit, len(events), results, rate_unit(fit.data.at_risk, per)))
     if events:
         tables.append(_change_table(events, alpha, limit))
     if names := fit.estimate.columns.names:
@@ -51,28 +51,29 @@ def summarize(
 
 
 def _sentences(fit: TrendFit, events: list[Event], alpha: float) -> list[str]:
-    if not fit.estimate.searched:
-        return ["No changes were sought (changes=False)."]
-    if not events and (doubts := data_doubts(fit.data)):
-        return doubts
-    if not events:
+    searched = fit.estimate.request.search
+    if searched and not events:
+        if doubts := data_doubts(fit.data):
+            return doubts
         nowhere = (
             "Nowhere: no shock, step or cohort stands out from the smooth trend and its usual fluctuation."
         )
         return [nowhere + doubt_few_periods(len(fit.problem.change_grid.edges["period"]) - 1)]
     sentences = [finding(fit, event, alpha) for event in events[:_MOST_SENTENCES]]
     if len(events) > len(sentences):
-        sentences.append(f"The table below has {plural(len(events) - len(sentences), 'smaller change')}.")
+        sentences.append(f"The table below has {plural(len(events) - len(sentences), 'more change')}.")
+    if not searched:
+        sentences.append(f"No {'other ' * bool(events)}changes were sought (changes=False).")
     return sentences
 
 
-def _head_table(fit: TrendFit, results: PoissonResults, unit: float) -> TextTable:
+def _head_table(fit: TrendFit, n_changes: int, results: PoissonResults, unit: float) -> TextTable:
     data = fit.data
     left = [
         ("Dep. Variable", str(data.events_name)),
         ("Grid", data.grid.describe()),
         ("Criterion", "REML"),
-        ("Changes", str(len(fit.changes)) if fit.estimate.searched else "not sought"),
+        ("Changes", str(n_changes) if n_changes or fit.estimate.request.search else "not sought"),
         ("Effective df", number(results.edf)),
         ("Noise in a cell", f"{fit.noise**0.5:.1%}"),
         ("Converged", "yes" if results.converged else "NO"),
@@ -99,5 +100,8 @@ def _change_table(events: list[Event], alpha: float, limit: int | None) -> TextT
     for name, column in zip(["ratio", *limit_names(alpha)], ratios, strict=True):
         shown[name] = ratios[column].map("{:.3f}".format)
     shown["excess events"] = changes["excess_events"].map("{:+,.0f}".format)
+    shown["evidence"] = changes["evidence"]
+    if changes["name"].any():
+        shown["name"] = changes["name"]
     first = f", the first {len(changes)}" if len(changes) < len(events) else ""
     return frame_table(plural(len(events), "change") + first, shown, 4)

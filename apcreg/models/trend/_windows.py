@@ -14,8 +14,9 @@ from apcreg.models.trend._specification import TrendSpecification
 from apcreg.solver.changes._change import FOREVER, Layout, Timeline, Window
 
 _TIMELINES = ("period", "cohort")
+PERIODS = _TIMELINES.index("period")
 # In years. A longer departure from the trend is two steps, or part of the trend.
-_LONGEST_SHOCK = 6.0
+LONGEST_SHOCK = 6.0
 _LONGEST_RUN_OF_COHORTS = 5.0
 # A change that holds for no more years than this at either end of a table is not known to last.
 _SHORT_END = 3.0
@@ -53,9 +54,10 @@ class ChangeGrid(NamedTuple):
 
     def _timeline(self, grid: Grid, axis: str, lower_edges: Floats) -> Timeline:
         edges = close_breaks(self.edges[axis])
-        count = len(edges) - 1
+        widths = np.diff(edges)
+        count = len(widths)
         shortest = _fewest_times(grid, axis, edges)
-        longest = _LONGEST_SHOCK if axis == "period" else _LONGEST_RUN_OF_COHORTS
+        longest = LONGEST_SHOCK if axis == "period" else _LONGEST_RUN_OF_COHORTS
         windows = []
         for start in range(count):
             for stop in range(start + shortest, min(start + shortest + _MOST_TIMES_IN_A_WINDOW, count + 1)):
@@ -66,15 +68,16 @@ class ChangeGrid(NamedTuple):
                 )
                 if is_short and stop - start < count:
                     windows.append((start, stop))
-            if axis == "period" and _is_long(edges[: start + 1]) and _is_long(edges[start:]):
+            if axis == "period" and is_long(widths[:start]) and is_long(widths[start:]):
                 windows.append((start, FOREVER))
         groups = _age_groups(self.warped_age, _SCAN_GROUPS[axis])
         limits = np.array(windows, dtype=np.intp).reshape(-1, 2)
         return Timeline(self.locate(axis, lower_edges), count, limits, groups, _FEWEST_AGES[axis])
 
 
-def _is_long(edges: Floats) -> bool:
-    return len(edges) > 2 and edges[-1] - edges[0] > _SHORT_END + TOLERANCE
+def is_long(widths: Floats) -> bool:
+    """Whether periods of these widths are enough to show that a level lasts."""
+    return len(widths) > 1 and widths.sum() > _SHORT_END + TOLERANCE
 
 
 def _edges(grid: Grid, axis: str, most: int) -> Floats:

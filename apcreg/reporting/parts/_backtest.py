@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from apcreg.forecasting._backtest import backtest
+from apcreg.lexis._table import grid_of
+from apcreg.models.trend._placing import events_within
 from apcreg.reporting._section import Section
-from apcreg.reporting._study import Study
+from apcreg.reporting._study import Study, known_events_code
 from apcreg.reporting._words import count, percent, share
 
 _USUAL_YEARS = 10.0
@@ -34,8 +36,10 @@ def add_backtest(study: Study, section: Section) -> None:
     if table.n_cells > _LARGE_TABLE and start > periods[0]:
         table, code = table.restrict(period=(start, None)), f"table.restrict(period=({start!r}, None))"
         section.notes.append(f"The test on earlier years uses the data from {start:g} on.")
-    scores = backtest(table, years, origins=origins, n_jobs=study.choices.n_jobs).reset_index()
-    section.code.append(f"print(apcreg.backtest({code}, years={years!r}, origins={origins}))")
+    known: dict[str, Any] = study.known_events | {"known": events_within(study.choices.known, grid_of(table))}
+    scores = backtest(table, years, origins=origins, **known, n_jobs=study.choices.n_jobs).reset_index()
+    arguments = [code, f"years={years!r}", f"origins={origins}", *known_events_code(**known)]
+    section.code.append(f"print(apcreg.backtest({', '.join(arguments)}))")
     section.methods.append("backtest")
     for row in scores[scores["note"] != ""].itertuples():
         section.notes.append(f"Not tested: {_NAMES[str(row.method)]}. {row.note}")

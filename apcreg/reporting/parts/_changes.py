@@ -29,6 +29,9 @@ def write(study: Study, section: Section) -> None:
     section.methods.append("changes")
     for key in study.shown:
         _describe(study, section, key, study.of(trend, key))
+    section.notes += dict.fromkeys(
+        note for key in study.shown for note in study.of(trend, key)._pandemic_notes
+    )
     changes = trend.changes
     if len(changes):
         section.notes += [NOT_ONLY_RISK, LIMITS_OF_CHANGES]
@@ -48,14 +51,15 @@ def _describe(study: Study, section: Section, key: Any, trend: Any) -> None:
         section.find(study.about(key, sentence), is_headline=True)
         return
     headlines = max(_MOST_HEADLINES // len(study.shown), 1)
+    is_firm = trend.changes["evidence"] != "possible"
     for place, sentence in enumerate(findings[:_MOST_SENTENCES]):
-        section.find(study.about(key, sentence), is_headline=place < headlines)
+        section.find(study.about(key, sentence), is_headline=place < headlines and is_firm[place])
     if len(findings) > _MOST_SENTENCES:
-        rest = plural(len(findings) - _MOST_SENTENCES, "smaller change")
+        rest = plural(len(findings) - _MOST_SENTENCES, "more change")
         section.find(study.about(key, f"The table below has {rest}."))
     section.draw(study.about(key, "The changes, as the hazard over its trend."), trend.plot, what="changes")
     if "age" in study.grid.axes:
-        section.draw(study.about(key, "The largest change, by age."), trend.plot_profile)
+        section.draw(study.about(key, "The first change, by age."), trend.plot_profile)
 
 
 def _tabulate(study: Study, section: Section, changes: pd.DataFrame) -> None:
@@ -67,6 +71,7 @@ def _tabulate(study: Study, section: Section, changes: pd.DataFrame) -> None:
     labels = study.stratum_labels(changes) | {
         "Kind": changes["kind"],
         "Years": years,
+        "Evidence": changes["evidence"] + changes["name"].map(lambda name: name and f": {name}"),
         study.grid.label("age"): map(ages_label, changes["age_start"], changes["age_end"]),
     }
     numbers = {
@@ -74,4 +79,6 @@ def _tabulate(study: Study, section: Section, changes: pd.DataFrame) -> None:
         "95% limits": spans(changes["ratio_ci_lower"], changes["ratio_ci_upper"], "{:.2f}".format),
         "Excess events": changes["excess_events"].map("{:+,.0f}".format),
     }
-    section.tabulate("The changes, largest first", "changes", changes, labels, numbers)
+    section.tabulate(
+        "The changes: those that are known or clear first, then by size", "changes", changes, labels, numbers
+    )

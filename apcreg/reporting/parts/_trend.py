@@ -9,7 +9,7 @@ from apcreg._typing import Floats
 from apcreg.measures._annual_change import directions
 from apcreg.models.common._results import surface_of_change
 from apcreg.reporting._section import DoesNotApply, Section
-from apcreg.reporting._study import Study
+from apcreg.reporting._study import Study, known_events_code
 from apcreg.reporting._words import at_ages, interval_name
 
 _RECENT_YEARS = 10
@@ -25,7 +25,8 @@ def write(study: Study, section: Section) -> None:
         "and abrupt changes taken out."
     )
     trend = study.trend
-    section.code += ["trend = apcreg.TrendModel(table).fit()", "print(trend.summary())"]
+    arguments = ", ".join(known_events_code(**study.known_events))
+    section.code += [f"trend = apcreg.TrendModel(table).fit({arguments})", "print(trend.summary())"]
     section.methods.append("trend")
     cells = trend.to_frame()
     observed = study.per * cells.loc[(cells["exposure"] > 0) & (cells["trend"] > 0), "trend"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -93,6 +94,7 @@ class Layout:
     timelines: list[Timeline]
     age: Ints
     profile_shapes: Floats  # ages x shapes, whose sum with independent weights has variance 1
+    taken: Sequence[Change] = ()  # by events that are part of the background
 
     @property
     def n_ages(self) -> int:

@@ -132,7 +132,7 @@ class Moves:
     def _free_ages(self, evidence: Evidence, window: Window) -> list[tuple[int, int]]:
         """Changes at the same time may not share an age: they would be one event in two rows."""
         free = np.ones(self._layout.n_ages, dtype=int)
-        for change in evidence.changes:
+        for change in (*evidence.changes, *self._layout.taken):
             if change.window.clashes(window):
                 free[change.low : change.high] = 0
         edges = np.flatnonzero(np.diff(free, prepend=0, append=0))

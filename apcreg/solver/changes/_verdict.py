@@ -85,5 +85,4 @@ def _degrees_of_freedom(larger: Evidence, smaller: Evidence, fit: MixedFit) -> f
     residual = background.weights * step
     parts = np.append(background.information.prior.sums_of_squares(theta), fit.noise * residual @ residual)
     total = parts[:-1].sum() + residual @ step
-    shares = parts / max(total, np.finfo(float).tiny)
-    return float(2 / max(float(shares @ fit.log_variance_covariance @ shares), 1e-9))
+    return fit.df_of(parts / max(total, np.finfo(float).tiny))

@@ -43,7 +43,7 @@ class Guess(NamedTuple):
     """The prior of the variances: ``weight`` pseudo-observations of each, at ``variances``."""
 
     variances: Floats
-    weight: float
+    weight: Floats | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,10 @@ class MixedFit:
     @property
     def noise(self) -> float:
         return float(self.variances[-1])
+
+    def df_of(self, shares: Floats) -> float:
+        """The df of a variance to which each component gives its share."""
+        return 2 / max(float(shares @ self.log_variance_covariance @ shares), 1e-9)
 
 
 def fit_variances(
@@ -123,6 +127,16 @@ def solve_at(
     weights, weighted_response = working_response(likelihood, log_hazard, variances[-1])
     information = Information(Prior(terms, variances[:-1]), weights)
     return information, information.solve(terms.sums(weighted_response)[None])[0]
+
+
+def degrees_of_freedom(fit: MixedFit, information: Information, sums: Floats) -> float:
+    """Satterthwaite's (1946) df for the variance of ``sums @ theta``.
+
+    Each component gives a share of that variance, and REML knows each component's own only so well.
+    """
+    response = information.solve(sums[None])[0]
+    shares = np.append(information.prior.sums_of_squares(response), 0.0) / (sums @ response)
+    return fit.df_of(shares)
 
 
 def _average_information(information: Information, theta: Floats, noise_part: Floats) -> Floats:

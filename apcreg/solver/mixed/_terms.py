@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -77,6 +77,28 @@ class Terms:
             effects=[own._replace(design=scaled_rows(own.design, factors)) for own in self.effects],
             fixed=[own._replace(design=scaled_rows(own.design, factors)) for own in self.fixed],
             loading=self.loaded(factors),
+        )
+
+    def muted(self, names: Collection[str]) -> Terms:
+        """The blocks of these names keep their coefficients, but add nothing to any row."""
+        return replace(
+            self,
+            series=[own._replace(shapes=0 * own.shapes) if own.name in names else own for own in self.series],
+            effects=[
+                own._replace(design=0 * own.design) if own.name in names else own for own in self.effects
+            ],
+            fixed=[own._replace(design=0 * own.design) if own.name in names else own for own in self.fixed],
+        )
+
+    def padded_like(self, other: Terms) -> Terms:
+        """With empty columns for the blocks that only ``other`` has, so that both take the same theta."""
+
+        def empty(own: Any) -> Any:
+            return own._replace(design=sparse.csr_array((len(self.time), own.design.shape[1])))
+
+        effects = [*self.effects, *map(empty, other.effects[len(self.effects) :])]
+        return replace(
+            self, effects=effects, fixed=[*self.fixed, *map(empty, other.fixed[len(self.fixed) :])]
         )
 
     def loaded(self, values: Floats, rows: Ints | slice = slice(None)) -> Floats:

@@ -9,6 +9,7 @@ from apcreg import DataError, TrendModel
 COLUMNS = [
     *("kind", "age_start", "age_end", "period_start", "period_end", "cohort_start", "cohort_end"),
     *("ratio", "ratio_ci_lower", "ratio_ci_upper", "excess_events"),
+    *("excess_ci_lower", "excess_ci_upper", "evidence", "name"),
 ]
 
 

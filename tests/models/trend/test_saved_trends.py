@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import apcreg
-from apcreg.models.trend import _fit, _model
+from apcreg.models.trend import _defaults, _fit
 from apcreg.models.trend._specification import TrendSpecification
 from apcreg.saving import _version2
 from apcreg.solver.changes import _change
@@ -114,10 +114,10 @@ def test_the_smallest_shape_of_format_2_is_held_by_a_file(monkeypatch):
 
 def test_a_saved_trend_outlives_a_change_of_the_model_and_is_not_solved_again(tmp_path, monkeypatch):
     table = load("infants_v2").model.table
-    today = _model.SPECIFICATION.to_state()
+    today = _defaults.SPECIFICATION.to_state()
     sizes = [path for path in constants(today) if path[-1] in ("memory", "reach", "guess", "likely_noise")]
     with monkeypatch.context() as earlier:
-        earlier.setattr(_model, "SPECIFICATION", TrendSpecification.from_state(altered(today, sizes)))
+        earlier.setattr(_defaults, "SPECIFICATION", TrendSpecification.from_state(altered(today, sizes)))
         earlier.setattr(_change, "_SMALLEST_SHAPE", 0.3)
         fit = apcreg.TrendModel(table).fit()
         expected = dict(numbers(fit))

@@ -1,0 +1,168 @@
+"""The events of some periods against those that the trend expects when it is fitted without them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from apcreg._errors import (
+    ConvergenceWarning,
+    DataError,
+    check_choice,
+    check_fraction,
+    is_number,
+    listed,
+    warn,
+)
+from apcreg._parallel import one_thread
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.forecasting.future._history import years_label
+from apcreg.inference._prediction import normal_quantile
+from apcreg.lexis._grid import TOLERANCE, interval_of, intervals_within, whole_if_possible
+from apcreg.models.trend._departures import Departure, KnownStep
+from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._knots import indicators
+from apcreg.models.trend._placing import usual_periods
+from apcreg.models.trend._windows import PERIODS, kind_of
+from apcreg.output._noted import with_notes
+from apcreg.solver._graph import sum_by
+from apcreg.solver._identify import independent_columns
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, solve_at
+from apcreg.solver.mixed._terms import Terms
+
+_FEWEST_PERIODS_LEFT = 3
+
+
+def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -> pd.DataFrame:
+    check_fraction("alpha", alpha)
+    if by is not None:
+        check_choice("by", by, ("period", "age"))
+    problem = fit.problem
+    edges = problem.change_grid.edges
+    layout = problem.own_layout
+    index = {"period": layout.timelines[PERIODS].time, "age": layout.age}
+    periods = _chosen_periods(edges["period"], period)
+    is_left_out = periods[index["period"]]
+    rows = np.flatnonzero(is_left_out & intervals_within(edges["age"], ages, "ages")[index["age"]])
+    if not len(rows):
+        raise DataError(f"The table has no exposure in period={period!r} at those ages. Choose others.")
+    _require_a_trend(fit, periods, ~is_left_out, period)
+
+    labels, group = np.unique(index[by][rows] if by else np.zeros_like(rows), return_inverse=True)
+    events = np.bincount(group, problem.likelihood.events[rows])
+    with one_thread():
+        expected, lower, upper = _expected_counts(fit, is_left_out, rows, group, alpha)
+    frame = pd.DataFrame({by: whole_if_possible(edges[by][labels])} if by else {})
+    frame = frame.assign(
+        events=events,
+        expected=expected,
+        excess=events - expected,
+        excess_ci_lower=events - upper,
+        excess_ci_upper=events - lower,
+    )
+    first, last = np.flatnonzero(periods)[[0, -1]]
+    years = years_label(edges["period"][first], edges["period"][last + 1])
+    note = (
+        f"Expected is the trend fitted without {years}. The limits allow for its error, for the usual yearly "
+        "fluctuation and for chance."
+    )
+    return with_notes(frame, note)
+
+
+def _chosen_periods(edges: Floats, period: Any) -> Mask:
+    """A range, or the one period that holds a year."""
+    if not is_number(period):
+        if period is None:
+            raise DataError("Give the periods whose excess is wanted, as in period=(2020, 2023).")
+        chosen = intervals_within(edges, period, "period")
+        low, high = period
+        if (low is None or low >= edges[0] - TOLERANCE) and (high is None or high <= edges[-1] + TOLERANCE):
+            return chosen
+    elif (interval := interval_of(edges, period)) >= 0:
+        return np.arange(len(edges) - 1) == interval
+    raise DataError(
+        f"period={period!r} reaches outside the table, which runs from {edges[0]:g} to {edges[-1]:g}. Give "
+        "years within it."
+    )
+
+
+def _require_a_trend(fit: TrendFit, periods: Mask, is_kept: Mask, period: Any) -> None:
+    problem = fit.problem
+    if np.sum(usual_periods(fit.departures, problem) & ~periods) < _FEWEST_PERIODS_LEFT:
+        raise DataError(
+            f"period={period!r} leaves fewer than {_FEWEST_PERIODS_LEFT} periods to show the trend. Choose "
+            "fewer years, or fit a longer table."
+        )
+    covariates = problem.covariates(problem.design).design[np.flatnonzero(is_kept)]
+    with_level = sparse.csr_array(sparse.hstack([np.ones((covariates.shape[0], 1)), covariates]))
+    is_known = independent_columns((with_level.T @ with_level).toarray())[1:]
+    if not is_known.all():
+        names = np.array(problem.columns.names)[problem.kept][~is_known]
+        raise DataError(
+            f"Without period={period!r} nothing is known of {listed(names.tolist())}, so no events can be "
+            "expected. Leave those terms out of the formula."
+        )
+
+
+def _expected_counts(
+    fit: TrendFit, is_left_out: Mask, rows: Ints, group: Ints, alpha: float
+) -> tuple[Floats, Floats, Floats]:
+    """For each group of rows, the count expected and its prediction limits."""
+    problem = fit.problem
+    likelihood = problem.likelihood.restricted(~is_left_out)
+    firm = fit.refitted(fit.terms, likelihood)
+    if not firm.converged:
+        warn(
+            "The trend did not converge without those periods, so the excess may be wrong.",
+            ConvergenceWarning,
+        )
+    information, theta = solve_at(fit.terms, likelihood, firm.log_hazard, firm.variances)
+    baseline = _baseline(fit, is_left_out)
+    means = problem.likelihood.mean(baseline.times(theta[None])[0])[rows]
+    expected = sum_by(group, means, group.max() + 1)
+
+    shares = sparse.csr_array(
+        (means / expected[group], (group, rows)), shape=(len(expected), len(problem.cell))
+    )
+    by_cell = shares @ indicators(problem.cell, problem.grid.n_cells)
+    variance = information.variances_of_sums(baseline, shares) + firm.noise * by_cell.power(2).sum(axis=1)
+    variance *= _widening(firm, information, baseline.sums(shares.sum(axis=0)), alpha) ** 2
+    return expected, *_count_limits(expected, variance, alpha)
+
+
+def _baseline(fit: TrendFit, is_left_out: Mask) -> Terms:
+    """The terms without shocks, and without the steps that begin in the periods left out."""
+    location = fit.problem.own_location
+    start = location.start[is_left_out].min()
+
+    def stays(departure: Departure) -> bool:
+        kind = kind_of(departure.change.window)
+        is_inside = abs(departure.design(location)).sum(axis=1) > 0
+        if kind == "cohort":
+            return bool(np.any(is_inside & ~is_left_out))
+        began = departure.start if isinstance(departure, KnownStep) else location.start[is_inside].min()
+        return kind == "step" and began < start - TOLERANCE
+
+    return fit.terms.muted({departure.block for departure in fit.departures if not stays(departure)})
+
+
+def _widening(fit: MixedFit, information: Information, sums: Floats, alpha: float) -> float:
+    """Student's quantile over the normal one, as the variances are themselves estimates."""
+    return float(
+        special.stdtrit(degrees_of_freedom(fit, information, sums), 1 - alpha / 2)
+    ) / normal_quantile(alpha)
+
+
+def _count_limits(expected: Floats, log_variance: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Of a Poisson count with a log-normal mean. The two errors add in squares, on either side."""
+    z = normal_quantile(alpha)
+    margin = z * np.sqrt(log_variance)
+    # The square root of a Poisson count has the standard deviation 1/2.
+    by_chance = [np.maximum(np.sqrt(expected) + side * z / 2, 0) ** 2 - expected for side in (-1, 1)]
+    below = np.hypot(expected * np.expm1(-margin), by_chance[0])
+    above = np.hypot(expected * np.expm1(margin), by_chance[1])
+    return np.maximum(expected - below, 0.0), expected + above
