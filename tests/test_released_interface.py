@@ -67,6 +67,12 @@ def flags():
     }
 
 
+def with_new_defaults(name, released):
+    """A default may change only to correct a wrong result: here, limits that ignored a lasting change."""
+    corrected = {("apcreg.TrendResults.forecast", "last_change"): "'either'"}
+    return released and [[own, kind, corrected.get((name, own), default)] for own, kind, default in released]
+
+
 def breaks_a_call(released, now):
     if released is None:
         return False
@@ -96,7 +102,8 @@ def test_every_released_name_is_still_there(release):
 
 def test_every_released_call_still_binds(release):
     now = names()
-    assert [name for name, given in release["names"].items() if breaks_a_call(given, now.get(name))] == []
+    released = {name: with_new_defaults(name, given) for name, given in release["names"].items()}
+    assert [name for name, given in released.items() if breaks_a_call(given, now.get(name))] == []
 
 
 def test_every_released_flag_takes_what_it_took(release):

@@ -67,7 +67,7 @@ class LatePeriods(NamedTuple):
         return Fixed("late periods", self.design, 1 / spreads**2)
 
 
-class Reading(NamedTuple):
+class EndReading(NamedTuple):
     mean: Floats  # of d
     root: Floats  # its covariance is root' root
     log_bayes_factor: float
@@ -92,7 +92,7 @@ class Ending:
         size = len(self._score)
         counts = range(1, len(late.times) + 1)
         shocks = [self._reading(count, scale) for count in counts for scale in prior.scales]
-        self._readings = [Reading(np.zeros(size), np.zeros((0, size)), 0.0), *shocks]
+        self._readings = [EndReading(np.zeros(size), np.zeros((0, size)), 0.0), *shocks]
         odds = prior.probability / (1 - prior.probability) / len(shocks)
         self._probabilities = special.softmax([0.0, *(np.log(odds) + own.log_bayes_factor for own in shocks)])
         self.mean = self._probabilities @ np.array([own.mean for own in self._readings])
@@ -103,7 +103,7 @@ class Ending:
         by_length = self._probabilities[1:].reshape(len(self.late.times), -1).sum(axis=1)
         return int(by_length.argmax()) + 1
 
-    def left_out(self, count: int) -> Reading:
+    def left_out(self, count: int) -> EndReading:
         """The reading in which the last so many periods say nothing of the trend."""
         return self._reading(count, _FREE)
 
@@ -115,7 +115,7 @@ class Ending:
             draws[rows] = reading.mean + rng.standard_normal((len(rows), len(reading.root))) @ reading.root
         return draws
 
-    def _reading(self, count: int, scale: float) -> Reading:
+    def _reading(self, count: int, scale: float) -> EndReading:
         prior, late = self._prior, self.late
         in_time = np.zeros((len(late.times), count))
         in_time[:count] = np.linalg.cholesky(prior.correlation + (1 - prior.correlation) * np.eye(count))
@@ -124,7 +124,7 @@ class Ending:
         posterior_root = inverse @ root.T
         white_score = posterior_root @ self._score
         log_bayes_factor = white_score @ white_score / 2 + np.log(np.diag(inverse)).sum()
-        return Reading(white_score @ posterior_root, posterior_root, float(log_bayes_factor))
+        return EndReading(white_score @ posterior_root, posterior_root, float(log_bayes_factor))
 
 
 def _spreads(scale: float, prior: EndingPrior, shapes: Floats) -> Floats:

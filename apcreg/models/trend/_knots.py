@@ -32,6 +32,11 @@ class Places(NamedTuple):
             width[axis] = np.maximum(*(width[own] for own in grid.axes))
         return cls({axis: np.round(centre[axis], _DECIMALS) for axis in AXES}, width)
 
+    def at_age(self, share: float) -> Places:
+        """Rectangles moved to this share of their width in age. Triangles lie at a third and two thirds."""
+        age = self.centre["age"] + (share - 0.5) * self.width["age"]
+        return Places(self.centre | {"age": np.round(age, _DECIMALS)}, self.width)
+
     def followed_by(self, other: Places) -> Places:
         return Places(
             {axis: np.append(self.centre[axis], other.centre[axis]) for axis in AXES},

@@ -76,6 +76,16 @@ def _blended(paths: TrendPaths) -> list[str]:
     return [f"{rival}, and rises go on in even steps. For the trend alone, pass blend=False."]
 
 
+def doubts_of_old_files(paths: TrendPaths) -> list[str]:
+    grid = paths.fit.data.grid
+    if paths.fit.specification.forecasts_triangles or not grid.is_triangular or grid.breaks["age"][0] >= 1:
+        return []
+    return [
+        "This trend was saved by apcreg 0.2, whose forecasts from triangles can be far off at the first two "
+        "ages. Fit it again with results.model.fit()."
+    ]
+
+
 def doubts_of_the_end(paths: TrendPaths) -> list[str]:
     """At most one sentence, which says what to declare."""
     last_change, ending = paths.assumptions.last_change, paths.ending

@@ -10,7 +10,7 @@ fade, cohorts keep their effects, steps persist and shocks do not. Three things 
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +81,7 @@ class TrendPaths:
         theta = self._theta(departures)
         identified = self.fit.problem.identified
         log_hazard = self._later.times(theta[None])[0] + self._second_opinion(theta)
+        log_hazard += self._both_triangles(theta)
         log_hazard += identified.log_rates(np.zeros_like(self.future.cell), self._future_design)
         if self.assumptions.last_change == "step" and departures is not None:
             log_hazard += self.if_lasting(departures)
@@ -235,6 +236,21 @@ class TrendPaths:
         end = self.fit.problem.change_grid.edges["period"][self._last_usual + 1]
         return self.blend.error_factors(location.end - end)
 
+    @property
+    def _has_triangles(self) -> bool:
+        return self.fit.problem.grid.is_triangular and self.fit.specification.forecasts_triangles
+
+    def _both_triangles(self, theta: Floats) -> Floats | float:
+        """From the log hazard of each square's younger triangle to that of the mean of its two."""
+        if not self._has_triangles:
+            return 0.0
+        firsts = [self.fit.problem.grid.n_cells, len(self._basis.knots.age.of_cell) - self.future.grid.n_cells]
+        younger, older = (
+            self._basis.terms(first + self.future.cell).padded_like(self._later).times(theta[None])[0]
+            for first in firsts
+        )
+        return np.logaddexp(0.0, older - younger) - np.log(2)
+
     def _second_opinion(self, theta: Floats) -> Floats | float:
         if self.blend is None:
             return 0.0
@@ -272,11 +288,13 @@ class TrendPaths:
 
     @cached_property
     def _basis(self) -> Basis:
-        """Its cells are the table's, then the future's, then the rectangles."""
+        """Its cells are the table's, then the future's, the rectangles, and the future's older triangles."""
         problem = self.fit.problem
-        places = problem.places.followed_by(Places.of(self.future.grid))
-        if self._rectangles is not None:
-            places = places.followed_by(Places.of(self._rectangles))
+        later = [Places.of(grid) for grid in (self.future.grid, self._rectangles) if grid is not None]
+        if self._has_triangles:
+            # No triangle lies at the middle of a square, and in infancy their hazards say little about it.
+            later = [*(own.at_age(1 / 3) for own in later), later[0].at_age(2 / 3)]
+        places = reduce(Places.followed_by, later, problem.places)
         knots = Knots.of(problem.grid, places, problem.specification.most_knots)
         return Basis(problem.specification, knots, problem.centre)
 

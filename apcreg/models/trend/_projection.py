@@ -13,7 +13,7 @@ from apcreg.inference._data import ModelData
 from apcreg.models.trend._estimate import TrendRequest, estimate_trend
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._notes import cautions
-from apcreg.models.trend._outlook import assumptions_made, doubts_of_the_end
+from apcreg.models.trend._outlook import assumptions_made, doubts_of_old_files, doubts_of_the_end
 from apcreg.models.trend._paths import Assumptions, TrendPaths
 
 
@@ -37,5 +37,5 @@ def project_trend(fit: TrendFit, assumptions: Assumptions, future: Future) -> Pr
     paths = TrendPaths(fit, future, assumptions)
     with one_thread():
         draws = paths.draws(np.random.default_rng(SEED), N_DRAWS, mirrored=True)
-        doubts = [*(message for message, _ in cautions(fit)), *doubts_of_the_end(paths)]
+        doubts = [*(message for message, _ in cautions(fit)), *doubts_of_the_end(paths), *doubts_of_old_files(paths)]
     return Projection(np.exp(paths.log_hazard), draws, tuple(assumptions_made(paths)), tuple(doubts), paths)

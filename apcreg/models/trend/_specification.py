@@ -95,6 +95,8 @@ class TrendSpecification:
     # Without these a forecast is the plain posterior.
     ending: EndingPrior | None = None
     blend: BlendRule | None = None
+    # Whether a square of the future is the mean of two triangles, and not a point between them.
+    forecasts_triangles: bool = False
 
     def for_table(self, knots: Knots) -> TrendSpecification:
         """With only the components that a table on these knots is large enough for."""

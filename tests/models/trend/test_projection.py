@@ -5,6 +5,9 @@ import pytest
 import apcreg
 from apcreg import DataError
 
+# How often the end of a table warns is tested in test_ending.py.
+pytestmark = pytest.mark.filterwarnings("ignore:The rates of")
+
 
 def level(futures):
     return np.mean([np.log(future.to_frame().query("period >= 2014")["hazard"]) for future in futures])

@@ -83,8 +83,8 @@ def differs(name):
             is_redrawn = what.startswith("limits") and name == "infants_v2"
             if not is_redrawn and not np.allclose(values, expected[what], TOLERANCE, 0, equal_nan=True):
                 return True
-    except (ValueError, IndexError):
-        # The saved variances no longer fit the components.
+    except (ValueError, IndexError, RuntimeWarning):
+        # The saved variances no longer fit the components, or a change lies outside the table.
         return True
     return False
 
