@@ -244,7 +244,10 @@ class TrendPaths:
         """From the log hazard of each square's younger triangle to that of the mean of its two."""
         if not self._has_triangles:
             return 0.0
-        firsts = [self.fit.problem.grid.n_cells, len(self._basis.knots.age.of_cell) - self.future.grid.n_cells]
+        firsts = [
+            self.fit.problem.grid.n_cells,
+            len(self._basis.knots.age.of_cell) - self.future.grid.n_cells,
+        ]
         younger, older = (
             self._basis.terms(first + self.future.cell).padded_like(self._later).times(theta[None])[0]
             for first in firsts

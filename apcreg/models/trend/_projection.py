@@ -37,5 +37,9 @@ def project_trend(fit: TrendFit, assumptions: Assumptions, future: Future) -> Pr
     paths = TrendPaths(fit, future, assumptions)
     with one_thread():
         draws = paths.draws(np.random.default_rng(SEED), N_DRAWS, mirrored=True)
-        doubts = [*(message for message, _ in cautions(fit)), *doubts_of_the_end(paths), *doubts_of_old_files(paths)]
+        doubts = [
+            *(message for message, _ in cautions(fit)),
+            *doubts_of_the_end(paths),
+            *doubts_of_old_files(paths),
+        ]
     return Projection(np.exp(paths.log_hazard), draws, tuple(assumptions_made(paths)), tuple(doubts), paths)
