@@ -15,7 +15,7 @@ from apcreg.inference._offset import values_by_row
 from apcreg.inference._variables import unfilled_columns
 from apcreg.lexis._columns import as_frame
 from apcreg.lexis._frames import axis_values
-from apcreg.lexis._grid import AXES, interval_of
+from apcreg.lexis._grid import AXES, Grid, interval_of
 
 _NO_WEIGHT = 1e-30
 
@@ -27,6 +27,10 @@ class Points(NamedTuple):
     cell: Ints
     design: sparse.csr_array | None
     offset: Floats | None = None  # of a model that has one; NaN where it is not known
+    row: Ints | None = None  # of a posterior that knows only certain rows; -1 for none of them
+
+    def taken(self, chosen: Ints) -> "Points":
+        return Points(*(None if values is None else values[chosen] for values in self))  # type: ignore[arg-type]
 
 
 def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points:
@@ -67,7 +71,7 @@ def _with_fitted_offsets(data: ModelData, points: Points) -> Points:
 
 def _new_points(data: ModelData, frame: pd.DataFrame, values: Mapping[str, Any]) -> Points:
     covariates = data.variables
-    cell = _cells(data, frame)
+    cell = cells_of(data.grid, frame, data.columns, data.century)
     if all(name in values and _is_derived(data, name) for name in AXES):
         _check_consistent(data, frame, cell)
     if data.design is None:
@@ -85,14 +89,17 @@ def _new_points(data: ModelData, frame: pd.DataFrame, values: Mapping[str, Any])
 
 
 def check_keywords(data: ModelData, values: Mapping[str, Any], strata: Sequence[Any] = ()) -> None:
-    known = list(dict.fromkeys([*AXES, *data.columns.values(), *data.variables, *strata]))
+    known = [*AXES, *data.columns.values(), *data.variables, *strata]
     if data.hazard_offset is not None and data.hazard_offset.column is not None:
         known.append(data.hazard_offset.column)
+    refuse_other_keywords(values, known)
+
+
+def refuse_other_keywords(values: Mapping[str, Any], known: Sequence[Any]) -> None:
     for name in values:
         if name not in known:
-            raise DataError(
-                f"{name}= is not a variable of this model, which has {', '.join(map(str, known))}."
-            )
+            names = ", ".join(map(str, dict.fromkeys(known))) or "no covariates"
+            raise DataError(f"{name}= is not a variable of this model, which has {names}.")
 
 
 def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
@@ -147,15 +154,23 @@ def new_frame(exog: Any, values: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({name: array.ravel() for name, array in zip(values, arrays, strict=True)})
 
 
-def _cells(data: ModelData, frame: pd.DataFrame) -> Ints:
-    grid, times = data.grid, {}
+def times_of(
+    grid: Grid, frame: pd.DataFrame, columns: Mapping[str, Any], century: int | None = None
+) -> dict[str, Floats]:
+    """The ages, periods and cohorts that a frame holds, under those names or the user's ``columns``."""
+    times = {}
     for name in AXES:
-        column = data.columns.get(name, name)
+        column = columns.get(name, name)
         column = column if column in frame else name
         if column in frame:
-            times[name] = axis_values(frame[column], data.century, axis=name, breaks=grid.breaks.get(name))
+            times[name] = axis_values(frame[column], century, axis=name, breaks=grid.breaks.get(name))
     if len(times) < 2:
         raise DataError(f"To predict, give two of age, period and cohort; got {', '.join(times) or 'none'}.")
+    return times
+
+
+def cells_of(grid: Grid, frame: pd.DataFrame, columns: Mapping[str, Any], century: int | None = None) -> Ints:
+    times = times_of(grid, frame, columns, century)
     if all(name in times for name in grid.axes):
         # Each of the grid's own axes names an interval, so the lower edges of a triangle find it too.
         index = {name: interval_of(grid.breaks[name], times[name]) for name in grid.axes}

@@ -1,6 +1,7 @@
 """Predicted hazards with their uncertainty."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,21 @@ from apcreg._typing import Floats, Ints
 
 def normal_quantile(alpha: float) -> float:
     return float(ndtri(1 - check_fraction("alpha", alpha) / 2))
+
+
+def sample_limits(sample: Any, alpha: float) -> Floats:
+    """Hazen's quantiles of each row, without its NaNs: the lower limits in one row, the upper in another.
+
+    A sort is several times quicker than np.quantile.
+    """
+    tail = check_fraction("alpha", alpha) / 2
+    ordered = np.sort(sample, axis=1)
+    count = np.count_nonzero(~np.isnan(ordered), axis=1)[:, None]
+    position = np.clip(np.array([tail, 1 - tail]) * count - 0.5, 0, np.maximum(count - 1, 0))
+    below = np.take_along_axis(ordered, np.floor(position).astype(int), axis=1).astype(float)
+    above = np.take_along_axis(ordered, np.ceil(position).astype(int), axis=1).astype(float)
+    with np.errstate(invalid="ignore"):
+        return np.where(above == below, below, below + (position % 1) * (above - below)).T
 
 
 class Prediction:
@@ -31,6 +47,7 @@ class Prediction:
         log_hazard: Floats,
         se: Floats,
         zero_limit: Callable[[float], Floats] | None = None,
+        sample: Floats | None = None,
     ) -> None:
         self._index = index
         self._log_hazard = log_hazard
@@ -38,9 +55,14 @@ class Prediction:
         self._zero_limit = zero_limit
         self.predicted_mean = np.exp(log_hazard)
         self.se_mean = self.predicted_mean * np.where(np.isfinite(se), se, np.nan)
+        self._sample = sample
+        if sample is not None:
+            self.se_mean = sample.std(axis=1, ddof=1, dtype=float)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Lower and upper limits as two columns: Wald limits on the log scale, exact for a hazard of 0."""
+        if self._sample is not None:
+            return sample_limits(self._sample, alpha).T
         margin = normal_quantile(alpha) * self._se
         is_zero = np.isneginf(self._log_hazard)
         with np.errstate(invalid="ignore", over="ignore"):

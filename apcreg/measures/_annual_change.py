@@ -9,8 +9,7 @@ from scipy import sparse
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
-from apcreg.inference._prediction import normal_quantile
-from apcreg.inference._surface import Surface
+from apcreg.inference._posterior import Posterior
 from apcreg.lexis._grid import Grid, close_breaks, common_width
 from apcreg.output._noted import with_notes
 
@@ -22,40 +21,38 @@ class _Slopes(NamedTuple):
     contrasts: sparse.csr_array
 
 
-def annual_change_frame(surface: Surface, covariates: Mapping[str, Any], alpha: float) -> pd.DataFrame:
-    quantile = normal_quantile(alpha)
-    hazards = surface.cells(covariates)
-    slopes = _slopes(surface, hazards.log_hazard)
+def annual_change_frame(posterior: Posterior, covariates: Mapping[str, Any], alpha: float) -> pd.DataFrame:
+    hazards = posterior.cells(covariates)
+    slopes = _slopes(posterior, hazards.log_hazard)
     estimate = slopes.contrasts @ hazards.log_hazard
-    margin = quantile * np.sqrt(hazards.variance(slopes.contrasts))
-    frame = surface.data.grid.frame()
-    columns = {"annual_change": estimate, "ci_lower": estimate - margin, "ci_upper": estimate + margin}
+    lower, upper = hazards.contrast_limits(slopes.contrasts, alpha)
+    frame = posterior.grid.frame()
+    columns = {"annual_change": estimate, "ci_lower": lower, "ci_upper": upper}
     for name, values in columns.items():
         frame[name] = _percent_by_cell(values, slopes.cells, len(frame))
-    return with_notes(frame, surface.caveat)
+    return with_notes(frame, posterior.caveat)
 
 
-def annual_change_by_cell(surface: Surface) -> Floats:
+def annual_change_by_cell(posterior: Posterior) -> Floats:
     """The estimates alone, without the cost of their limits."""
-    log_hazard = surface.cells().log_hazard
-    slopes = _slopes(surface, log_hazard)
+    log_hazard = posterior.cells().log_hazard
+    slopes = _slopes(posterior, log_hazard)
     return _percent_by_cell(slopes.contrasts @ log_hazard, slopes.cells, len(log_hazard))
 
 
-def directions(surface: Surface, weights: sparse.csr_array, alpha: float) -> Floats:
+def directions(posterior: Posterior, weights: sparse.csr_array, alpha: float) -> Floats:
     """For each row of cell weights: 1 if the mean change is clearly a rise, -1 if a fall, or else 0."""
-    hazards = surface.cells()
-    slopes = _slopes(surface, hazards.log_hazard)
+    hazards = posterior.cells()
+    slopes = _slopes(posterior, hazards.log_hazard)
     contrasts = sparse.csr_array(weights[:, slopes.cells] @ slopes.contrasts)
-    estimate = contrasts @ hazards.log_hazard
-    margin = normal_quantile(alpha) * np.sqrt(hazards.variance(contrasts))
-    return np.sign(estimate) * (np.abs(estimate) > margin)
+    lower, upper = hazards.contrast_limits(contrasts, alpha)
+    return (lower > 0).astype(float) - (upper < 0)
 
 
-def _slopes(surface: Surface, log_hazard: Floats) -> _Slopes:
-    grid = surface.data.grid
+def _slopes(posterior: Posterior, log_hazard: Floats) -> _Slopes:
+    grid = posterior.grid
     earlier = _one_period_earlier(grid)
-    is_known = np.isfinite(log_hazard) & (surface.data.table.exposure > 0)
+    is_known = np.isfinite(log_hazard) & (posterior.exposure > 0)
     cells = np.flatnonzero(is_known & (earlier >= 0) & is_known[earlier])
     time = grid.centroids()["period"]
     per_year = 1 / (time[cells] - time[earlier[cells]])

@@ -59,3 +59,8 @@ def stacked(by: Sequence[Any], frames: Mapping[Any, pd.DataFrame], before: str |
     # An empty frame would turn the types of the columns into objects.
     joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     return with_notes(joined, *(note for frame in frames.values() for note in frame.attrs.get("notes", ())))
+
+
+def stacked_by_index(by: Sequence[Any], parts: Mapping[Any, Any]) -> Any:
+    """The strata's series or frames, one under the other, with the ``by`` columns as outer index levels."""
+    return pd.concat(parts.values(), keys=list(parts), names=[*by, None])

@@ -20,15 +20,22 @@ JITTER = 1e-14
 class Covariance:
     """The inverse of the Hessian [[A, B], [B', C]], by the Schur complement C - B' inv(A) B.
 
-    Given beta, eta has the covariance inv(A), of which ``diagonal`` is known and by which ``solve``
-    multiplies, and its mean moves by ``-shift @ beta``. The covariance of beta is ``root @ root.T``.
+    Given beta, eta has the covariance inv(A), of which ``diagonal`` is known, by which ``solve``
+    multiplies and from which ``draw`` draws columns. Its mean moves by ``-shift @ beta``. The covariance of
+    beta is ``root @ root.T``.
     """
 
     def __init__(
-        self, rows: Rows, weights: Floats, diagonal: Floats, solve: Callable[[Floats], Floats]
+        self,
+        rows: Rows,
+        weights: Floats,
+        diagonal: Floats,
+        solve: Callable[[Floats], Floats],
+        draw: Callable[[np.random.Generator, int], Floats],
     ) -> None:
         self.diagonal = diagonal
         self._solve = solve
+        self._draw = draw
         self.shift: Floats = np.zeros((rows.n, 0))
         self.root: Floats = np.zeros((0, 0))
         if rows.width:
@@ -44,7 +51,11 @@ class Covariance:
         """Without a penalty A is diagonal. Regions without events count as fixed."""
         information = rows.by_node(weights)
         diagonal = np.divide(1.0, information, out=np.zeros(rows.n), where=information > 0)
-        return cls(rows, weights, diagonal, lambda right: diagonal[:, None] * right)
+
+        def draw(rng: np.random.Generator, count: int) -> Floats:
+            return np.sqrt(diagonal)[:, None] * rng.standard_normal((rows.n, count))
+
+        return cls(rows, weights, diagonal, lambda right: diagonal[:, None] * right, draw)
 
     @property
     def schur_log_determinant(self) -> float:
@@ -54,6 +65,11 @@ class Covariance:
         """The covariance times vectors, each in its two parts."""
         beta = self.root @ (self.root.T @ (on_columns - self.shift.T @ on_nodes))
         return self._solve(on_nodes) - self.shift @ beta, beta
+
+    def draws(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Errors of eta and of beta, with a column for each draw."""
+        beta = self.root @ rng.standard_normal((len(self.root), count))
+        return self._draw(rng, count) - self.shift @ beta, beta
 
     def of_rows(self, node: Ints, design: Any) -> Floats:
         """The variance of ``eta[node] + design @ beta``."""

@@ -1,6 +1,7 @@
 """The cells to forecast, from ``until=`` and ``exposure=``."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from apcreg.forecasting.future._placing import place_exposure, refuse_missing_ce
 from apcreg.inference._data import ModelData
 from apcreg.inference._notes import doubt_offset_as_exposure
 from apcreg.lexis._grid import Grid
+from apcreg.saving._kinds import State, Stored
 
 # The draws of this many rows take 800 MB.
 _MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Future:
+class Future(Stored):
     """A row for each future cell and covariate pattern, sorted by cell.
 
     Attributes
@@ -46,7 +48,11 @@ class Future:
         What was assumed, and what the user must be warned of.
     offset : ndarray or None
         The known term of each row's log hazard. A method leaves it out of its projection.
+    columns : dict
+        The user's name for each axis.
     """
+
+    _saved_as = "Future"
 
     history: History
     grid: Grid
@@ -58,6 +64,7 @@ class Future:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     offset: Floats | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def known(cls, history: History, later: History) -> "Future":
@@ -77,6 +84,36 @@ class Future:
     def by_cell(self, values: Floats) -> Floats:
         """Sums over the rows of each cell, as ages x periods."""
         return np.bincount(self.cell, values, self.grid.n_cells).astype(float).reshape(self.grid.shape)
+
+    def _to_state(self) -> dict[str, Any]:
+        """The notes and doubts are saved with the projection's."""
+        return {
+            "history": asdict(self.history),
+            "periods": self.grid.breaks["period"],
+            "cell": self.cell,
+            "covariates": self.covariates,
+            "person_years": self.person_years,
+            "has_exposure": self.has_exposure,
+            "design": self.design,
+            "offset": self.offset,
+            "columns": self.columns,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> "Future":
+        """Format 2 has no design, offset or columns."""
+        history = History(**state["history"])
+        return cls(
+            history=history,
+            grid=history.future_grid(state["periods"]),
+            cell=state["cell"],
+            covariates=state["covariates"],
+            design=state.get("design"),
+            person_years=state["person_years"],
+            has_exposure=state["has_exposure"],
+            offset=state.get("offset"),
+            columns=state.get("columns", {}),
+        )
 
 
 def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Future:
@@ -134,4 +171,5 @@ def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Futur
         notes=tuple(notes),
         doubts=(*doubts, *doubt_history(history, grid.breaks["period"][-1])),
         offset=offset,
+        columns=data.columns,
     )

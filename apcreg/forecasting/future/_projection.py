@@ -1,9 +1,9 @@
 """What a forecasting method returns."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from apcreg._typing import Floats
+from apcreg.forecasting.future._paths import Paths
 
 # With 2,000 draws the simulation error of a 95% limit is about 3% of its distance from the forecast.
 N_DRAWS = 2_000
@@ -23,7 +23,7 @@ class Projection:
         the Poisson variation of counts. None for a method that has no limits.
     notes, doubts : tuple of str
         Sentences on what was assumed, and on what the user must be warned of.
-    paths : object or None
+    paths : Paths or None
         Its ``draws(rng, count)`` gives fresh draws like those, but without any offset.
     """
 
@@ -31,4 +31,4 @@ class Projection:
     draws: Floats | None = None
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    paths: Any = None
+    paths: Paths | None = None

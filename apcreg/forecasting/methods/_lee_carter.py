@@ -5,16 +5,22 @@ Brouhns N, Denuit M, Vermunt JK (2002). A Poisson log-bilinear regression approa
 projected lifetables. Insurance: Mathematics and Economics 31, 373-393.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from apcreg._errors import DataError, check_choice, check_positive
-from apcreg._typing import Floats
+from apcreg._errors import DataError, check_choice, check_flag, check_positive
+from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._paths import Paths
 from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
+from apcreg.lexis._grid import whole_if_possible
+from apcreg.saving._kinds import State
 from apcreg.solver._likelihood import Poisson
 
 _LEAST_PERIODS = 3
@@ -36,8 +42,57 @@ class LeeCarterFit(NamedTuple):
     converged: bool
 
 
-def lee_carter(future: Future, *, base_years: float | None = None, jump_off: str = "fitted") -> Projection:
-    """Continue k as a random walk with drift. As is customary, only the walk's future steps are uncertain."""
+@dataclass(frozen=True, eq=False)
+class LeeCarterPaths(Paths):
+    """A row's log hazard is ``log_start + slope * (k - its last value)``, at ``ahead[period]`` years on."""
+
+    _saved_as = "LeeCarterPaths"
+
+    log_start: Floats
+    slope: Floats
+    period: Ints
+    ahead: Floats
+    drift: float
+    variance: float
+    drift_variance: float
+    by_age: pd.DataFrame  # a and b
+    by_period: pd.DataFrame  # k
+
+    def draws(self, rng: np.random.Generator, count: int, *, exact: bool = False) -> Floats:
+        """If ``exact``, the draws of each time are moved, in their order, to the normal's quantiles.
+
+        So the limits of a cell are the textbook's, without simulation error.
+        """
+        steps = rng.standard_normal((count, len(self.ahead)))
+        errors = np.cumsum(steps * np.sqrt(self.variance * np.diff(self.ahead, prepend=0)), axis=1)
+        errors += np.sqrt(self.drift_variance) * rng.standard_normal((count, 1)) * self.ahead
+        if exact:
+            ranks = errors.argsort(axis=0).argsort(axis=0)
+            variances = self.variance * self.ahead + self.drift_variance * self.ahead**2
+            errors = special.ndtri((ranks + 0.5) / count) * np.sqrt(variances)
+        return self.log_start + self.slope * (self.drift * self.ahead + errors)[:, self.period]
+
+    def parameters(self) -> dict[str, Any]:
+        series = {name: values.copy() for name, values in (*self.by_age.items(), *self.by_period.items())}
+        return {**series, "drift": self.drift, "variance": self.variance}
+
+    def _to_state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> "LeeCarterPaths":
+        return cls(**state)
+
+
+def lee_carter(
+    future: Future,
+    *,
+    base_years: float | None = None,
+    jump_off: str = "fitted",
+    uncertain_drift: bool = False,
+) -> Projection:
+    """Continue k as a random walk with drift. By custom, only the walk's future steps are uncertain."""
+    check_flag("uncertain_drift", uncertain_drift)
     check_choice("jump_off", jump_off, ("fitted", "observed"))
     history = future.history
     base = history.last_years(
@@ -68,27 +123,45 @@ def lee_carter(future: Future, *, base_years: float | None = None, jump_off: str
     b[is_fitted] = fit.b
 
     ahead = _middles(future.grid.breaks["period"]) - times[-1]
-    walks = drift * ahead + np.sqrt(variance) * _standard_walks(ahead)
     age, period = future.age_index, future.period_index
     with np.errstate(divide="ignore", over="ignore"):
         hazard = start[age] * np.exp(b[age] * drift * ahead[period])
-        draws = np.log(start[age]) + b[age] * walks[:, period]
+        log_start = np.log(start)
+    a = log_start.copy()
+    a[is_fitted] = fit.a
+    ages = pd.Index(whole_if_possible(base.age_breaks[:-1]), name="age")
+    periods = pd.Index(whole_if_possible(base.period_breaks[:-1])[has_events], name="period")
+    paths = LeeCarterPaths(
+        log_start=log_start[age],
+        slope=b[age],
+        period=period,
+        ahead=ahead,
+        drift=float(drift),
+        variance=float(variance),
+        # The drift is the mean of the yearly steps.
+        drift_variance=float(variance / np.ptp(times)) if uncertain_drift else 0.0,
+        by_age=pd.DataFrame({"a": a, "b": b}, index=ages),
+        by_period=pd.DataFrame({"k": fit.k}, index=periods),
+    )
+    draws = paths.draws(np.random.default_rng(SEED), N_DRAWS, exact=True)
 
     notes = [
         f"Fitted to {years_label(*base.period_breaks[[0, -1]])}: deviance {fit.deviance:,.2f}. The index k "
         f"is a random walk with drift {drift:.4g} and variance {variance:.4g} a year, continued from the "
         f"{jump_off} rates of the last period.",
-        "The limits allow for the walk's future steps, but not for error in the model or in its drift.",
+        "The limits allow for the walk's future steps and for error in its drift, but not in the model."
+        if uncertain_drift
+        else "The limits allow for the walk's future steps, but not for error in the model or in its drift.",
     ]
     if not is_fitted.all():
-        ages = listed_ages(base.age_breaks, ~is_fitted)
-        notes.append(f"Ages {ages} have too few events for a trend, and keep their mean rate.")
+        sparse = listed_ages(base.age_breaks, ~is_fitted)
+        notes.append(f"Ages {sparse} have too few events for a trend, and keep their mean rate.")
     doubts = []
     if not fit.converged:
         doubts.append("Lee-Carter's fit did not converge. Use wider age groups or another method.")
     if not has_events[base.observed].all():
         doubts.append("Periods without events are left out of Lee-Carter's fit, so its rates are too high.")
-    return Projection(hazard, draws, tuple(notes), tuple(doubts))
+    return Projection(hazard, draws, tuple(notes), tuple(doubts), paths)
 
 
 def fit_lee_carter(events: Floats, exposure: Floats) -> LeeCarterFit:
@@ -125,18 +198,6 @@ def random_walk(k: Floats, times: Floats) -> tuple[float, float]:
     steps, lengths = np.diff(k), np.diff(times)
     drift = steps.sum() / lengths.sum()
     return drift, ((steps - drift * lengths) ** 2 / lengths).sum() / (len(steps) - 1)
-
-
-def _standard_walks(times: Floats) -> Floats:
-    """Brownian paths, as draws x times.
-
-    At each time the draws are moved, in their order, to the normal's exact quantiles. So the limits of a
-    cell are the textbook's, without simulation error.
-    """
-    steps = np.random.default_rng(SEED).standard_normal((N_DRAWS, len(times)))
-    paths = np.cumsum(steps * np.sqrt(np.diff(times, prepend=0)), axis=1)
-    ranks = paths.argsort(axis=0).argsort(axis=0)
-    return special.ndtri((ranks + 0.5) / N_DRAWS) * np.sqrt(times)
 
 
 def _middles(breaks: Floats) -> Floats:

@@ -15,13 +15,18 @@ from apcreg.forecasting.future._history import years_label
 from apcreg.forecasting.results._decompose import decompose
 from apcreg.forecasting.results._frames import cell_frame, total_frame
 from apcreg.forecasting.results._notes import gathered
-from apcreg.forecasting.results._plots import extended_map, fan_chart
+from apcreg.forecasting.results._plots import change_map, extended_map, fan_chart
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.forecasting.results._sums import addends, pooling_of
+from apcreg.inference._offset import exposure_factor
+from apcreg.inference._points import new_frame, refuse_other_keywords, times_of
+from apcreg.inference._posterior import Posterior
 from apcreg.inference._rates import HasRates, with_strata
-from apcreg.lexis._grid import intervals_within
+from apcreg.lexis._grid import AXES, intervals_within
 from apcreg.lexis._known_rates import KnownRates
-from apcreg.measures.standardized._sources import Drawable, Drawn
+from apcreg.measures._lines import doubt_later_times
+from apcreg.measures._measures import Measures
+from apcreg.models.strata._predictions import rows_of_strata
 from apcreg.output._strata import stacked, stratum_name, stratum_values
 from apcreg.saving._archive import Saveable
 
@@ -29,7 +34,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Forecast(Saveable, Drawable, HasRates):
+class Forecast(Measures, Saveable, HasRates):
     """Future hazards and, given future person-years, numbers of events.
 
     Make one with :func:`forecast` or :meth:`TrendResults.forecast`. With strata, ``forecast["F"]`` is the
@@ -37,6 +42,9 @@ class Forecast(Saveable, Drawable, HasRates):
 
     Limits are quantiles of seeded draws from the joint distribution of all future hazards, so they are
     reproducible. They are NaN for a method that has none.
+
+    Life tables and other measures reach back over the table's years: a trend's forecast by its fit, whose
+    errors are joint with the future's, and other methods by the observed rates.
 
     Attributes
     ----------
@@ -55,7 +63,7 @@ class Forecast(Saveable, Drawable, HasRates):
         eventless: Mapping[Any, StratumForecast] | None = None,
     ) -> None:
         self.method = method
-        self.by = tuple(by)
+        self.by = self._by = tuple(by)
         self._strata = dict(strata)
         # Strata without events have no forecast, but their people count in sums.
         self._eventless = eventless
@@ -74,6 +82,21 @@ class Forecast(Saveable, Drawable, HasRates):
         """Any reason for doubt, and what was assumed, in sentences."""
         own = {key: (*stratum.doubts, *stratum.notes) for key, stratum in self._strata.items()}
         return gathered(self.by, own)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Lee-Carter's ``a`` and ``b`` by age and ``k`` by period, and the yearly ``drift`` and ``variance``.
+
+        ``b`` sums to 1 and ``k`` to 0. With strata, the keys are theirs, each with such a dict.
+        """
+        found = {}
+        for key, stratum in self._strata.items():
+            paths = stratum.projection.paths
+            found[key] = {} if paths is None else paths.parameters()
+            if not found[key]:
+                remedy = "Make it again." if self.method == "lee-carter" else "Lee-Carter's has."
+                raise AttributeError(f"This forecast has no params. {remedy}")
+        return found if self.by else found[()]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._strata if self.by else ())
@@ -99,6 +122,44 @@ class Forecast(Saveable, Drawable, HasRates):
         check_fraction("alpha", alpha)
         frames = [cell_frame(own, stratum_values(self.by, key), alpha) for key, own in self._strata.items()]
         return pd.concat(frames, ignore_index=True)
+
+    def predict(self, exog: Any = None, *, exposure: Any = None, **values: Any) -> pd.Series:
+        """The hazard in any year of the forecast or its table; NaN outside them, with a warning past the end.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows, with any two of age, period and cohort, and the strata and covariates. The default is
+            the rows of :meth:`to_frame`.
+        exposure : float, array_like or str, optional
+            Predict the events in so many person-years instead. A string names a column of ``exog``.
+        **values
+            The same as keywords, which broadcast: ``predict(age=[70, 80], cohort=1960)``.
+        """
+        if exog is None and not values:
+            hazard = np.concatenate([stratum.projection.hazard for stratum in self._strata.values()])
+            frame = pd.DataFrame(index=range(len(hazard)))
+        else:
+            first = self._first
+            refuse_other_keywords(values, [*AXES, *first.columns.values(), *self.by, *first.covariates])
+            frame = new_frame(exog, values)
+            hazard = self._hazard_at(frame)
+        predicted = pd.Series(hazard, index=frame.index, name="hazard")
+        if exposure is None:
+            return predicted
+        return (predicted * exposure_factor(frame, exposure=exposure)).rename("events")
+
+    def _hazard_at(self, frame: pd.DataFrame) -> Floats:
+        hazard = np.full(len(frame), np.nan)
+        places = (
+            rows_of_strata(self.by, list(self._strata), frame) if self.by else {(): np.arange(len(frame))}
+        )
+        for key, rows in places.items():
+            posterior = self._strata[key].posterior.with_past()
+            hazard[rows] = posterior.at(posterior.points(frame.iloc[rows], {})).hazard
+        times = times_of(self._first.grid, frame, self._first.columns)
+        doubt_later_times(next(iter(self._strata.values())).posterior, times)
+        return hazard
 
     def totals(
         self,
@@ -192,8 +253,9 @@ class Forecast(Saveable, Drawable, HasRates):
 
         Parameters
         ----------
-        what : {"hazard", "events", "map"}
-            A fan chart of the crude rate or of the events a year, or the Lexis diagram past the last year.
+        what : {"hazard", "events", "map", "change"}
+            A fan chart of the crude rate or of the events a year, or the Lexis diagram past the last year:
+            of the hazard, or of its :meth:`annual_change`.
         age : float, (low, high), or a list of them, optional
             A fan for the interval that holds each age, or for each range. The default is all ages together.
         alpha : float
@@ -208,21 +270,17 @@ class Forecast(Saveable, Drawable, HasRates):
         Axes
             For a map of strata, an array of them.
         """
-        check_choice("what", what, ("hazard", "events", "map"))
-        if what == "map":
+        check_choice("what", what, ("hazard", "events", "map", "change"))
+        if what in ("map", "change"):
             if age is not None:
                 raise DataError("A map shows all ages. Leave out age=, or use what='hazard'.")
-            return extended_map(self._by_label(), per, ax)
+            return (
+                extended_map(self._by_label(), per, ax) if what == "map" else change_map(self._by_label(), ax)
+            )
         return fan_chart(self._by_label(), what, age, check_fraction("alpha", alpha), per, ax)
 
-    def _rate_sources(self) -> dict[Any, Drawn]:
-        sources = {}
-        for key, stratum in self._strata.items():
-            future, projection = stratum.future, stratum.projection
-            sources[key] = Drawn(
-                future.grid, future.cell, future.person_years, projection.hazard, projection.draws
-            )
-        return sources
+    def _posteriors(self) -> Mapping[Any, Posterior]:
+        return {key: stratum.posterior for key, stratum in self._strata.items()}
 
     def _known_rates(self) -> KnownRates:
         return with_strata(self.by, {key: stratum.known_rates() for key, stratum in self._strata.items()})

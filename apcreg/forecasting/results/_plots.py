@@ -13,6 +13,7 @@ from apcreg.forecasting.results._frames import observed_frame, total_frame, unit
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.graphics._layers import Layer
 from apcreg.lexis._grid import interval_of, intervals_within
+from apcreg.measures._annual_change import annual_change_by_cell
 from apcreg.output._units import unit_label
 from apcreg.solver._poisson import rates
 
@@ -49,11 +50,32 @@ def fan_chart(
 
 
 def extended_map(strata: Mapping[str, StratumForecast], per: float | None, ax: Any) -> Any:
+    unit = unit_of(list(strata.values()), per)
+    return _maps({label: _extended_layer(stratum, unit) for label, stratum in strata.items()}, ax)
+
+
+def change_map(strata: Mapping[str, StratumForecast], ax: Any) -> Any:
+    return _maps({label: _change_layer(stratum) for label, stratum in strata.items()}, ax)
+
+
+def _maps(layers: Mapping[str, Layer], ax: Any) -> Any:
     from apcreg.graphics._maps import lexis_map, lexis_maps
 
-    unit = unit_of(list(strata.values()), per)
-    layers = {label: _extended_layer(stratum, unit) for label, stratum in strata.items()}
     return lexis_map(layers[""], ax=ax) if list(layers) == [""] else lexis_maps(layers, ax=ax)
+
+
+def _change_layer(stratum: StratumForecast) -> Layer:
+    from apcreg.graphics._fans import mark_start_on_map
+
+    steady = stratum.posterior.steady()
+    return Layer(
+        steady.grid,
+        annual_change_by_cell(steady),
+        "Change, % a year",
+        "change",
+        overlay=lambda ax, _plane: mark_start_on_map(ax, stratum.future.history.end),
+        note=steady.caveat,
+    )
 
 
 def _extended_layer(stratum: StratumForecast, unit: float) -> Layer:

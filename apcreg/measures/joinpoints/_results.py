@@ -79,16 +79,37 @@ class JoinpointResults:
         return self._segments(0.05)
 
     def _segments(self, alpha: float) -> pd.DataFrame:
-        time = self._series.time
-        corners = time[[0, *self._line.knots[0], -1]]
-        slopes = self._line.slopes[0]
-        limits = np.full((2, len(slopes)), np.nan)
-        if self._n_resamples:
-            over_years = [self._resamples.mean_slopes(time, *span) for span in pairwise(corners)]
-            limits = _wider_limits(self._resamples.slopes, np.column_stack(over_years), alpha)
-        edges = whole_if_possible(corners)
+        slopes, limits = self._line.slopes[0], self._slope_limits(alpha)
+        edges = whole_if_possible(self._corners)
         columns = {"start": edges[:-1], "end": edges[1:]}
         return pd.DataFrame(columns | _in_percent(slopes, *limits)).rename_axis("segment")
+
+    @property
+    def _corners(self) -> Floats:
+        return self._series.time[[0, *self._line.knots[0], -1]]
+
+    def _slope_limits(self, alpha: float) -> Floats:
+        if not self._n_resamples:
+            return np.full((2, len(self._corners) - 1), np.nan)
+        over_years = [
+            self._resamples.mean_slopes(self._series.time, *span) for span in pairwise(self._corners)
+        ]
+        return _wider_limits(self._resamples.slopes, np.column_stack(over_years), alpha)
+
+    @property
+    def params(self) -> pd.Series:
+        """On the log scale: the yearly slope of each row of :attr:`segments`, then the size of each jump."""
+        names = [f"slope[{k}]" for k in range(len(self._corners) - 1)]
+        names += [f"jump[{k}]" for k in range(len(self._series.jumps))]
+        return pd.Series(np.append(self._line.slopes[0], self._line.jumps[0]), index=names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The bootstrap's limits for ``params`` at level 1 - ``alpha``, in the columns 0 and 1."""
+        check_fraction("alpha", alpha)
+        limits = ["ci_lower", "ci_upper"]
+        of_slopes = np.log1p(self._segments(alpha)[limits].to_numpy(dtype=float) / 100)
+        of_jumps = np.log(self._jumps(alpha)[limits].to_numpy(dtype=float))
+        return pd.DataFrame(np.vstack([of_slopes, of_jumps]), index=self.params.index)
 
     @property
     def jumps(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, warn
 from apcreg.measures.joinpoints._results import JoinpointResults
-from apcreg.output._strata import look_up, stacked, stratum_name
+from apcreg.output._strata import look_up, stacked, stacked_by_index, stratum_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +68,15 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
 
     def __len__(self) -> int:
         return len(self._results)
+
+    @property
+    def params(self) -> pd.Series:
+        """The ``params`` of all strata, indexed by the strata and then by name."""
+        return stacked_by_index(self._by, {key: line.params for key, line in self.items()})
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Limits for ``params`` at level 1 - ``alpha``, in the columns 0 and 1."""
+        return stacked_by_index(self._by, {key: line.conf_int(alpha) for key, line in self.items()})
 
     @property
     def joinpoints(self) -> dict[Any, list[float]]:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +11,13 @@ from scipy import sparse
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
-from apcreg.inference._points import find_points
+from apcreg.inference._posterior import Posterior
+from apcreg.inference._sampled import SampledPosterior
+from apcreg.inference._surface import Surface
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable
-from apcreg.measures.standardized._sums import CountedSums, DrawnSums, FittedSums, RateSums
-from apcreg.models.common._results import PoissonResults
+from apcreg.measures._measures import Measures
+from apcreg.measures.standardized._sums import CountedSums, ModelledSums, RateSums
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,83 +89,64 @@ class Counted(RateSource):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted(RateSource):
+class _Modelled(RateSource):
+    """The rows of a posterior."""
+
+    posterior: Posterior
+
+    def sums(self, weights: sparse.csr_array, mask: Floats) -> RateSums:
+        prediction = self.posterior.rows().summed(weights).prediction()
+        rate = prediction.predicted_mean * mask
+        se = np.where((rate == 0) & np.isnan(prediction.se_mean), 0.0, prediction.se_mean)
+        return ModelledSums(rate, np.where(np.isfinite(rate), se, np.nan), prediction)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(_Modelled):
     kind = "Fitted"
     limits_note = "Limits come from the covariance of the fit, by the delta method on the log scale."
 
-    results: PoissonResults
+    posterior: Surface
 
     @classmethod
-    def of(cls, results: PoissonResults) -> Fitted:
-        data = results._data
-        grid, cell = _by_age_and_period(data.table)
-        return cls(grid, cell[data.cell], data.person_years, results)
-
-    def sums(self, weights: sparse.csr_array, mask: Floats) -> RateSums:
-        points = find_points(self.results._data, None, {})
-        hazard = self.results._surface.at(points).hazard
-        rate = (weights @ hazard) * mask
-
-        # The derivative of a sum by a row's log hazard is that row's term of the sum.
-        gradient = weights.copy()
-        gradient.data = weights.data * np.nan_to_num(hazard)[weights.indices]
-        gradient.eliminate_zeros()
-        se = np.sqrt(self.results._variance(points, gradient))
-        return FittedSums(rate, np.where(np.isfinite(rate), se, np.nan), partial(self._zero_limit, weights))
-
-    def _zero_limit(self, weights: sparse.csr_array, alpha: float) -> Floats:
-        """The sum of the rows' own upper limits, which errs on the wide side."""
-        return weights @ self.results.get_prediction().conf_int(alpha)[:, 1]
+    def of(cls, surface: Surface) -> Fitted:
+        grid, cell = _by_age_and_period(surface.data.table)
+        return cls(grid, cell[surface.data.cell], surface.data.person_years, surface)
 
     def doubts(self) -> list[str]:
-        doubts = _doubt_plane(self.results._data.table)
-        if not self.results.converged:
+        doubts = _doubt_plane(self.posterior.data.table)
+        if not self.posterior.converged:
             doubts.append("The fit did not converge, so neither the rates nor their limits can be trusted.")
         return doubts
 
     def notes(self) -> list[str]:
-        notes = [f"The fit is: {self.results._describe()}."]
+        notes = [f"The fit is: {self.posterior.description}."]
         if len(np.unique(self.cell)) < len(self.cell):
             notes.append("Covariates are not standardized: within a cell they are averaged by exposure.")
         return notes
 
     def observed(self) -> Counted:
-        return Counted.of(self.results._data.at_risk)
+        return Counted.of(self.posterior.data.at_risk)
 
     @property
     def may_lack_cells(self) -> bool:
-        return self.results._data.table.n_people is None
+        return self.posterior.data.table.n_people is None
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn(RateSource):
-    """Hazards with joint draws of their logarithms, as draws x rows, or without."""
-
+class Drawn(_Modelled):
     kind = "Forecast"
     limits_note = "Limits are quantiles of the forecast's joint draws, without the Poisson noise of counts."
 
-    hazard: Floats
-    log_draws: Floats | None
+    posterior: SampledPosterior
 
-    def sums(self, weights: sparse.csr_array, mask: Floats) -> RateSums:
-        rate = (weights @ self.hazard) * mask
-        if self.log_draws is None:
-            return DrawnSums(rate, np.full(len(rate), np.nan), None)
-        draws = weights @ np.exp(self.log_draws.T, dtype=float)
-        return DrawnSums(rate, draws.std(axis=1, ddof=1) * mask, draws)
+    @classmethod
+    def of(cls, posterior: SampledPosterior) -> Drawn:
+        return cls(posterior.grid, posterior.known.cell, posterior.known.person_years, posterior)
 
     def notes(self) -> list[str]:
-        return ["This method of forecasting gives no limits."] if self.log_draws is None else []
-
-
-class Drawable(ABC):
-    """A forecast, as far as standardizing needs to know it."""
-
-    by: tuple[Any, ...]
-
-    @abstractmethod
-    def _rate_sources(self) -> dict[Any, Drawn]:
-        """The source of each stratum."""
+        has_limits = self.posterior.log_sample(np.zeros(1, dtype=np.intp)) is not None
+        return [] if has_limits else ["This method of forecasting gives no limits."]
 
 
 def sources_of(source: Any) -> tuple[tuple[Any, ...], dict[Any, RateSource]]:
@@ -173,12 +154,14 @@ def sources_of(source: Any) -> tuple[tuple[Any, ...], dict[Any, RateSource]]:
     if isinstance(source, LexisTable):
         tables = source.split() if source.by else {(): source}
         return source.by, {key: Counted.of(table) for key, table in tables.items()}
-    if isinstance(source, PoissonResults):
-        return (), {(): Fitted.of(source)}
-    if isinstance(source, Mapping) and hasattr(source, "model"):
-        return source.model.table.by, {key: Fitted.of(results) for key, results in source.items()}
-    if isinstance(source, Drawable):
-        return source.by, dict(source._rate_sources())
+    sources: dict[Any, RateSource] = {}
+    for key, posterior in (source._posteriors() if isinstance(source, Measures) else {}).items():
+        if isinstance(posterior, Surface):
+            sources[key] = Fitted.of(posterior)
+        elif isinstance(posterior, SampledPosterior) and posterior.is_forecast:
+            sources[key] = Drawn.of(posterior)
+    if sources:
+        return source._by, sources
     raise DataError(
         f"standardize() takes a LexisTable, the results of a fit, or a forecast; got a "
         f"{type(source).__name__}. For a frame, use LexisTable.from_frame(); for a model, call fit()."

@@ -1,9 +1,8 @@
-"""Weighted sums of age-specific rates, one for each period, with three kinds of limits."""
+"""Weighted sums of age-specific rates, one for each period, with their limits."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.special import gammaincinv
 
 from apcreg._errors import check_fraction
 from apcreg._typing import Floats
-from apcreg.inference._prediction import normal_quantile
+from apcreg.inference._prediction import Prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +49,13 @@ class CountedSums(RateSums):
 
 
 @dataclass(frozen=True, eq=False)
-class FittedSums(RateSums):
-    """Wald limits on the log scale. ``zero_limit(alpha)`` gives the upper limits of the sums that are 0."""
+class ModelledSums(RateSums):
+    """With the limits of their posterior."""
 
-    zero_limit: Callable[[float], Floats]
-
-    def _limits(self, alpha: float) -> tuple[Floats, Floats]:
-        is_zero = self.rate == 0
-        with np.errstate(over="ignore"):
-            factor = np.exp(normal_quantile(alpha) * self.se / np.where(is_zero, 1.0, self.rate))
-        upper = self.rate * factor
-        return self.rate / factor, np.where(
-            is_zero, self.zero_limit(alpha), upper
-        ) if is_zero.any() else upper
-
-
-@dataclass(frozen=True, eq=False)
-class DrawnSums(RateSums):
-    """Limits are quantiles of ``draws``, as periods x draws; without draws they are NaN."""
-
-    draws: Floats | None
+    prediction: Prediction
 
     def _limits(self, alpha: float) -> tuple[Floats, Floats]:
-        if self.draws is None:
-            return self.se, self.se
-        lower, upper = np.quantile(self.draws, [alpha / 2, 1 - alpha / 2], axis=1, method="hazen")
+        lower, upper = self.prediction.conf_int(alpha).T
         return lower, upper
 
 

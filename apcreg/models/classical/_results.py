@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from scipy import sparse
 from apcreg._errors import FitWarning, plural, warn
 from apcreg._typing import Floats
 from apcreg.inference._points import Points
+from apcreg.inference._posterior import block_sizes
 from apcreg.models.classical._canonical import canonical_parameter
 from apcreg.models.classical._carstensen import carstensen_effects
 from apcreg.models.classical._columns import ClassicalColumns
@@ -229,6 +230,12 @@ class APCResults(PoissonResults):
         return self.scale * self._fit.estimate.variances(
             rows if weights is None else sparse.csr_array(weights @ rows)
         )
+
+    def _draws(self, points: Points, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        mean, rows, root = self._log_hazard(points), self._fit.columns.rows(points), self._fit.estimate.root
+        for size in block_sizes(count, max(rows.shape)):
+            errors = np.sqrt(self.scale) * root @ rng.standard_normal((root.shape[1], size))
+            yield mean + (rows @ errors).T
 
     def _covariance_times(self, vectors: Floats) -> Floats:
         return self.scale * self._fit.estimate.root @ (self._fit.estimate.root.T @ vectors)

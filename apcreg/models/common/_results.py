@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -15,17 +15,18 @@ from apcreg._errors import DataError, FitWarning, check_choice, plural, warn
 from apcreg._typing import Floats, Ints
 from apcreg.graphics._layers import Layer
 from apcreg.inference._data import ModelData
-from apcreg.inference._notes import OFFSET_RATIO, doubt_offset_as_exposure
+from apcreg.inference._notes import OFFSET_RATIO
 from apcreg.inference._offset import exposure_factor, values_by_row
-from apcreg.inference._points import Points, find_points, new_frame
+from apcreg.inference._points import Points, find_points, new_frame, times_of
+from apcreg.inference._posterior import Posterior
 from apcreg.inference._prediction import Prediction, scaled
 from apcreg.inference._rates import HasRates, rates_on
 from apcreg.inference._residuals import cell_residuals, deviance_residuals
 from apcreg.inference._surface import Surface
 from apcreg.lexis._known_rates import KnownRates
-from apcreg.measures._annual_change import annual_change_by_cell, annual_change_frame
-from apcreg.measures._life_tables import life_expectancies
-from apcreg.measures._lines import each_line, hazard_along, survival_along, survival_lines
+from apcreg.measures._annual_change import annual_change_by_cell
+from apcreg.measures._lines import doubt_later_times, each_line, hazard_along, survival_lines
+from apcreg.measures._measures import Measures
 from apcreg.models.common._parameters import Parameters
 from apcreg.output._units import rate_unit, unit_label
 from apcreg.saving._archive import Saveable
@@ -46,7 +47,7 @@ class Outline(NamedTuple):
     notes: list[str]
 
 
-class PoissonResults(Parameters, Saveable, HasRates):
+class PoissonResults(Parameters, Measures, Saveable, HasRates):
     """Fit statistics and predictions of a Poisson model for the rows of ``_data``.
 
     A kind of fit sets ``_data`` and ``model``, and supplies the abstract members. It may also override the
@@ -82,6 +83,10 @@ class PoissonResults(Parameters, Saveable, HasRates):
     @abstractmethod
     def _variance(self, points: Points, weights: Any = None) -> Floats:
         """Variances of the log hazards, or of the sums of them that the rows of sparse ``weights`` give."""
+
+    @abstractmethod
+    def _draws(self, points: Points, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Joint draws of the log hazards, in blocks of draws x points."""
 
     @abstractmethod
     def _refit_rates(self, sample: Sample) -> Floats:
@@ -126,12 +131,18 @@ class PoissonResults(Parameters, Saveable, HasRates):
             data=self._data,
             description=self._describe(),
             caveat=self._caveat(),
+            converged=self.converged,
             regions=self._region,
             log_hazard=self._log_hazard,
             variance=self._variance,
+            log_hazard_draws=self._draws,
             prediction=self._prediction,
             refit_rates=self._refit_rates,
+            of_change=lambda: self._surface_of_change,
         )
+
+    def _posteriors(self) -> Mapping[Any, Posterior]:
+        return {(): self._surface}
 
     @property
     def _surface_of_change(self) -> Surface:
@@ -206,6 +217,18 @@ class PoissonResults(Parameters, Saveable, HasRates):
         return self._by_row(self._mean, "fitted")
 
     @property
+    def resid_response(self) -> pd.Series:
+        """The events less those expected; NaN for rows without exposure."""
+        return self._by_row(
+            np.where(self._data.observed, self._data.events - self._mean, np.nan), "resid_response"
+        )
+
+    @property
+    def resid(self) -> pd.Series:
+        """The same as :attr:`resid_response`, as in statsmodels' count models."""
+        return self.resid_response.rename("resid")
+
+    @property
     def resid_pearson(self) -> pd.Series:
         """Pearson residuals; NaN for rows without exposure."""
         scaled = (self._data.events - self._mean) / np.sqrt(np.where(self._mean > 0, self._mean, 1.0))
@@ -220,7 +243,7 @@ class PoissonResults(Parameters, Saveable, HasRates):
     def predict(
         self, exog: Any = None, *, exposure: Any = None, offset: Any = None, **values: Any
     ) -> pd.Series:
-        """The hazard, in events per unit of exposure; NaN outside the table.
+        """The hazard, in events per unit of exposure; NaN outside the table, with a warning past its end.
 
         Parameters
         ----------
@@ -258,15 +281,14 @@ class PoissonResults(Parameters, Saveable, HasRates):
             values[name] = amounts.pop(name)
         points = find_points(self._data, exog, values)
         rows = pd.DataFrame(index=points.index) if exog is None else new_frame(exog, values)
+        if (exog is not None or values) and (points.cell < 0).any():
+            times = times_of(self._data.grid, new_frame(exog, values), self._data.columns, self._data.century)
+            doubt_later_times(self._surface, times)
         if points.offset is not None and "offset" in amounts:
             points = points._replace(offset=values_by_row(rows, amounts.pop("offset"), "offset"))
         elif points.offset is not None and (exog is not None or values):
             _doubt_unknown_offsets(points.offset[points.cell >= 0])
         return points, exposure_factor(rows, **amounts) if amounts else None
-
-    def _doubt_person_years(self) -> None:
-        if doubt := doubt_offset_as_exposure(self._data):
-            warn(doubt, FitWarning)
 
     def _mapped_hazard(self) -> Floats:
         """The hazard of each cell with exposure, without the cost of its limits."""
@@ -307,77 +329,6 @@ class PoissonResults(Parameters, Saveable, HasRates):
             the midpoint's ``age``, ``period`` and ``cohort``, and the hazard with its limits.
         """
         return hazard_along(self._surface, where, alpha)
-
-    def survival(self, *, start: float | None = None, alpha: float = 0.05, **where: Any) -> pd.DataFrame:
-        """Cumulative hazard and survival along a cohort or a period. Exposure must be in person-years.
-
-        Parameters
-        ----------
-        start : float, optional
-            The age from which to accumulate. The default is the first at which the line has a hazard.
-        alpha : float
-        **where
-            ``cohort`` or ``period``, and a value for each covariate.
-
-        Returns
-        -------
-        DataFrame
-            ``age``, then ``cumulative_hazard`` and ``survival`` with their limits.
-        """
-        self._doubt_person_years()
-        return survival_along(self._surface, where, start, alpha)
-
-    def life_expectancy(
-        self, age: Any = None, *, end: float | None = None, alpha: float = 0.05, **where: Any
-    ) -> pd.DataFrame:
-        """The mean years left to live, in a period or for a cohort. Exposure must be in person-years.
-
-        The hazard is constant within each cell, and that of the oldest age goes on for ever: an open group
-        adds its survivors over its hazard. A :class:`FitWarning` tells if the table has no open group and
-        over 1% of the years lie past its end. A line that stops before then, such as a living cohort's,
-        gets NaN and a warning. Where the rate falls steeply from birth, the ages 0, 1-4 or 0-4 follow the
-        demographers' rule instead, under which deaths come early in the interval.
-
-        Parameters
-        ----------
-        age : float or list of float, optional
-            The age at which counting starts. The default is the table's first.
-        end : float, optional
-            Count only the years before this age: a temporary life expectancy, or restricted mean survival.
-        alpha : float
-        **where
-            ``period`` or ``cohort``, as a number or a list, and a value for each covariate. The default is
-            every period, or every cohort of an age-cohort table.
-
-        Returns
-        -------
-        DataFrame
-            ``period`` or ``cohort``, ``age``, ``life_expectancy``, ``life_expectancy_ci_lower`` and
-            ``life_expectancy_ci_upper``.
-        """
-        self._doubt_person_years()
-        return life_expectancies(self._surface, where, age, end, alpha)
-
-    def annual_change(self, alpha: float = 0.05, **covariates: Any) -> pd.DataFrame:
-        """The change of each cell's hazard since the period before, at the same age, in percent a year.
-
-        It is NaN in the first period, and where either cell has no exposure or a hazard of 0. For a
-        :class:`TrendResults` it is the trend's own: without the changes, and without what comes and goes in a
-        year.
-
-        Parameters
-        ----------
-        alpha : float
-        **covariates
-            Values at which to hold covariates. Without them the hazards are those of :meth:`to_frame`, which
-            also change with the mix of the rows.
-
-        Returns
-        -------
-        DataFrame
-            A row a cell: its lower edges, ``annual_change``, ``ci_lower`` and ``ci_upper``.
-        """
-        return annual_change_frame(self._surface_of_change, covariates, alpha)
 
     def plot(
         self,
@@ -440,7 +391,7 @@ class PoissonResults(Parameters, Saveable, HasRates):
         """
         from apcreg.graphics._slices import plot_survival
 
-        lines = survival_lines(self._data, where)
+        lines = survival_lines(self._surface, where)
         frames = [(line, self.survival(start=start, alpha=alpha, **line)) for line in lines]
         return plot_survival(self._data.grid, frames, ax)
 

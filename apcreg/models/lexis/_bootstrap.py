@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from apcreg._errors import ConvergenceWarning, DataError, check_count, check_fra
 from apcreg._parallel import run_all
 from apcreg._typing import Floats, Ints, Seed
 from apcreg.inference._data import ModelData
+from apcreg.inference._posterior import Posterior, fingerprint_of
+from apcreg.inference._sampled import KnownRows, SampledPosterior
 from apcreg.lexis._neighbours import neighbours
 from apcreg.lexis._table import LexisTable, grid_of
+from apcreg.measures._measures import Measures
 from apcreg.models.lexis._choice import fit_surface
 from apcreg.models.lexis._estimators import Estimator
 from apcreg.models.lexis._fit import LexisFit
@@ -25,8 +29,31 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Bootstrap:
+class _Resampled(SampledPosterior):
+    caveat = ""
+
+    def __init__(self, table: LexisTable, hazard: Floats, hazards: Floats) -> None:
+        cell = np.arange(table.n_cells)
+        self.known = KnownRows(grid_of(table), cell, pd.DataFrame(index=cell), table.exposure, hazard)
+        self._events = table.events
+        self._hazards = hazards
+
+    @property
+    def fingerprint(self) -> int:
+        return fingerprint_of("bootstrap", self._events, self.exposure)
+
+    def log_sample(self, rows: Ints) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self._hazards.T[rows])
+
+    def lack_of_draws(self, count: int, available: int) -> str:
+        return f"This bootstrap has {available:,} resamples. For more, make it with n_resamples={count}."
+
+
+class Bootstrap(Measures):
     """Refits on resampled data, as :meth:`LexisResults.bootstrap` returns them.
+
+    Its life tables and other measures have percentile limits. Covariates are averaged within each cell.
 
     Attributes
     ----------
@@ -53,6 +80,9 @@ class Bootstrap:
         return self._table.to_frame().assign(
             hazard=self._hazard, hazard_ci_lower=limits[0], hazard_ci_upper=limits[1]
         )
+
+    def _posteriors(self) -> Mapping[Any, Posterior]:
+        return {(): _Resampled(self._table, self._hazard, self.hazards)}
 
     def _shares(self) -> list[tuple[str, Ints, Ints, Floats]]:
         if self._labels is None:

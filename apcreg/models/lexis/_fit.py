@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._columns import Columns
 from apcreg.inference._data import ModelData
 from apcreg.inference._points import Points, find_points
+from apcreg.inference._posterior import block_sizes
 from apcreg.models.lexis._estimators import Estimator
 from apcreg.models.lexis._scores import Path, Scorer
 from apcreg.models.lexis._settings import Settings
@@ -104,6 +106,24 @@ class LexisFit:
         point = np.arange(len(level))
         to_levels = sparse.csr_array((np.ones(len(level)), (point, level)), (len(level), self.estimate.size))
         return self.scale * self.covariance.of_sums(sparse.csr_array(weights @ to_levels), weights @ design)
+
+    def draws(self, points: Points, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """A region without events is drawn from the exponential distribution that gives its exact limit."""
+        inside, node, design = self._located(points)
+        level = self.estimate.label[node]
+        mean = self.log_hazard(points)
+        is_empty = np.isneginf(self.estimate.eta)
+        in_empty = inside & is_empty[level]
+        if in_empty.any():
+            with np.errstate(divide="ignore"):
+                unit = np.log(self.scale / self.level_exposures[level]) + design @ self.estimate.beta
+            mean = np.where(in_empty & np.isfinite(unit), unit, mean)
+        design = design[:, np.flatnonzero(self.estimate.kept)]
+        for size in block_sizes(count, max(len(level), self.estimate.size)):
+            with one_thread():
+                levels, beta = (np.sqrt(self.scale) * part for part in self.covariance.draws(rng, size))
+            levels[is_empty] = np.log(rng.standard_exponential((is_empty.sum(), size)))
+            yield mean + (levels[level] + design @ beta).T
 
     def covariance_times(self, on_levels: Floats, on_columns: Floats) -> tuple[Floats, Floats]:
         """The levels are those with all covariates at 0."""

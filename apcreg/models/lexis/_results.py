@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -306,6 +306,9 @@ class LexisResults(PoissonResults):
 
     def _variance(self, points: Points, weights: Any = None) -> Floats:
         return self._fit.variance(points, weights)
+
+    def _draws(self, points: Points, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        return self._fit.draws(points, count, rng)
 
     def _prediction(self, points: Points) -> Prediction:
         se = np.sqrt(self._variance(points))

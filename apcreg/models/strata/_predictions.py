@@ -55,7 +55,7 @@ def _deal_rows(
     else:
         check_keywords(first, values, by)
         frame = new_frame(exog, values)
-        index, places = frame.index, _new_rows(by, list(fits), frame)
+        index, places = frame.index, rows_of_strata(by, list(fits), frame)
 
     source = pd.DataFrame(index=index) if frame is None else frame
     amounts = {name: values_by_row(source, given, name) for name, given in amounts.items()}
@@ -76,7 +76,7 @@ def _fitted_rows(fits: Mapping[Any, PoissonResults]) -> tuple[pd.Index, dict[Any
     return (index if index.is_unique else pd.RangeIndex(len(index))), places
 
 
-def _new_rows(by: Sequence[Any], keys: list[Any], frame: pd.DataFrame) -> dict[Any, Ints]:
+def rows_of_strata(by: Sequence[Any], keys: list[Any], frame: pd.DataFrame) -> dict[Any, Ints]:
     """The positions of each stratum's rows. A row with a missing value is in none."""
     for column in by:
         if column not in frame:

@@ -11,16 +11,18 @@ from scipy.special import gammaincinv
 
 from apcreg._errors import check_fraction
 from apcreg._typing import Floats
+from apcreg.inference._posterior import Posterior
 from apcreg.inference._prediction import Prediction
 from apcreg.inference._rates import HasRates, rates_of, with_strata
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures._lines import survival_lines
+from apcreg.measures._measures import Measures
 from apcreg.models.common._model import parts_of
 from apcreg.models.common._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
 from apcreg.models.strata._predictions import get_prediction_of_strata, predict_strata
 from apcreg.models.strata._ratios import RateRatio
-from apcreg.output._strata import making_way, stacked, stratum_name, stratum_values
+from apcreg.output._strata import making_way, stacked, stacked_by_index, stratum_name, stratum_values
 from apcreg.output._units import unit_for, unit_label
 from apcreg.saving._archive import Saveable
 from apcreg.saving._kinds import State
@@ -33,7 +35,7 @@ _Results = TypeVar("_Results", bound=PoissonResults)
 _STATISTICS = ("edf", "llf", "deviance", "df_resid", "aic", "bic", "scale", "converged")
 
 
-class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
+class StratifiedResults(Measures, Saveable, HasRates, Mapping[Any, _Results]):
     """The results of each stratum, looked up as in a dict: ``results["F"]``.
 
     With several ``by`` columns the keys are tuples.
@@ -67,6 +69,23 @@ class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
     def converged(self) -> bool:
         """Whether every stratum's fit converged."""
         return all(results.converged for results in self.values())
+
+    @property
+    def params(self) -> pd.Series:
+        """The ``params`` of all strata, indexed by the strata and then by name."""
+        return stacked_by_index(self._by, {key: results.params for key, results in self.items()})
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors of ``params``."""
+        return stacked_by_index(self._by, {key: results.bse for key, results in self.items()})
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Limits for ``params`` at level 1 - ``alpha``, in the columns 0 and 1."""
+        return stacked_by_index(self._by, {key: results.conf_int(alpha) for key, results in self.items()})
+
+    def _posteriors(self) -> Mapping[Any, Posterior]:
+        return {key: surface_of(results) for key, results in self.items()}
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -139,16 +158,6 @@ class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
     def get_prediction(self, exog: Any = None, **values: Any) -> Prediction:
         """Like :meth:`predict`, with standard errors and intervals."""
         return get_prediction_of_strata(self._by, self._results, exog, values)
-
-    def annual_change(self, alpha: float = 0.05, **covariates: Any) -> pd.DataFrame:
-        """:meth:`LexisResults.annual_change` of all strata, one under the other."""
-        frames = {key: results.annual_change(alpha, **covariates) for key, results in self.items()}
-        return stacked(self._by, frames, before="annual_change")
-
-    def life_expectancy(self, age: Any = None, **options: Any) -> pd.DataFrame:
-        """:meth:`LexisResults.life_expectancy` of all strata, one under the other."""
-        frames = {key: results.life_expectancy(age, **options) for key, results in self.items()}
-        return stacked(self._by, frames, before="life_expectancy")
 
     def rate_ratio(self, reference: Any = None, **covariates: Any) -> RateRatio:
         """The hazard of each stratum over that of a reference, cell by cell.
@@ -254,8 +263,8 @@ class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
         """
         from apcreg.graphics._slices import plot_survival
 
-        data = surface_of(next(iter(self.values()))).data
-        lines = survival_lines(data, where)
+        first = surface_of(next(iter(self.values())))
+        lines = survival_lines(first, where)
         if not any(name in where for name in AXES):
             lines = [lines[-1] if "period" in lines[0] else lines[0]]
         frames = [
@@ -263,7 +272,7 @@ class StratifiedResults(Saveable, HasRates, Mapping[Any, _Results]):
             for line in lines
             for key, results in self.items()
         ]
-        return plot_survival(data.grid, frames, ax)
+        return plot_survival(first.grid, frames, ax)
 
     def _known_rates(self) -> KnownRates:
         return with_strata(self._by, {key: rates_of(results) for key, results in self.items()})

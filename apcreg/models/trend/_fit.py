@@ -12,6 +12,7 @@ beta.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from apcreg._parallel import one_thread, progress
 from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
 from apcreg.inference._points import Points
+from apcreg.inference._posterior import block_sizes
 from apcreg.models.trend._departures import Location, with_departures
 from apcreg.models.trend._estimate import TrendEstimate
 from apcreg.models.trend._knots import indicators
@@ -39,6 +41,14 @@ class TrendSolution(NamedTuple):
 
     coefficients: dict[str, Floats]  # by block
     weights: Floats  # of IRLS, at those of the model's rows that stand for a summed row
+
+
+class ErrorSources(NamedTuple):
+    """How the log hazards of some rows err."""
+
+    factors: Floats  # 1 - k of each row, which multiplies the errors of the components and changes
+    design: sparse.csr_array  # x - k m, which multiplies those of beta
+    noise: Floats  # the variance that each cell of the table adds
 
 
 class TrendFit:
@@ -178,10 +188,7 @@ class TrendFit:
     def variance(self, points: Points, weights: Any = None, steady: bool = False) -> Floats:
         """Of the log hazards, or of the sums of them that the rows of ``weights`` give."""
         inside, cell, design = self._rows_of(points)
-        share = np.zeros(len(cell)) if steady else self._own_share[cell]
-        noise = self._noise_variance * (not steady)
-        uncertain = design - scaled_rows(self._mean_covariates[cell], share)
-        terms = self._terms_at(cell, uncertain, steady, 1 - share)
+        terms, noise = self._error_terms(cell, design, steady)
         is_known = np.isfinite(self.problem.identified.log_rates(np.zeros_like(cell), design))
         with one_thread(), progress("Limits"):
             if weights is None:
@@ -193,6 +200,34 @@ class TrendFit:
             of_terms = self.information.variances_of_sums(terms, weights)
         on_cells = weights @ indicators(cell, self.data.grid.n_cells)
         return of_terms + on_cells.multiply(on_cells) @ noise
+
+    def draws(
+        self, points: Points, count: int, rng: np.random.Generator, steady: bool = False
+    ) -> Iterator[Floats]:
+        """Of the log hazards, in blocks of draws x points."""
+        inside, cell, design = self._rows_of(points)
+        terms, noise = self._error_terms(cell, design, steady)
+        mean = self.log_hazard(points, steady)
+        for size in block_sizes(count, max(len(mean), len(noise), terms.size)):
+            with one_thread():
+                errors = terms.times(self.information.draws(rng, size, 0))
+            errors += (np.sqrt(noise) * rng.standard_normal((size, len(noise))))[:, cell]
+            block = np.tile(mean, (size, 1))
+            block[:, inside] += errors
+            yield block
+
+    def error_sources(self, cell: Ints, design: sparse.csr_array) -> ErrorSources:
+        share = self._own_share[cell]
+        return ErrorSources(
+            1 - share, design - scaled_rows(self._mean_covariates[cell], share), self._noise_variance
+        )
+
+    def _error_terms(self, cell: Ints, design: sparse.csr_array, steady: bool) -> tuple[Terms, Floats]:
+        """What takes the errors of theta to those of some rows, and the variance that each cell adds."""
+        if steady:
+            return self._terms_at(cell, design, steady), np.zeros(self.data.grid.n_cells)
+        sources = self.error_sources(cell, design)
+        return self._terms_at(cell, sources.design, steady, sources.factors), sources.noise
 
     def _rows_of(self, points: Points) -> tuple[Ints, Ints, sparse.csr_array]:
         """The points that lie in the table, with their cells and covariates."""

@@ -10,16 +10,22 @@ fade, cohorts keep their effects, steps persist and shocks do not. Three things 
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from apcreg._errors import check_choice, check_flag
+from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._future import Future
+from apcreg.forecasting.future._paths import FittedPast, Paths
 from apcreg.forecasting.future._periods import regular_breaks
+from apcreg.forecasting.future._projection import N_DRAWS, SEED
+from apcreg.inference._points import Points
 from apcreg.lexis._grid import Grid
 from apcreg.models.trend._basis import Basis
 from apcreg.models.trend._blend import Blend, Steady
@@ -28,8 +34,11 @@ from apcreg.models.trend._departures import FoundChange, KnownShock, Location, w
 from apcreg.models.trend._ending import Ending, LatePeriods
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._knots import Knots, Places
+from apcreg.models.trend._past import STEADY, PastRows
 from apcreg.models.trend._placing import usual_periods
+from apcreg.models.trend._saving import fit_from_state, fit_state
 from apcreg.models.trend._windows import LONGEST_SHOCK
+from apcreg.saving._kinds import State
 from apcreg.solver.mixed._information import Information
 from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, solve_at, working_response
 from apcreg.solver.mixed._terms import Fixed, Terms
@@ -38,6 +47,9 @@ from apcreg.solver.mixed._terms import Fixed, Terms
 _DRAWS_AT_ONCE = 250
 # The ages are weighted by the events of so many last periods.
 _RECENT_PERIODS = 3
+
+# Draws of the errors of some past rows and of the future's, each as draws x rows.
+_JointErrors = Callable[[np.random.Generator], tuple[Floats, Floats]]
 
 
 class Assumptions(NamedTuple):
@@ -59,8 +71,10 @@ class _Posterior(NamedTuple):
     ending: Ending | None
 
 
-class TrendPaths:
+class TrendPaths(Paths):
     """The log hazards of the rows of a ``Future``, without any offset. Call it on one thread."""
+
+    _saved_as = "TrendPaths"
 
     def __init__(self, fit: TrendFit, future: Future, assumptions: Assumptions) -> None:
         self.fit = fit
@@ -71,6 +85,16 @@ class TrendPaths:
         # The factor is built again sooner than it could be sent.
         return TrendPaths, (self.fit, self.future, self.assumptions)
 
+    def _to_state(self) -> dict[str, Any]:
+        fit, assumptions = fit_state(self.fit), self.assumptions._asdict()
+        return {"data": self.fit.data, "fit": fit, "future": self.future, "assumptions": assumptions}
+
+    @classmethod
+    def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> TrendPaths:
+        return cls(
+            fit_from_state(state["data"], state["fit"]), state["future"], Assumptions(**state["assumptions"])
+        )
+
     @cached_property
     def log_hazard(self) -> Floats:
         """The forecast: about the median of the paths."""
@@ -80,7 +104,7 @@ class TrendPaths:
         """The forecast if the last periods depart so far from the trend."""
         theta = self._theta(departures)
         identified = self.fit.problem.identified
-        log_hazard = self._later.times(theta[None])[0] + self._second_opinion(theta)
+        log_hazard = self._later.times(theta[None])[0] + self._second_opinion(theta, self.future.period_index)
         log_hazard += self._both_triangles(theta)
         log_hazard += identified.log_rates(np.zeros_like(self.future.cell), self._future_design)
         if self.assumptions.last_change == "step" and departures is not None:
@@ -89,9 +113,14 @@ class TrendPaths:
 
     def draws(self, rng: np.random.Generator, count: int, *, mirrored: bool = False) -> Floats:
         """Paths x rows, with the noise of each row. Mirror images halve the work and centre the limits."""
-        errors = self._errors(rng, -(-count // 2) if mirrored else count)
+        errors = self._errors(rng, -(-count // 2) if mirrored else count)[1]
         if mirrored:
             errors = np.vstack([errors, -errors])[:count]
+        return self._with_readings(rng, errors)
+
+    def _with_readings(self, rng: np.random.Generator, errors: Floats) -> Floats:
+        """The paths that have these errors of the trend, each under its own reading of the table's end."""
+        count = len(errors)
         overall = errors @ self.event_shares
         paths = self.log_hazard + errors
         last_change = self.assumptions.last_change
@@ -204,18 +233,113 @@ class TrendPaths:
             return self._posterior.theta
         return self._posterior.theta - departures @ self.ending.imitation
 
-    def _errors(self, rng: np.random.Generator, count: int) -> Floats:
-        """Of the trend and the noise, widened for the error of the variances."""
+    def _errors(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        of_past: Callable[[Floats], Floats] | None = None,
+        steady: Terms | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Of the trend and the noise, widened for the error of the variances: in the past and in the future.
+
+        ``of_past`` takes errors of theta to those of any past rows. ``steady`` future terms have no noise.
+        """
         firm, information = self._posterior.variances, self._posterior.information
-        first_time = int(self._later.time.min())
-        sizes = np.diff([*range(0, count, _DRAWS_AT_ONCE), count]).tolist()
-        errors = np.vstack([self._later.times(information.draws(rng, size, first_time)) for size in sizes])
-        errors *= self._error_factors
-        errors += np.sqrt(firm.noise) * rng.standard_normal(errors.shape)
+        later = steady or self._later
+        first_time = 0 if of_past else int(later.time.min())
+        pasts, futures = [], []
+        for size in np.diff([*range(0, count, _DRAWS_AT_ONCE), count]).tolist():
+            theta = information.draws(rng, size, first_time)
+            pasts.append(of_past(theta) if of_past else theta[:, :0])
+            futures.append(later.times(theta))
+        errors = np.vstack(futures) * self._error_factors
+        if steady is None:
+            errors += np.sqrt(firm.noise) * rng.standard_normal(errors.shape)
         # A variance with so many df has a root whose log errs by 1 / sqrt(2 df).
-        df = degrees_of_freedom(firm, information, self._later.sums(self.event_shares))
-        errors *= np.exp(rng.standard_normal(count) / np.sqrt(2 * df))[:, None]
-        return errors
+        widening = np.exp(rng.standard_normal(count) / np.sqrt(2 * self._degrees_of_freedom))[:, None]
+        return np.vstack(pasts) * widening, errors * widening
+
+    @cached_property
+    def _degrees_of_freedom(self) -> float:
+        firm, information = self._posterior.variances, self._posterior.information
+        return degrees_of_freedom(firm, information, self._later.sums(self.event_shares))
+
+    def fitted_past(self, steady: bool) -> FittedPast:
+        with one_thread():
+            past = PastRows.of(self.fit, self.future, steady)
+            shift = self._steady_shift() if steady else np.zeros(len(self.future.cell))
+        return FittedPast(
+            past.rows, shift, partial(self._joint_errors, past, steady), STEADY if steady else ""
+        )
+
+    def _joint_errors(self, past: PastRows, steady: bool) -> Floats:
+        """Past and future rows x draws, of which half mirror the others."""
+        rng = np.random.default_rng(SEED)
+        cell = past.points.cell
+        design = self.fit.problem.columns.take(past.points.design, len(cell))
+        joint = np.empty((len(past.rows.cell) + len(self.future.cell), N_DRAWS), dtype=np.float32)
+        with one_thread():
+            draw = self._steady_errors(cell, design) if steady else self._whole_errors(cell, design)
+            for block in np.hsplit(joint, N_DRAWS // (2 * _DRAWS_AT_ONCE)):
+                of_points, of_future = draw(rng)
+                block[:] = np.vstack([past.shares @ of_points.T, of_future.T])
+        return joint
+
+    def _whole_errors(self, cell: Ints, design: sparse.csr_array) -> _JointErrors:
+        """The table's own cells err as in the fit, whatever its last periods are taken for."""
+        sources = self.fit.error_sources(cell, design)
+        of_trend = self._terms(cell, 0 * design)
+        covariates = self.fit.problem.covariates(sources.design)
+
+        def of_past(theta: Floats) -> Floats:
+            beta = theta[:, of_trend.blocks[covariates.name]]
+            return of_trend.times(theta) * sources.factors + beta @ covariates.design.T
+
+        def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
+            past, later = self._errors(rng, _DRAWS_AT_ONCE, of_past)
+            past += (np.sqrt(sources.noise) * rng.standard_normal((len(past), len(sources.noise))))[:, cell]
+            with np.errstate(invalid="ignore"):
+                later = self._with_readings(rng, np.vstack([later, -later])) - self.log_hazard
+            return np.vstack([past, -past]), np.nan_to_num(later)
+
+        return draw
+
+    def _steady_errors(self, cell: Ints, design: sparse.csr_array) -> _JointErrors:
+        of_past = self._steady_rows(cell, design)
+        of_future = self._steady_rows(self.fit.problem.grid.n_cells + self.future.cell, self._future_design)
+
+        def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
+            past, later = self._errors(rng, _DRAWS_AT_ONCE, of_past.times, of_future)
+            if (ending := self.ending) is not None:
+                departures = ending.draws(rng, len(past)) - ending.mean
+                past -= departures @ of_past.times(ending.imitation)
+                later -= departures @ of_future.times(ending.imitation) * self._error_factors
+            return np.vstack([past, -past]), np.vstack([later, -later])
+
+        return draw
+
+    def _steady_shift(self) -> Floats:
+        """From the forecast to its steady part, whose level goes on from that of the fit's last period."""
+        grid, future = self.fit.problem.grid, self.future
+        departures = None if self.ending is None else self.ending.mean
+        theta = self._theta(departures)[None]
+        steady = self._steady_rows(grid.n_cells + future.cell, self._future_design)
+        shift = (steady.times(theta) - self._later.times(theta))[0]
+        if self.assumptions.last_change == "step" and departures is not None:
+            shift -= self.if_lasting(departures)
+
+        # The cells are sorted by age and then by period.
+        last_cell = np.searchsorted(grid.index["age"], future.age_index, side="right") - 1
+        fitted = self.fit.log_hazard(
+            Points(pd.RangeIndex(len(last_cell)), last_cell, future.design), steady=True
+        )
+        own = self._steady_rows(last_cell, self._future_design).times(theta)[0]
+        own += self._second_opinion(theta[0], np.full(len(last_cell), -1))
+        return shift + np.where(np.isfinite(fitted), fitted - own, 0.0)
+
+    def _steady_rows(self, cell: Ints, design: sparse.csr_array) -> Terms:
+        trend = self._basis.terms(cell).muted(self.fit.specification.fluctuations)
+        return trend.with_columns([self.fit.problem.covariates(design)]).padded_like(self._later)
 
     def _in_part(self, log_ratios: Floats, overall: Floats) -> Floats:
         """Add another reading to the paths that err in its direction: in full to a quarter of all paths.
@@ -254,13 +378,14 @@ class TrendPaths:
         )
         return np.logaddexp(0.0, older - younger) - np.log(2)
 
-    def _second_opinion(self, theta: Floats) -> Floats | float:
+    def _second_opinion(self, theta: Floats, period_index: Ints) -> Floats | float:
+        """At the age of each future row, in a period counted from the first of the future."""
         if self.blend is None:
             return 0.0
         steady = self._steady(theta)
         n_past = len(self.future.history.period_breaks) - 1
-        period = n_past + self.future.period_index - (steady.last + 1)
-        return (self.blend.moves(steady) - steady.moves)[self.future.age_index, period]
+        since_last_usual = np.pad(self.blend.moves(steady) - steady.moves, ((0, 0), (1, 0)))
+        return since_last_usual[self.future.age_index, n_past + period_index - steady.last]
 
     def _steady(self, theta: Floats) -> Steady:
         assert self._rectangles is not None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -26,6 +26,7 @@ from apcreg.models.trend._excess import excess_frame
 from apcreg.models.trend._findings import describe, finding, short_label
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._notes import LIMITS_OF_CHANGES, pandemic_notes, summary_notes
+from apcreg.models.trend._past import STEADY
 from apcreg.models.trend._paths import Assumptions
 from apcreg.models.trend._problem import COVARIATES
 from apcreg.models.trend._projection import project_trend
@@ -40,7 +41,6 @@ if TYPE_CHECKING:
 
 # On the map of the hazard, more labels than this would hide it.
 _LABELS_ON_THE_HAZARD = 5
-_STEADY = "The yearly change is the trend's: without the changes, and without what comes and goes in a year."
 
 
 class TrendResults(PoissonResults):
@@ -283,9 +283,10 @@ class TrendResults(PoissonResults):
     def _surface_of_change(self) -> Surface:
         return replace(
             self._surface,
-            caveat=_STEADY,
+            caveat=STEADY,
             log_hazard=partial(self._fit.log_hazard, steady=True),
             variance=partial(self._fit.variance, steady=True),
+            log_hazard_draws=partial(self._fit.draws, steady=True),
         )
 
     def _layer(self, what: str, per: float) -> Layer:
@@ -300,7 +301,7 @@ class TrendResults(PoissonResults):
             )
             return layer._replace(marks=marks, note="" if marks else nothing)
         if what == "change":
-            return super()._layer(what, per)._replace(note=_STEADY)
+            return super()._layer(what, per)._replace(note=STEADY)
         return super()._layer(what, per)._replace(marks=marks[:_LABELS_ON_THE_HAZARD])
 
     def _outline(self) -> Outline:
@@ -314,6 +315,9 @@ class TrendResults(PoissonResults):
 
     def _variance(self, points: Points, weights: Any = None) -> Floats:
         return self._fit.variance(points, weights)
+
+    def _draws(self, points: Points, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        return self._fit.draws(points, count, rng)
 
     def _covariance_times(self, vectors: Floats) -> Floats:
         return self._whitened_params @ (self._whitened_params.T @ vectors)

@@ -92,6 +92,10 @@ class BandedFactor:
         solution = np.concatenate([self._triangular_solve(on_band, "T"), on_border])
         return solution[self._position].reshape(right.shape)
 
+    def colour(self, white: Floats) -> Floats:
+        assert not self._n_border
+        return self._triangular_solve(white, "T")[self._position]
+
     def log_determinant(self) -> float:
         assert not self._n_border
         return float(2 * np.log(self._band[:, 0]).sum())

@@ -34,6 +34,9 @@ class InvertibleFactor(Factor, Protocol):
 
     def inverse(self) -> Inverse: ...
 
+    def colour(self, white: Floats) -> Floats:
+        """The second half of a solve. It gives columns of independent normals the inverse as covariance."""
+
 
 def choose_backend(backend: str | None) -> str:
     if backend is None:

@@ -136,12 +136,17 @@ class FrontalFactor:
         return True
 
     def solve(self, right: Floats) -> Floats:
-        steps = list(zip(self._fronts, self._blocks, strict=True))
         solution = right[self._order]
-        for front, (lower, coupling) in steps:
+        for front, (lower, coupling) in zip(self._fronts, self._blocks, strict=True):
             solution[front.own] = part = lapack.dtrtrs(lower, solution[front.own], 1, 0)[0]
             solution[front.boundary] -= coupling @ part
-        for front, (lower, coupling) in reversed(steps):
+        return self._backward(solution)
+
+    def colour(self, white: Floats) -> Floats:
+        return self._backward(white.copy())
+
+    def _backward(self, solution: Floats) -> Floats:
+        for front, (lower, coupling) in zip(self._fronts[::-1], self._blocks[::-1], strict=True):
             part = solution[front.own] - coupling.T @ solution[front.boundary]
             solution[front.own] = lapack.dtrtrs(lower, part, 1, 1)[0]
         return solution[self._position]

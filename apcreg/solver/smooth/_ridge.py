@@ -174,7 +174,7 @@ class Ridge:
         factor = self._factored(weights, kappa)
         variances = self._gram.quadratic_forms(factor.inverse())
         node_variances, difference_variances = np.split(variances, [rows.n])
-        covariance = Covariance(rows, weights, node_variances, self._solve_on_nodes)
+        covariance = Covariance(rows, weights, node_variances, self._solve_on_nodes, self._draw_on_nodes)
         if rows.width:
             shift = covariance.shift
             if not self.components.are_the_nodes:
@@ -189,6 +189,9 @@ class Ridge:
 
     def _solve_on_nodes(self, right: Floats) -> Floats:
         return self._to_nodes @ self._factor.solve(self._from_nodes @ right)
+
+    def _draw_on_nodes(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._to_nodes @ self._factor.colour(rng.standard_normal((self.components.size, count)))
 
     def _factored(self, weights: Floats, kappa: Floats) -> InvertibleFactor:
         if not self._factor.factor(*self._surface_block(weights, self._difference_weights(kappa))):
