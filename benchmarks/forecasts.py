@@ -7,16 +7,14 @@ Nordpred or Lee-Carter, whose agreement with the programs is shown last.
 """
 
 import argparse
-import warnings
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
-from scipy import special
 from scipy.stats import gmean
 
-import apcreg
+from benchmarks._real import LEAST_FORECAST, deviance, forecast
 from benchmarks._tables import print_table
 
 # For each kind of table: the rival's name, its column, and our own version of it.
@@ -26,12 +24,6 @@ RIVALS = {
 }
 YEARS_EARLIER = (0, 5, 10)
 LEAST_PERIODS = 3
-# A forecast of no events would have an infinite deviance.
-LEAST_FORECAST = 0.1
-
-
-def deviance(events, forecast):
-    return 2 * special.kl_div(np.asarray(events), np.maximum(np.asarray(forecast), LEAST_FORECAST)).sum()
 
 
 def split(frame, years_earlier):
@@ -39,16 +31,6 @@ def split(frame, years_earlier):
     held_out = frame.loc[frame["held_out"] == 1, "period"] - years_earlier
     frame = frame.sort_values(["age", "period"], ignore_index=True)
     return frame[frame["period"] < held_out.min()], frame[frame["period"].isin(held_out)]
-
-
-def forecast(past, later, **arguments):
-    """The forecast, and whether it came with a warning."""
-    names = {name: name for name in ("events", "exposure", "age", "period")}
-    table = apcreg.LexisTable.from_frame(past, **names)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", apcreg.FitWarning)
-        future = apcreg.forecast(table, exposure=later[["age", "period", "exposure"]], **arguments)
-    return future, bool(caught)
 
 
 def is_covered(frame, events):
@@ -106,6 +88,20 @@ def print_scores(scores):
         )
     header = ["Tables", "Origin", "Rival", "Deviance over the rival's", "Losses"]
     header += ["Cells covered", "Totals covered", "Width over bamp's", "Warned"]
+    latest = scores[scores["years_earlier"] == 0]
+    shares = [latest[f"{name}_covered"].sum() / latest[name].sum() for name in ("cells", "totals")]
+    rows.append(
+        [
+            f"all {len(latest)}",
+            "latest",
+            "",
+            "",
+            "",
+            *(f"{own:.1%}" for own in shares),
+            "",
+            latest["warned"].sum(),
+        ]
+    )
     print_table("Geometric means over the tables, and the coverage of 95% limits", header, rows)
 
 

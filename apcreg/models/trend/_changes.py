@@ -81,7 +81,19 @@ def events_of(fit: TrendFit) -> list[Event]:
             events += _waves(fit, departure, design)
         else:
             events.append(_event(fit, departure, design))
-    return sorted(events, key=lambda event: -abs(event.excess))
+    return sorted(events, key=_rank)
+
+
+def _rank(event: Event) -> tuple[bool, float]:
+    # Changes that were saved without a grade keep the numbers that they had.
+    is_doubted = isinstance(event.departure, FoundChange) and event.departure.is_clear is False
+    return is_doubted, -abs(event.excess)
+
+
+def _evidence(fit: TrendFit, departure: Departure) -> str:
+    if not isinstance(departure, FoundChange):
+        return "known"
+    return "clear" if fit.is_clear[departure.block] else "possible"
 
 
 def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Event:
@@ -103,7 +115,7 @@ def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Eve
     return Event(
         departure=departure,
         kind=kind,
-        evidence="clear" if isinstance(departure, FoundChange) else "known",
+        evidence=_evidence(fit, departure),
         columns=columns,
         design=design,
         cells=cells,

@@ -49,6 +49,8 @@ class Departure(ABC):
 class FoundChange(Departure):
     """One ratio for each age, throughout its window."""
 
+    is_clear: bool | None = None  # None if it was saved in format 2, which had no grades
+
     def design(self, location: Location) -> sparse.csr_array:
         return location.layout.design(self.change, self.shapes)
 

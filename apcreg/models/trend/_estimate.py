@@ -13,7 +13,8 @@ from apcreg._typing import Floats
 from apcreg.inference._columns import Columns
 from apcreg.inference._data import ModelData
 from apcreg.models.trend import _defaults
-from apcreg.models.trend._departures import Departure, FoundChange
+from apcreg.models.trend._departures import Departure, FoundChange, KnownStep
+from apcreg.models.trend._grades import is_clear
 from apcreg.models.trend._known import KnownEvent, check_known
 from apcreg.models.trend._placing import place
 from apcreg.models.trend._problem import Problem
@@ -64,12 +65,18 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         if request.search:
             layout = replace(problem.own_layout, taken=placed.taken)
             terms = problem.own_terms(placed.departures)
-            changes, fit = find_changes(terms, problem.likelihood, firm, layout, start)
-            found = [FoundChange(f"change {k}", own, layout.shapes(own)) for k, own in enumerate(changes)]
+            changes, fit, margins = find_changes(terms, problem.likelihood, firm, layout, start)
+            found = [
+                FoundChange(f"change {number}", own, layout.shapes(own), is_clear(own, margin, problem))
+                for number, (own, margin) in enumerate(zip(changes, margins, strict=True))
+            ]
             start, variances = fit.log_hazard, fit.variances
         departures: list[Departure] = [*placed.departures, *found]
         terms = problem.own_terms(departures)
-        fit = fit_variances(terms, problem.likelihood, specification.loose_prior(), start, variances)
+        # A declared step is listed however small, so its limits must reckon with wobbles that do not show.
+        has_step = any(isinstance(own, KnownStep) for own in departures)
+        prior = firm if has_step else specification.loose_prior()
+        fit = fit_variances(terms, problem.likelihood, prior, start, variances)
     log_hazard = np.zeros(len(data.cell))
     log_hazard[problem.example] = fit.log_hazard
     return TrendEstimate(

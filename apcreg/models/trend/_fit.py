@@ -24,8 +24,9 @@ from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
 from apcreg.inference._points import Points
 from apcreg.inference._posterior import block_sizes
-from apcreg.models.trend._departures import Location, with_departures
+from apcreg.models.trend._departures import FoundChange, Location, with_departures
 from apcreg.models.trend._estimate import TrendEstimate
+from apcreg.models.trend._grades import graded_afresh
 from apcreg.models.trend._knots import indicators
 from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._specification import TrendSpecification
@@ -122,6 +123,16 @@ class TrendFit:
     def cell_designs(self) -> list[sparse.csr_array]:
         """Of each departure, as cells x its coefficients."""
         return [departure.design(self.cell_location) for departure in self.departures]
+
+    @cached_property
+    def is_clear(self) -> dict[str, bool]:
+        """Of each change that was found, by its block."""
+        saved = {own.block: own.is_clear for own in self.departures if isinstance(own, FoundChange)}
+        if None not in saved.values():
+            return {block: bool(grade) for block, grade in saved.items()}
+        with one_thread():
+            firm = self.refitted(self.terms, self.problem.likelihood)
+            return graded_afresh(self.departures, self.problem, firm)
 
     def refitted(self, terms: Terms, likelihood: Likelihood) -> MixedFit:
         """The variances under the firm prior, which any statement about unseen years needs."""

@@ -45,6 +45,7 @@ _ALIKE = 0.15
 class Found(NamedTuple):
     changes: list[Change]
     fit: MixedFit
+    margins: list[float]  # by which each pays its cost
 
 
 def find_changes(terms: Terms, likelihood: Likelihood, guess: Guess, layout: Layout, start: Floats) -> Found:
@@ -55,7 +56,7 @@ def find_changes(terms: Terms, likelihood: Likelihood, guess: Guess, layout: Lay
         fit = search.refit(changes, start, variances)  # 1.
         revised, start = search.revise(changes, fit)  # 2. to 4.
         if set(revised) == set(changes):
-            return Found(changes, fit)
+            return Found(changes, fit, [search.margins[change] for change in changes])
         changes = revised
         variances = fit.variances
 
@@ -73,6 +74,7 @@ class _ChangeSearch:
         self._sure: set[Change] = set()  # so far ahead of their rivals that they need not meet them again
         self._near_miss: set[Change] = set()  # the last one tried; if it fails, no other is
         self._is_adding = True
+        self.margins: dict[Change, float] = {}  # at the last verdict on each
         self._scans = _KeptScans()
 
     def refit(self, changes: list[Change], log_hazard: Floats, variances: Floats) -> MixedFit:
@@ -113,6 +115,7 @@ class _ChangeSearch:
         verdict = verdict_on(change, evidence, self._likelihood, fit, meet_rivals=change not in self._sure)
         if verdict.is_sure:
             self._sure.add(change)
+        self.margins[change] = verdict.margin
         return verdict.margin
 
     def _improved(self, evidence: Evidence, moves: Moves) -> Evidence:

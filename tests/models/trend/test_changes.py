@@ -129,3 +129,15 @@ def test_the_trend_wins_a_comparison_where_it_is_the_truth(with_shock):
     fits = {"trend": with_shock, "ridge": apcreg.LexisModel(table).fit("l2", order=2)}
     scores = apcreg.compare(fits, cv=2)
     assert scores["cv_deviance"].idxmin() == scores["aic"].idxmin() == "trend"
+
+
+def test_clear_changes_lead_those_that_are_only_possible(repeated):
+    """The faint shock lies in the first years, where more is asked. It has the larger excess."""
+    runs = repeated(lambda age, year: 0.8 * (year == 2005) * (age < 43) + 0.15 * (year == 1991))
+    both = [fit for fit, _ in runs if set(fit.changes["period_start"]) == {1991, 2005}]
+    graded = [fit for fit in both if list(fit.changes["evidence"]) == ["clear", "possible"]]
+    assert len(graded) >= 6
+    for fit in graded:
+        assert list(fit.changes["period_start"]) == [2005, 1991]
+        assert fit.changes["excess_events"].is_monotonic_increasing
+        assert "possible, not clear" in fit.findings[1]

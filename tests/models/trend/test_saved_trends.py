@@ -127,3 +127,10 @@ def test_a_saved_trend_outlives_a_change_of_the_model_and_is_not_solved_again(tm
     monkeypatch.setattr(_fit, "solve_at", None)
     for what, values in numbers(apcreg.TrendResults.load(tmp_path / "trend.apcreg")):
         assert_allclose(values, expected[what], rtol=1e-9, err_msg=what)
+
+
+def test_changes_of_format_2_get_the_grades_of_a_new_fit():
+    saved = load("step_and_cohort_v2")
+    assert (
+        list(saved.changes["evidence"]) == list(saved.model.fit().changes["evidence"]) == ["clear", "clear"]
+    )
