@@ -51,6 +51,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add = add_future_flags(parser)
     add("--method", choices=tuple(METHODS), default="trend", help="default: trend")
     add("--backtest", metavar="YEARS", type=float, help="also score all methods on so many held-out years")
+    add("--long-term-rate", metavar="SHARE", type=float, help="the yearly fall in the long run, as 0.015")
+    add("--convergence", metavar="YEARS", type=float, help="the years until that rate holds (default: 20)")
+    add("--taper", metavar="AGES", type=number_list, help="where that rate fades to 0 (default: 85,110)")
     _add_method_flags(parser)
     add_known_flags(parser)
 
@@ -92,7 +95,8 @@ def run(options: argparse.Namespace) -> None:
     table = read(options)
     exposure = future_exposure(options, table)
     with naming(exposure="--future-exposure"):
-        future = apcreg.forecast(table, options.method, until=options.until, exposure=exposure, **choices)
+        arguments = given(options, ("until", "long_term_rate", "convergence", "taper")) | choices
+        future = apcreg.forecast(table, options.method, exposure=exposure, **arguments)
     parts = [describe(table), str(future.summary(per=options.per))]
     if options.backtest is not None:
         parts.append(_backtest(table, options, choices))

@@ -4,6 +4,7 @@ from typing import Any
 
 from apcreg._parallel import check_jobs
 from apcreg.forecasting._methods import check_method, projector, tables_by_stratum
+from apcreg.forecasting.future._long_term import CONVERGENCE, TAPER, LongTerm
 from apcreg.forecasting.results._forecast import Forecast
 from apcreg.forecasting.results._make import ForecastSource, make_forecast
 from apcreg.inference._data import ModelData
@@ -16,6 +17,9 @@ def forecast(
     *,
     until: float | None = None,
     exposure: Any = None,
+    long_term_rate: float | None = None,
+    convergence: float = CONVERGENCE,
+    taper: tuple[float, float] | None = TAPER,
     n_jobs: int | None = None,
     **options: Any,
 ) -> Forecast:
@@ -34,6 +38,8 @@ def forecast(
     exposure : DataFrame, str or Path, optional
         Future person-years: a frame with ``age``, ``period``, ``exposure`` and the table's ``by`` columns,
         or a population file. Finer ages and periods are summed, and past years are left aside.
+    long_term_rate, convergence, taper : optional
+        A long-term rate of improvement for any method, as in :meth:`TrendResults.forecast`.
     n_jobs : int, optional
         Workers for the strata, through joblib. They do not change the result.
     **options
@@ -68,8 +74,9 @@ def forecast(
     tables = tables_by_stratum(table, "forecast")
     check_method(method, options)
     check_jobs(n_jobs)
+    long_term = LongTerm.of(long_term_rate, convergence, taper)
     sources = {
         key: ForecastSource(ModelData.from_table(own), projector(method, own, options))
         for key, own in tables.items()
     }
-    return make_forecast(method, sources, until, exposure, by=table.by, n_jobs=n_jobs)
+    return make_forecast(method, sources, until, exposure, by=table.by, long_term=long_term, n_jobs=n_jobs)

@@ -11,6 +11,7 @@ from apcreg._errors import DataError, FitWarning, warn
 from apcreg._parallel import run_all
 from apcreg.forecasting.future._exposure import exposure_by_stratum, exposure_frame
 from apcreg.forecasting.future._future import Future, future_of
+from apcreg.forecasting.future._long_term import LongTerm
 from apcreg.forecasting.future._projection import Projection
 from apcreg.forecasting.results._forecast import Forecast
 from apcreg.forecasting.results._notes import NO_FORECAST, gathered, listed_strata
@@ -35,6 +36,7 @@ class _Task(NamedTuple):
     label: str
     future: Future
     project: Callable[[Future], Projection]
+    long_term: LongTerm | None
 
 
 def make_forecast(
@@ -44,6 +46,7 @@ def make_forecast(
     exposure: Any = None,
     *,
     by: Sequence[Any] = (),
+    long_term: LongTerm | None = None,
     n_jobs: int | None = None,
     unfitted: Mapping[Any, ModelData] | None = None,
 ) -> Forecast:
@@ -70,7 +73,7 @@ def make_forecast(
                 remedy = "Add earlier years, or use method='constant'."
                 future.history.require_periods(LEAST_PERIODS, "a forecast of the trend", remedy)
         future = replace(future, doubts=(*left_out, *future.doubts))
-        tasks.append(_Task(label, future, sources[key].project))
+        tasks.append(_Task(label, future, sources[key].project, long_term))
     strata = dict(zip(keys, run_all(_run, tasks, n_jobs if by else 1, "Forecasts"), strict=True))
 
     # Workers cannot warn, so their doubts come back as text.
@@ -107,7 +110,10 @@ def _without_events(
 
 def _run(task: _Task) -> StratumForecast:
     with _errors_headed(task.label):
-        return StratumForecast.checked(task.future, task.project(task.future))
+        projection = task.project(task.future)
+        if task.long_term is not None:
+            projection = task.long_term.steer(task.future, projection)
+        return StratumForecast.checked(task.future, projection)
 
 
 @contextmanager

@@ -113,6 +113,6 @@ SPECIFICATION = TrendSpecification(
     ),
     # Cancer rates gain from a later handover, and mortality over decades from an earlier one. Lines of 15
     # to 20 years do about equally well. `benchmarks/forecasts.py` would show better values.
-    blend=BlendRule(pooling=0.2, line_years=18.0, handover=[6.0, 11.0], record_years=10.0, usual_move=0.25),
+    blend=BlendRule(pooling=0.2, line_years=18.0, handover=[7.0, 10.0], record_years=10.0, usual_move=0.25),
     forecasts_triangles=True,
 )

@@ -13,6 +13,7 @@ import pandas as pd
 from apcreg._errors import DataError, check_count, plural
 from apcreg._parallel import check_jobs
 from apcreg._typing import Floats
+from apcreg.forecasting.future._long_term import CONVERGENCE, TAPER, LongTerm
 from apcreg.forecasting.results._forecast import Forecast
 from apcreg.forecasting.results._make import ForecastSource, make_forecast
 from apcreg.graphics._layers import Layer, Mark
@@ -206,6 +207,9 @@ class TrendResults(PoissonResults):
         *,
         last_change: str = "either",
         blend: bool = True,
+        long_term_rate: float | None = None,
+        convergence: float = CONVERGENCE,
+        taper: tuple[float, float] | None = TAPER,
         n_jobs: int | None = None,
     ) -> Forecast:
         """Forecast the hazards and, given future person-years, the events. Steps persist and shocks do not.
@@ -224,11 +228,26 @@ class TrendResults(PoissonResults):
         blend : bool
             Whether to blend the trend with each age's long-run line and with constant rates, as far as their
             record on this table deserves. False gives the trend's own forecast.
+        long_term_rate : float, optional
+            The yearly fall of the hazard in the long run: 0.015 for 1.5%. Each age's fall moves evenly to it.
+        convergence : float
+            The years that this takes.
+        taper : (low, high) or None
+            The ages over which the long-term rate fades to 0.
         n_jobs : int, optional
             Workers for the strata, through joblib.
         """
         return self._forecast_strata(
-            {(): self}, (), until, exposure, last_change=last_change, blend=blend, n_jobs=n_jobs
+            {(): self},
+            (),
+            until,
+            exposure,
+            last_change=last_change,
+            blend=blend,
+            long_term_rate=long_term_rate,
+            convergence=convergence,
+            taper=taper,
+            n_jobs=n_jobs,
         )
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None, max_rows: int | None = 40) -> Summary:
@@ -268,13 +287,19 @@ class TrendResults(PoissonResults):
         *,
         last_change: str = "either",
         blend: bool = True,
+        long_term_rate: float | None = None,
+        convergence: float = CONVERGENCE,
+        taper: tuple[float, float] | None = TAPER,
         n_jobs: int | None = None,
         unfitted: Mapping[Any, Any] | None = None,
     ) -> Forecast:
         assumptions = Assumptions.of(last_change, blend)
+        long_term = LongTerm.of(long_term_rate, convergence, taper)
         check_jobs(n_jobs)
         sources = {key: results._source(assumptions) for key, results in strata.items()}
-        return make_forecast("trend", sources, until, exposure, by=by, n_jobs=n_jobs, unfitted=unfitted)
+        return make_forecast(
+            "trend", sources, until, exposure, by=by, long_term=long_term, n_jobs=n_jobs, unfitted=unfitted
+        )
 
     def _source(self, assumptions: Assumptions) -> ForecastSource:
         return ForecastSource(self._data, partial(project_trend, self._fit, assumptions))
