@@ -287,3 +287,52 @@ def test_the_report_names_no_folder(run, folder):
     page = Path("page.html").read_text(encoding="utf-8")
     assert folder.name not in page
     assert all(name in page for name in ("deaths.csv", "pop.csv", "next.csv"))
+
+
+@pytest.fixture
+def epidemic():
+    age, year = (axis.ravel() for axis in np.mgrid[50:75:5, 2000:2021])
+    deaths = np.random.default_rng(0).poisson(2000 * (1 + 0.4 * (year == 2020)) * 0.8 ** (year >= 2008))
+    pd.DataFrame({"age": age, "year": year, "deaths": deaths, "population": 1e5}).to_csv("d.csv", index=False)
+
+
+def test_every_command_takes_known_events(run, epidemic):
+    known = "--step '2008,ages=50:,name=a, <b>' --shock 2003:2005"
+    status, summary, _ = run(f"fit d.csv --model trend {known}")
+    assert status == 0
+    summary = " ".join(summary.split())
+    assert "(a, <b>)" in summary and "In 2003-2004" in summary and "(pandemic)" in summary
+
+    assert run(f"forecast d.csv {known} --long-term-rate 0.02 --convergence 5 --taper 60,70")[0] == 0
+    events = [apcreg.Step(2008), apcreg.Shock(2003, 2005)]
+    expected = apcreg.forecast(
+        apcreg.read_table("d.csv"), known=events, long_term_rate=0.02, convergence=5, taper=(60, 70)
+    )
+    assert np.allclose(pd.read_csv("d_forecast.csv")["hazard"], expected.to_frame()["hazard"], 1e-6, 0)
+
+    assert run(f"report d.csv {known} --no-pandemic")[0] == 0
+    page = Path("d_report.html").read_text(encoding="utf-8")
+    assert "a, &lt;b&gt;" in page and "a, <b>" not in page
+    assert "apcreg.Shock(2003, 2005)], pandemic=False" in page
+
+
+def test_advice_on_the_end_of_a_table_is_given_in_flags_that_work(run, epidemic):
+    _, _, warning = run("forecast d.csv --no-pandemic")
+    assert "--shock 2020:2021" in warning and "--step 2020" in warning
+    assert run("forecast d.csv --no-pandemic --shock 2020:2021")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("forecast d.csv --shock 2003-2005", "give it as 2003 or 1918:1920"),
+        ("forecast d.csv --step 2008,ramp=-1", "years until the full effect"),
+        ("forecast d.csv --step 2008 --method constant", "--shock or --step is not an option"),
+        ("fit d.csv --shock 2003", "--shock or --step belongs to --model trend"),
+        ("report d.csv --shock 1918", "the table covers 2000-2020"),
+    ],
+)
+def test_mistakes_in_known_events_are_named(run, epidemic, line, message):
+    status, _, errors = run(line)
+    assert status != 0
+    assert message in " ".join(errors.split())

@@ -50,7 +50,7 @@ def test_limits_paths_and_life_tables_follow_also_after_saving(table, tmp_path):
     )
     assert_allclose(np.median(future.simulate(2000, rng=0), axis=0), cells["hazard"], rtol=0.05)
     later, sooner = (
-        future.life_expectancy(60, period=year)["life_expectancy"].item() for year in (2050, 2010)
+        future.life_expectancy(60, end=100, period=year)["life_expectancy"].item() for year in (2050, 2010)
     )
     assert later == pytest.approx(sooner)
     assert "moves to 0% by 2010" in " ".join(future.notes)

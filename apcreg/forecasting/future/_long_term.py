@@ -1,7 +1,7 @@
 """A long-term rate of improvement that the user chooses, as in the model of the UK's actuaries (the CMI).
 
-Over the years of convergence, the slope of each age's log hazard passes evenly from the method's own to that of
-the long-term rate. That moves the centre of the forecast. The paths keep their errors around it.
+Over the years of convergence, the slope of each age's log hazard passes evenly from the method's own to
+that of the long-term rate. That moves the centre of the forecast. The paths keep their errors around it.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class LongTerm(NamedTuple):
             return None
         if not is_number(rate) or not abs(rate) <= _LARGEST_RATE:
             raise DataError(
-                f"long_term_rate= takes the yearly fall as a share, from -{_LARGEST_RATE} to {_LARGEST_RATE}: "
+                f"long_term_rate= takes the yearly fall as a share, of at most {_LARGEST_RATE} either way: "
                 f"0.015 for 1.5%; got {rate!r}."
             )
         return cls(float(rate), float(convergence), taper)
@@ -94,8 +94,8 @@ class LongTerm(NamedTuple):
         taper = "" if self.taper is None else " It fades to 0 from age {:g} to {:g}.".format(*self.taper)
         return (
             f"As asked, the yearly fall of the hazard moves to {100 * self.rate:g}% by "
-            f"{future.history.end + self.convergence:g}, in place of the method's own.{taper} The limits keep "
-            "their width, as that rate is an assumption and not knowledge."
+            f"{future.history.end + self.convergence:g}, in place of the method's own.{taper} The limits "
+            "keep their width, as that rate is an assumption and not knowledge."
         )
 
 
