@@ -13,12 +13,14 @@ from apcreg.inference._prediction import Prediction
 from apcreg.io._rates import read_rates
 from apcreg.io._records import read_records
 from apcreg.io._tables import read_table
+from apcreg.lexis._episodes import Episodes
 from apcreg.lexis._known_rates import KnownRates
 from apcreg.lexis._table import LexisTable
 from apcreg.measures.joinpoints._fit import joinpoint
 from apcreg.measures.joinpoints._results import JoinpointResults
 from apcreg.measures.joinpoints._strata import StratifiedJoinpoints
 from apcreg.measures.standardized._standardize import StandardizedRates, standardize
+from apcreg.measures.survival._curves import SurvivalCurves
 from apcreg.models.classical._model import APCModel
 from apcreg.models.classical._results import APCResults
 from apcreg.models.classical._view import APCView
@@ -31,6 +33,7 @@ from apcreg.models.strata._results import StratifiedResults
 from apcreg.models.trend._known import Shock, Step
 from apcreg.models.trend._model import TrendModel
 from apcreg.models.trend._results import TrendResults
+from apcreg.records._records import Records
 from apcreg.reporting._report import report
 
 __all__ = [
@@ -41,6 +44,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "Episodes",
     "FitWarning",
     "Forecast",
     "JoinpointResults",
@@ -50,11 +54,13 @@ __all__ = [
     "LexisTable",
     "Prediction",
     "RateRatio",
+    "Records",
     "Shock",
     "StandardizedRates",
     "Step",
     "StratifiedJoinpoints",
     "StratifiedResults",
+    "SurvivalCurves",
     "TrendModel",
     "TrendResults",
     "__version__",

@@ -25,7 +25,7 @@ LAYERS = [
     ["models.lexis", "models.classical", "models.comparing", "forecasting.future"],
     ["forecasting.results", "forecasting.methods"],
     ["models.trend"],
-    ["forecasting"],
+    ["forecasting", "records"],
     ["reporting"],
     ["cli"],
 ]

@@ -6,18 +6,23 @@ import pandas as pd
 
 from apcreg._errors import check_choice
 
+_EPI = "in the R package Epi (Carstensen et al., GPL-2)"
+_POPEPI = "in the R package popEpi (Finnish Cancer Registry, MIT)"
 _CREDITS = {
-    "testis_dk": "Danish Cancer Registry; testisDK",
-    "lung_dk": "Danish Cancer Registry and Statistics Denmark; lungDK",
-    "diabetes_dk": "Danish National Board of Health; DMlate",
-    "bladder_it": "Bladder cancer mortality in Italy; blcaIT",
+    "testis_dk": f"Danish Cancer Registry; testisDK {_EPI}",
+    "lung_dk": f"Danish Cancer Registry and Statistics Denmark; lungDK {_EPI}",
+    "diabetes_dk": f"Danish National Board of Health; DMlate {_EPI}",
+    "bladder_it": f"Bladder cancer mortality in Italy; blcaIT {_EPI}",
+    "sire": f"Simulated rectal cancer in Finnish women; sire {_POPEPI}",
+    "popmort": f"Mortality in Finland; popmort {_POPEPI}",
 }
 
 
 def load(name: str) -> pd.DataFrame:
     """Load an embedded data set.
 
-    All four come from the R package Epi (Carstensen et al., GPL-2), whose terms apply to them.
+    The first four come from the R package Epi (Carstensen et al., GPL-2), and the last two from popEpi
+    (Finnish Cancer Registry, MIT). Their terms apply.
 
     Parameters
     ----------
@@ -32,6 +37,11 @@ def load(name: str) -> pd.DataFrame:
 
         ``"bladder_it"``: deaths from bladder cancer in Italian men, 1955-79, on five-year squares.
 
+        ``"sire"``: 8,243 simulated Finnish women with rectal cancer, followed to the end of 2012. ``status``
+        is 0 for the living, 1 for a death from the cancer and 2 for another death.
+
+        ``"popmort"``: Finland's deaths per person-year, 1951-2013, by ``sex`` (1 is female) and single ages.
+
     Returns
     -------
     DataFrame
@@ -40,5 +50,5 @@ def load(name: str) -> pd.DataFrame:
     check_choice("name", name, _CREDITS)
     with (resources.files("apcreg.datasets") / "data" / f"{name}.csv").open("rb") as file:
         data = pd.read_csv(file)
-    data.attrs["credit"] = f"{_CREDITS[name]} in the R package Epi (Carstensen et al., GPL-2)"
+    data.attrs["credit"] = _CREDITS[name]
     return data

@@ -131,7 +131,7 @@ def read_records(
         values |= {given[role]: read_numbers(data[column[role]], mark) for role in lengths}
         if event in values or event in strata:
             raise DataError(f"Column {event!r} is given twice. event= needs a column of its own.")
-        values[event] = _read_events(data[column["event"]], event_value, mark)
+        values[event] = read_events(data[column["event"]], event_value, mark)
         tabulated = LexisTable.from_records(
             read_strata(table, strata).assign(**values),
             origin=origin,
@@ -155,7 +155,7 @@ def read_records(
     return LexisTable(replace(counts, dropped=(*counts.dropped, *dropped)))
 
 
-def _read_events(cells: pd.Series, codes: Any, decimal: str) -> pd.Series:
+def read_events(cells: pd.Series, codes: Any, decimal: str) -> pd.Series:
     """1 for an event, 0 for censoring and NaN for an unknown status."""
     is_known = ~each(cells, is_missing, bool)
     if codes is not None:

@@ -44,7 +44,7 @@ def events_text(events: float) -> str:
     return f"{events:,.10g} event{'' if events == 1 else 's'}"
 
 
-def warn_dropped(entries: Iterable[Dropped]) -> None:
+def warn_dropped(entries: Iterable[Dropped], whose: str = "The table's") -> None:
     parts = [f"{e.reason} ({plural(e.rows, 'row')}, {events_text(e.events)})" for e in merge_dropped(entries)]
     if parts:
-        warn(f"Left out: {'; '.join(parts)}. The table's `dropped` lists them.", DataWarning)
+        warn(f"Left out: {'; '.join(parts)}. {whose} `dropped` lists them.", DataWarning)
