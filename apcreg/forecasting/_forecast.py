@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from apcreg._errors import DataError
 from apcreg._parallel import check_jobs
 from apcreg.forecasting._methods import check_method, projector, tables_by_stratum
 from apcreg.forecasting.future._long_term import CONVERGENCE, TAPER, LongTerm
@@ -9,6 +10,7 @@ from apcreg.forecasting.results._forecast import Forecast
 from apcreg.forecasting.results._make import ForecastSource, make_forecast
 from apcreg.inference._data import ModelData
 from apcreg.lexis._table import LexisTable
+from apcreg.models.trend._model import TrendModel
 
 
 def forecast(
@@ -17,6 +19,7 @@ def forecast(
     *,
     until: float | None = None,
     exposure: Any = None,
+    reference: Any = None,
     long_term_rate: float | None = None,
     convergence: float = CONVERGENCE,
     taper: tuple[float, float] | None = TAPER,
@@ -38,6 +41,8 @@ def forecast(
     exposure : DataFrame, str or Path, optional
         Future person-years: a frame with ``age``, ``period``, ``exposure`` and the table's ``by`` columns,
         or a population file. Finer ages and periods are summed, and past years are left aside.
+    reference : KnownRates, LexisTable, results or Forecast, optional
+        For the trend: forecast the table as a ratio to this, as in :class:`TrendModel`.
     long_term_rate, convergence, taper : optional
         A long-term rate of improvement for any method, as in :meth:`TrendResults.forecast`.
     n_jobs : int, optional
@@ -75,6 +80,15 @@ def forecast(
     check_method(method, options)
     check_jobs(n_jobs)
     long_term = LongTerm.of(long_term_rate, convergence, taper)
+    if reference is not None:
+        if method != "trend":
+            raise DataError(
+                f"method={method!r} takes no reference. Leave out reference=, or use method='trend'."
+            )
+        of_fit = {name: options.pop(name) for name in ("changes", "known", "pandemic") if name in options}
+        fit = TrendModel(table, reference=reference).fit(n_jobs=n_jobs, **of_fit)
+        options |= {"long_term_rate": long_term_rate, "convergence": convergence, "taper": taper}
+        return fit.forecast(until, exposure, n_jobs=n_jobs, **options)
     sources = {
         key: ForecastSource(ModelData.from_table(own), projector(method, own, options))
         for key, own in tables.items()

@@ -14,6 +14,7 @@ from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._design import Design
 from apcreg.inference._offset import Offset
+from apcreg.inference._reference import Reference
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.saving._kinds import State, Stored
@@ -78,6 +79,10 @@ class ModelData(Stored):
     def hazard_offset(self) -> Offset | None:
         """The offset, if it is a part of the hazard."""
         return None if self.offset is None or self.offset.is_exposure else self.offset
+
+    @property
+    def reference(self) -> Reference | None:
+        return None if self.offset is None else self.offset.reference
 
     @cached_property
     def person_years(self) -> Floats:

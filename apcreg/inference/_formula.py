@@ -4,7 +4,7 @@ import inspect
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,14 @@ from apcreg.lexis._grid import Grid, given_axes, whole_if_possible
 from apcreg.lexis._pooling import doubt_repeated_exposure
 from apcreg.lexis._table import LexisTable, counts_of, grid_of, split_by
 from apcreg.solver._folds import Sample
+
+
+class FormulaData(NamedTuple):
+    """Without strata the one key is ``()``."""
+
+    table: LexisTable
+    parts: dict[Any, ModelData]
+    rows: dict[Any, pd.DataFrame]  # the user's columns for the rows of each part
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -50,8 +58,7 @@ def read_formula(
     subset: Any = None,
     missing: str = "drop",
     century: int | None = None,
-) -> tuple[LexisTable, dict[Any, ModelData]]:
-    """The whole table, and the model data of each stratum; without strata the one key is ``()``."""
+) -> FormulaData:
     check_choice("missing", missing, ("drop", "raise"))
     if isinstance(data, LexisTable):
         has_own_exposure = exposure is None or (isinstance(exposure, str) and exposure == "exposure")
@@ -99,17 +106,18 @@ def read_formula(
         sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, keys, unused + placed.dropped)
     )
 
-    stratum, parts = find_strata(keys)[1], {}
+    stratum, parts, frames = find_strata(keys)[1], {}, {}
     for number, (key, part) in enumerate((table.split() if table.by else {(): table}).items()):
         rows = np.flatnonzero(stratum == number)
         variables = with_axis_variables(frame.iloc[rows], placed.grid, placed.cell[rows], columns)
+        frames[key] = variables
         sample = Sample(placed.events[None, rows], placed.exposure[None, rows])
         design = Design.build(formula, variables, environment)
         own = None if known is None else known.of_rows(position[rows])
         parts[key] = ModelData(
             part, placed.cell[rows], sample, frame.index[rows], design, events, columns, century, own
         )
-    return table, parts
+    return FormulaData(table, parts, frames)
 
 
 def with_axis_variables(
@@ -125,15 +133,13 @@ def with_axis_variables(
     return frame
 
 
-def _from_table(
-    formula: str, table: LexisTable, offset: Any, environment: Mapping[str, Any]
-) -> tuple[LexisTable, dict[Any, ModelData]]:
+def _from_table(formula: str, table: LexisTable, offset: Any, environment: Mapping[str, Any]) -> FormulaData:
     """The ``by`` columns that the formula names are covariates; the others stay strata."""
     if parse_formula(formula)[0] != "events":
         raise DataError(f"A LexisTable calls its counts 'events': write 'events ~ ...', not {formula!r}.")
     used = right_hand_names(formula)
     strata = [name for name in table.by if name not in used]
-    columns, parts = {name: name for name in grid_of(table).axes}, {}
+    columns, parts, frames = {name: name for name in grid_of(table).axes}, {}, {}
     offsets = table_offsets(table, offset, strata)
     table = table if offset is None else table_with_offset(table, offset)
     tables = split_by(table, strata) if strata else {(): table}
@@ -141,9 +147,10 @@ def _from_table(
         data = replace(ModelData.from_table(part), offset=own)
         frame, names = with_outside_rows(formula, part.to_frame(), environment)
         variables = with_axis_variables(frame, data.grid, data.cell, columns)
+        frames[key] = variables
         parts[key] = replace(data, design=Design.build(formula, variables, names), columns=columns)
     kept = counts_of(table).restratified(*find_strata(counts_of(table).strata[strata]))
-    return LexisTable(kept), parts
+    return FormulaData(LexisTable(kept), parts, frames)
 
 
 def _with_response(

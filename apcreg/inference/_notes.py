@@ -3,11 +3,20 @@
 from apcreg.inference._data import ModelData
 from apcreg.lexis._doubts import doubt_empty_periods
 
-OFFSET_RATIO = "offset_ratio"
 # Over a whole table, events over expected events lie in this range, and hazards from birth are far lower.
 _RATIOS = (0.4, 10.0)
 # A table that ends sooner may count the years since a diagnosis, where such hazards are usual.
 _YEARS_OF_FOLLOW_UP = 30
+
+
+def ratio_name(data: ModelData) -> str:
+    """The column of the hazard over exp(offset)."""
+    return "offset_ratio" if data.reference is None else "ratio"
+
+
+def surface_ratio_name(data: ModelData) -> str:
+    """The column of a surface's rate ratio without its covariates."""
+    return "ratio" if data.reference is None else "surface_ratio"
 
 
 def data_doubts(data: ModelData) -> list[str]:
@@ -18,11 +27,21 @@ def data_doubts(data: ModelData) -> list[str]:
 def data_notes(data: ModelData) -> list[str]:
     """For a summary."""
     notes = [*data_doubts(data), doubt_offset_as_exposure(data)]
-    if data.hazard_offset is not None:
+    if data.reference is not None:
+        events, expected = data.events.sum(), data.exposure.sum()
+        notes += [
+            *data.reference.doubts,
+            f"Actual over expected is {events / expected:.3f}: {events:,.0f} events where the reference "
+            f"expects {expected:,.1f}. See actual_over_expected().",
+            "Hazards are the reference's times a fitted ratio, which to_frame() has as ratio. Coefficients, "
+            "changes and regions are those of the ratio.",
+            *data.reference.notes,
+        ]
+    elif data.hazard_offset is not None:
         notes.append(
             "Hazards and rates include the offset. The coefficients, the changes, the drifts and the ratios "
             "between regions are those of the hazard over exp(offset), which to_frame() has as "
-            f"{OFFSET_RATIO}."
+            f"{ratio_name(data)}."
         )
     return [note for note in notes if note]
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats
+from apcreg.inference._reference import Reference
 from apcreg.lexis._columns import get_column
 from apcreg.lexis._counts import find_strata
 from apcreg.lexis._table import LexisTable, counts_of
@@ -28,6 +29,7 @@ class Offset(NamedTuple):
     values: Floats
     column: Any  # where new rows hold theirs; None if it came as bare numbers
     is_exposure: bool  # it is the logarithm of the person-time, and so no part of the hazard
+    reference: Reference | None = None  # it is the log of this, which also knows the offsets of new rows
 
     def of_rows(self, rows: Any) -> "Offset":
         return self._replace(values=self.values[rows])

@@ -42,6 +42,10 @@ def find_points(data: ModelData, exog: Any, values: Mapping[str, Any]) -> Points
     check_keywords(data, values)
     frame = new_frame(exog, values)
     points = _new_points(data, frame, values)
+    if data.reference is not None:
+        return points._replace(
+            offset=data.reference.at(points.cell, frame[frame.columns.intersection(data.variables)])
+        )
     if offset is not None and offset.column is not None and offset.column in frame:
         return points._replace(offset=values_by_row(frame, frame[offset.column], "offset"))
     return _with_fitted_offsets(data, points)
@@ -108,7 +112,10 @@ def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
     cells = np.arange(grid.n_cells)
     if not covariates and not data.variables:
         design = None if data.design is None else data.design.matrix[np.zeros_like(cells)]
-        return _with_fitted_offsets(data, Points(pd.RangeIndex(len(cells)), cells, design))
+        points = Points(pd.RangeIndex(len(cells)), cells, design)
+        if data.reference is not None:
+            return points._replace(offset=data.reference.at(cells, pd.DataFrame()))
+        return _with_fitted_offsets(data, points)
     for name, value in covariates.items():
         if name in AXES or np.ndim(value):
             raise DataError(f"{name}={value!r} cannot be used here. Give one value for each covariate.")

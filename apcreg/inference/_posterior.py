@@ -21,7 +21,9 @@ from scipy import sparse
 from apcreg._typing import Floats, Ints
 from apcreg.inference._points import Points
 from apcreg.inference._prediction import Prediction, normal_quantile, sample_limits
+from apcreg.inference._rates import rates_on
 from apcreg.lexis._grid import Grid
+from apcreg.lexis._known_rates import KnownRates
 
 # Draws are made in blocks of about so many numbers, 8 MB.
 _NUMBERS_A_BLOCK = 1_000_000
@@ -107,6 +109,10 @@ class Posterior(ABC):
     def rows(self) -> Hazards:
         """The hazard of each row that was fitted or forecast."""
         return self.at(self.points(None, {}))
+
+    def known_rates(self) -> KnownRates:
+        """The hazards by age and period, for use as a reference."""
+        return rates_on(self.grid, np.arange(self.grid.n_cells), self.cells().hazard, self.exposure)
 
     def predicted(self, points: Points) -> Prediction:
         sample = self.sample(points)

@@ -99,6 +99,12 @@ def scaled(prediction: Prediction, exposure: Floats) -> Prediction:
     return Prediction(prediction._index, log_mean, prediction._se, zero_limit)
 
 
+def widened(prediction: Prediction, variance: Floats) -> Prediction:
+    """With this much more variance of each log hazard."""
+    se = np.sqrt(prediction._se**2 + variance)
+    return Prediction(prediction._index, prediction._log_hazard, se, prediction._zero_limit)
+
+
 def interleaved(index: pd.Index, parts: Sequence[tuple[Ints, Prediction]]) -> Prediction:
     """One prediction from several, each with the positions of its rows. Other rows are NaN."""
     log_hazard, se = np.full((2, len(index)), np.nan)

@@ -77,7 +77,7 @@ def with_strata(by: Sequence[Any], parts: Mapping[Any, KnownRates]) -> KnownRate
     return replace(next(iter(parts.values())), strata=strata, hazard=hazard)
 
 
-def matching_columns(rates: KnownRates, columns: Sequence[Any]) -> dict[Any, Any]:
+def matching_columns(by: Sequence[Any], columns: Sequence[Any]) -> dict[Any, Any]:
     """For each ``by`` column of the rates, the one of ``columns`` that means the same, or None."""
 
     def counterpart(name: Any) -> Any:
@@ -86,13 +86,13 @@ def matching_columns(rates: KnownRates, columns: Sequence[Any]) -> dict[Any, Any
         found = found or [column for column in columns if names_sex(column) and names_sex(name)]
         return found[0] if len(found) == 1 else None
 
-    return {name: counterpart(name) for name in rates.by}
+    return {name: counterpart(name) for name in by}
 
 
 def strata_of(rates: KnownRates, frame: pd.DataFrame, argument: str = "reference") -> Ints:
     """The stratum of the rates for each row. ``Sex`` matches ``sex``, ``F`` ``Female``, and 1 ``"1"``."""
     columns = {}
-    for name, column in matching_columns(rates, list(frame.columns)).items():
+    for name, column in matching_columns(rates.by, list(frame.columns)).items():
         if column is not None:
             columns[name] = column
         elif rates.strata[name].nunique() > 1:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
 from apcreg.inference._notes import doubt_offset_as_exposure
 from apcreg.inference._points import Points, cell_points, find_points
 from apcreg.inference._posterior import Hazards, Posterior, fingerprint_of, mean_by_group
-from apcreg.inference._prediction import Prediction, scaled
+from apcreg.inference._prediction import Prediction, scaled, widened
 from apcreg.lexis._grid import Grid
 from apcreg.solver._folds import Sample
 
@@ -36,6 +37,7 @@ class Surface(Posterior):
     prediction: Callable[[Points], Prediction]
     refit_rates: Callable[[Sample], Floats]
     of_change: Callable[[], Surface]
+    of_ratio: Surface | None = None  # the same without the errors of a reference
 
     @property
     def grid(self) -> Grid:
@@ -73,7 +75,32 @@ class Surface(Posterior):
 
     def without_offset(self) -> Surface:
         """The surface of the hazard over exp(offset): events over the exposure that was fitted."""
-        return replace(self, data=replace(self.data, offset=None))
+        return replace(self.of_ratio or self, data=replace(self.data, offset=None))
+
+    def with_errors_of_reference(self) -> Surface:
+        """They count as independent between cells, since the ratio makes up for any that are smooth."""
+        reference = self.data.reference
+        if reference is None or not reference.variance.any():
+            return self
+        by_cell = reference.variance
+
+        def variance(points: Points, weights: Any) -> Floats:
+            if weights is None:
+                return self.variance(points, None) + by_cell[points.cell]
+            rows = np.flatnonzero(points.cell >= 0)
+            in_cell = sparse.csr_array(
+                (np.ones(len(rows)), (rows, points.cell[rows])), shape=(len(points.cell), len(by_cell))
+            )
+            return self.variance(points, weights) + sparse.csr_array(weights @ in_cell).power(2) @ by_cell
+
+        def draws(points: Points, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+            for block in self.log_hazard_draws(points, count, rng):
+                yield block + rng.normal(0, np.sqrt(by_cell), (len(block), len(by_cell)))[:, points.cell]
+
+        def prediction(points: Points) -> Prediction:
+            return widened(self.prediction(points), by_cell[points.cell])
+
+        return replace(self, variance=variance, log_hazard_draws=draws, prediction=prediction, of_ratio=self)
 
     def cells(self, covariates: Mapping[str, Any] | None = None) -> Hazards:
         data = self.data

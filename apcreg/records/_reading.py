@@ -48,7 +48,7 @@ def read_people(
 ) -> Intake:
     """``ages`` holds the one of ``birth`` and ``age_at_origin`` that was given, if any was."""
     columns, notes = settled(columns, None)
-    matched = [] if rates is None else list(matching_columns(rates, list(frame.columns)).values())
+    matched = [] if rates is None else list(matching_columns(rates.by, list(frame.columns)).values())
     origin_values = get_column(frame, columns.origin, "origin")
     origin = calendar_years(origin_values)
     _mistakes.refuse_years_as_dates(origin_values, origin)

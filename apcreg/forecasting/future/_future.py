@@ -14,6 +14,7 @@ from apcreg.forecasting.future import _covariates, _offsets
 from apcreg.forecasting.future._doubts import doubt_history, doubt_population
 from apcreg.forecasting.future._exposure import exposure_frame
 from apcreg.forecasting.future._history import History
+from apcreg.forecasting.future._paths import OffsetPaths
 from apcreg.forecasting.future._periods import check_until, default_end, regular_breaks
 from apcreg.forecasting.future._placing import place_exposure, refuse_missing_cells
 from apcreg.inference._data import ModelData
@@ -50,6 +51,8 @@ class Future(Stored):
         The known term of each row's log hazard. A method leaves it out of its projection.
     columns : dict
         The user's name for each axis.
+    reference : OffsetPaths or None
+        If the offset is the log of a reference, which may itself be a forecast.
     """
 
     _saved_as = "Future"
@@ -65,6 +68,7 @@ class Future(Stored):
     doubts: tuple[str, ...] = ()
     offset: Floats | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
+    reference: OffsetPaths | None = None
 
     @classmethod
     def known(cls, history: History, later: History) -> "Future":
@@ -97,11 +101,12 @@ class Future(Stored):
             "design": self.design,
             "offset": self.offset,
             "columns": self.columns,
+            "reference": self.reference,
         }
 
     @classmethod
     def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> "Future":
-        """Format 2 has no design, offset or columns."""
+        """Format 2 has no design, offset, columns or reference."""
         history = History(**state["history"])
         return cls(
             history=history,
@@ -113,6 +118,7 @@ class Future(Stored):
             has_exposure=state["has_exposure"],
             offset=state.get("offset"),
             columns=state.get("columns", {}),
+            reference=state.get("reference"),
         )
 
 
@@ -149,7 +155,8 @@ def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Futur
         )
 
     offset = None
-    if data.hazard_offset is not None:
+    # The future of a reference is for the model to say.
+    if data.hazard_offset is not None and data.reference is None:
         column = _offsets.offset_column(data.hazard_offset, frame)
         if frame is not None and column is not None:
             offset = _offsets.given_offsets(

@@ -37,3 +37,15 @@ class Paths(Stored):
     def parameters(self) -> dict[str, Any]:
         """Those that the user may see, by name."""
         return {}
+
+
+class OffsetPaths(Stored):
+    """A future offset with errors. If ``steady``, its part whose slope is the annual change."""
+
+    @abstractmethod
+    def mean(self, steady: bool = False) -> Floats:
+        """For each row of the future."""
+
+    @abstractmethod
+    def errors(self, rng: np.random.Generator, count: int, steady: bool = False) -> Floats:
+        """About the mean, as draws x rows."""

@@ -69,8 +69,12 @@ class Forecast(Measures, Saveable, HasRates):
         self._eventless = eventless
 
     @property
+    def _only(self) -> StratumForecast:
+        return next(iter(self._strata.values()))
+
+    @property
     def _first(self) -> Future:
-        return next(iter(self._strata.values())).future
+        return self._only.future
 
     @property
     def breaks(self) -> dict[str, Floats]:
@@ -283,7 +287,8 @@ class Forecast(Measures, Saveable, HasRates):
         return {key: stratum.posterior for key, stratum in self._strata.items()}
 
     def _known_rates(self) -> KnownRates:
-        return with_strata(self.by, {key: stratum.known_rates() for key, stratum in self._strata.items()})
+        parts = {key: stratum.posterior.with_past().known_rates() for key, stratum in self._strata.items()}
+        return with_strata(self.by, parts)
 
     def _by_label(self) -> dict[str, StratumForecast]:
         return {stratum_name(self.by, key): stratum for key, stratum in self._strata.items()}

@@ -30,6 +30,11 @@ class ForecastSource(NamedTuple):
 
     data: ModelData
     project: Callable[[Future], Projection]
+    follow: Callable[[ModelData, Future], Future] | None = None  # gives the future its reference
+
+    def future(self, until: Any, exposure: Any = None) -> Future:
+        future = future_of(self.data, until, exposure)
+        return future if self.follow is None else self.follow(self.data, future)
 
 
 class _Task(NamedTuple):
@@ -68,7 +73,7 @@ def make_forecast(
     for key in keys:
         label = stratum_name(by, key)
         with _errors_headed(label):
-            future = future_of(sources[key].data, until, exposures[key])
+            future = sources[key].future(until, exposures[key])
             if method != "constant":
                 remedy = "Add earlier years, or use method='constant'."
                 future.history.require_periods(LEAST_PERIODS, "a forecast of the trend", remedy)
@@ -89,6 +94,13 @@ def make_forecast(
         if data.exposure.any()
     }
     return Forecast(method, by, strata, eventless)
+
+
+def forecast_quietly(method: str, source: ForecastSource, until: float) -> Forecast:
+    """Of one stratum, to draw paths from. Its doubts are left for the caller to pass on."""
+    stratum = _run(_Task("The reference", source.future(until), source.project, None))
+    # Its limits are never shown, and their draws are most of a saved file.
+    return Forecast(method, (), {(): replace(stratum, projection=replace(stratum.projection, draws=None))})
 
 
 def _without_events(

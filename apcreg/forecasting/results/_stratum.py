@@ -19,8 +19,6 @@ from apcreg.forecasting.future._projection import SEED, Projection
 from apcreg.forecasting.results._posteriors import FuturePosterior
 from apcreg.inference._posterior import mean_by_group
 from apcreg.inference._prediction import sample_limits
-from apcreg.inference._rates import rates_of
-from apcreg.lexis._known_rates import KnownRates
 from apcreg.saving._kinds import restore
 
 # NumPy draws no Poisson count of a much larger mean.
@@ -104,13 +102,6 @@ class StratumForecast:
         future = self.future
         shares = mean_by_group(future.cell, future.grid.n_cells, future.person_years)
         return (shares @ self.projection.hazard).reshape(future.grid.shape)
-
-    def known_rates(self) -> KnownRates:
-        """The observed rates, followed by the point forecast."""
-        past = rates_of(self.future.history.as_table())
-        periods = np.append(past.period_breaks, self.future.grid.breaks["period"][1:])
-        hazard = np.concatenate([past.hazard, self.cell_hazard()[None]], axis=2)
-        return replace(past, period_breaks=periods, hazard=hazard)
 
     def rates(self, group: Ints, n_groups: int) -> Rates:
         """The mean hazard of each group of rows, by person-years. Group -1 is left out."""

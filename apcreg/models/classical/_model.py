@@ -100,7 +100,7 @@ class APCModel(Model):
         eval_env : int, dict or patsy.EvalEnvironment
             Where the formula finds names that are not columns: by default, in the caller.
         """
-        table, parts = read_formula(
+        table, parts, _ = read_formula(
             formula,
             data,
             caller_namespace(eval_env),

@@ -15,15 +15,17 @@ from apcreg._errors import DataError, FitWarning, check_choice, plural, warn
 from apcreg._typing import Floats, Ints
 from apcreg.graphics._layers import Layer
 from apcreg.inference._data import ModelData
-from apcreg.inference._notes import OFFSET_RATIO
+from apcreg.inference._notes import ratio_name
 from apcreg.inference._offset import exposure_factor, values_by_row
 from apcreg.inference._points import Points, find_points, new_frame, times_of
 from apcreg.inference._posterior import Posterior
 from apcreg.inference._prediction import Prediction, scaled
-from apcreg.inference._rates import HasRates, rates_on
+from apcreg.inference._rates import HasRates
 from apcreg.inference._residuals import cell_residuals, deviance_residuals
 from apcreg.inference._surface import Surface
+from apcreg.lexis._grid import AXES
 from apcreg.lexis._known_rates import KnownRates
+from apcreg.measures._actual_expected import actual_expected_frame
 from apcreg.measures._annual_change import annual_change_by_cell
 from apcreg.measures._lines import doubt_later_times, each_line, hazard_along, survival_lines
 from apcreg.measures._measures import Measures
@@ -114,6 +116,9 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
             return self._cell_layer(
                 annual_change_by_cell(self._surface_of_change), "Change, % a year", "change"
             )
+        if what == "ratio":
+            ratio = _poisson.rates(self._data.by_cell(self._mean), self._data.table.exposure)
+            return self._cell_layer(ratio, "Hazard over the reference's", "ratio")
         return self._cell_layer(self._mapped_hazard() * per, f"Hazard {unit_label(per)}", "log")
 
     def _outline(self) -> Outline:
@@ -127,7 +132,7 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
 
     @property
     def _surface(self) -> Surface:
-        return Surface(
+        surface = Surface(
             data=self._data,
             description=self._describe(),
             caveat=self._caveat(),
@@ -140,6 +145,7 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
             refit_rates=self._refit_rates,
             of_change=lambda: self._surface_of_change,
         )
+        return surface.with_errors_of_reference()
 
     def _posteriors(self) -> Mapping[Any, Posterior]:
         return {(): self._surface}
@@ -150,8 +156,7 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         return self._surface
 
     def _known_rates(self) -> KnownRates:
-        data = self._data
-        return rates_on(data.grid, data.cell, self._surface.rows().hazard, data.person_years)
+        return self._surface.known_rates()
 
     @property
     def sample_size(self) -> float:
@@ -297,18 +302,46 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table's frame with ``hazard``, ``hazard_ci_lower`` and ``hazard_ci_upper``.
 
-        Where covariates vary within a cell, its hazard is their average weighted by exposure. A model with an
-        offset also has ``offset_ratio``, the hazard over ``exp(offset)``, with its limits.
+        Where covariates vary within a cell, its hazard is their average weighted by exposure. A model with a
+        reference also has ``ratio``, the hazard over the reference's, with its limits. One with an offset has
+        ``offset_ratio`` likewise.
         """
         surfaces = {"hazard": self._surface}
         if self._data.hazard_offset is not None:
-            surfaces[OFFSET_RATIO] = self._surface.without_offset()
+            surfaces[ratio_name(self._data)] = self._surface.without_offset()
         frame = self._data.at_risk.to_frame()
         for name, surface in surfaces.items():
             prediction = surface.cells().prediction()
             frame[name] = prediction.predicted_mean
             frame[f"{name}_ci_lower"], frame[f"{name}_ci_upper"] = prediction.conf_int(alpha).T
         return frame
+
+    def actual_over_expected(
+        self, by: str | Sequence[str] | None = None, *, width: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The events against those that the reference expects: the standardized mortality ratio.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            A row for each value of ``"age"``, ``"period"``, ``"cohort"`` or a covariate, instead of one.
+        width : float, optional
+            Join the intervals that start within one band of so many years, such as 60-64 for 5.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The lower edges, ``events`` and ``expected``; ``observed_ratio`` with exact Poisson limits; and
+            the fitted ``ratio`` with its limits.
+        """
+        return actual_expected_frame(self._surface, by, width, alpha)
+
+    def plot_actual_over_expected(
+        self, by: str = "age", *, width: float | None = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
+        """Draw :meth:`actual_over_expected` along the age, the period or the cohort."""
+        return plot_ratios({"": self}, by, width, alpha, ax)
 
     def slice(self, *, alpha: float = 0.05, **where: Any) -> pd.DataFrame:
         """The hazard along one age, period or cohort, such as ``slice(cohort=1940)``.
@@ -349,7 +382,8 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         what : {"hazard", "change", "ratio", "trend", "changes"}
             The hazard, or its :meth:`annual_change`. A :class:`LexisResults` also has ``"ratio"``, the rate
             ratio of the surface without the covariates' part. A :class:`TrendResults` also has ``"trend"``
-            and ``"changes"``, which multiply to its hazard.
+            and ``"changes"``, which multiply to its hazard. With a reference, ``"ratio"`` is the hazard over
+            the reference's, for both.
         plane : {"age-period", "age-cohort", "period-cohort"}, optional
             Cells keep their true shape in any plane. The default is the table's own.
         per : float, optional
@@ -455,13 +489,25 @@ def _doubt_unknown_offsets(offsets: Floats) -> None:
         )
 
 
+def plot_ratios(
+    fits: Mapping[str, PoissonResults], by: str, width: float | None, alpha: float, ax: Axes | None
+) -> Axes:
+    """Actual over expected events, for each fit under its name."""
+    from apcreg.graphics._actual_expected import plot_actual_expected
+
+    check_choice("by", by, AXES)
+    frames = {name: fit.actual_over_expected(by, width=width, alpha=alpha) for name, fit in fits.items()}
+    return plot_actual_expected(next(iter(fits.values()))._data.grid, by, frames, ax)
+
+
 def surface_of(results: PoissonResults) -> Surface:
     """The data, log hazards and covariance of any fit, for the rest of the package."""
     return results._surface
 
 
 def layer_of(results: PoissonResults, what: str, per: float) -> Layer:
-    check_choice("what", what, dict.fromkeys(["hazard", "change", *results._mapped]))
+    of_reference = [] if results._data.reference is None else ["ratio"]
+    check_choice("what", what, dict.fromkeys(["hazard", "change", *of_reference, *results._mapped]))
     return results._layer(what, per)
 
 

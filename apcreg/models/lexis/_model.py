@@ -31,6 +31,8 @@ class LexisModel(StratifiedModel):
     ----------
     table : LexisTable
         If it has strata, each is fitted on its own.
+    reference : KnownRates, LexisTable, results or Forecast, optional
+        The hazard is the reference's times the surface, which is then a ratio. See :class:`TrendModel`.
     offset : array_like, optional
         A known term of the log hazard, for each row of ``table.to_frame()``.
     """

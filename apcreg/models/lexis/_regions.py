@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from apcreg.inference._notes import OFFSET_RATIO
+from apcreg.inference._notes import ratio_name, surface_ratio_name
 from apcreg.inference._prediction import normal_quantile
 from apcreg.lexis._grid import whole_if_possible
 from apcreg.models.lexis._estimators import RegionEstimator
@@ -40,15 +40,15 @@ def region_frame(fit: LexisFit, alpha: float) -> pd.DataFrame:
     if fit.data.hazard_offset is not None:
         columns["exposure"] = sum_by(region, fit.data.at_risk.exposure[cells], size)
         for suffix in ("", "_ci_lower", "_ci_upper"):
-            columns[OFFSET_RATIO + suffix] = columns["hazard" + suffix]
+            columns[ratio_name(fit.data) + suffix] = columns["hazard" + suffix]
             columns["hazard" + suffix] = columns["hazard" + suffix] * rates(exposure, columns["exposure"])
     if fit.columns.names:
         log_ratio, log_reference = level_ratios(fit)
-        se = ratio_errors(fit)
+        se, name = ratio_errors(fit), surface_ratio_name(fit.data)
         with np.errstate(over="ignore"):
-            columns["ratio"] = np.exp(log_ratio)
-            columns["ratio_ci_lower"] = np.where(is_empty, 0.0, np.exp(log_ratio - z * se))
-            columns["ratio_ci_upper"] = np.exp(
+            columns[name] = np.exp(log_ratio)
+            columns[f"{name}_ci_lower"] = np.where(is_empty, 0.0, np.exp(log_ratio - z * se))
+            columns[f"{name}_ci_upper"] = np.exp(
                 np.where(is_empty, np.log(limit) - log_reference, log_ratio + z * se)
             )
     return pd.DataFrame(columns).rename_axis("region")

@@ -12,6 +12,7 @@ import pandas as pd
 from apcreg._errors import DataError, is_number, plural
 from apcreg._typing import Floats, Ints, Seed
 from apcreg.graphics._layers import Layer
+from apcreg.inference._notes import surface_ratio_name
 from apcreg.inference._points import Points
 from apcreg.inference._prediction import Prediction
 from apcreg.models.common._model import Model, data_of, with_names
@@ -228,11 +229,12 @@ class LexisResults(PoissonResults):
 
         With covariates, a cell's hazard is the average of its rows weighted by exposure, and ``ratio`` is the
         rate ratio of the surface alone against its mean. If the formula has a term in age, period or cohort,
-        ``ratio`` is the fitted events over those expected under the formula alone.
+        ``ratio`` is the fitted events over those expected under the formula alone. With a reference, that
+        column is ``surface_ratio``, and ``ratio`` is the hazard over the reference's.
         """
         frame = super().to_frame(alpha)
         if self._fit.columns.names:
-            frame["ratio"] = self._surface_ratio()
+            frame[surface_ratio_name(self._data)] = self._surface_ratio()
         if self._fit.settings.has_regions:
             region = self._fit.level_of_cell
             frame["region"] = (
@@ -280,7 +282,7 @@ class LexisResults(PoissonResults):
         )
 
     def _layer(self, what: str, per: float) -> Layer:
-        if what == "ratio":
+        if what == "ratio" and self._data.reference is None:
             layer = self._cell_layer(self._surface_ratio(), "Rate ratio of the surface", "ratio")
         else:
             layer = super()._layer(what, per)

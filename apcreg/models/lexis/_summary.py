@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from apcreg._errors import check_count, plural
-from apcreg.inference._notes import OFFSET_RATIO
+from apcreg.inference._notes import ratio_name, surface_ratio_name
 from apcreg.lexis._grid import interval_label
 from apcreg.models.common._results import Outline, PoissonResults
 from apcreg.models.lexis._creases import crease_frame, find_creases
@@ -130,19 +130,19 @@ def _ranges(frame: pd.DataFrame, axis: str) -> list[str]:
 
 def _region_table(fit: LexisFit, regions: pd.DataFrame, alpha: float, unit: float) -> TextTable:
     axes = fit.data.grid.axes
-    has_covariates = "ratio" in regions
+    over_offset, of_surface = ratio_name(fit.data), surface_ratio_name(fit.data)
     shown = pd.DataFrame({"": regions.index}, index=regions.index)
     for axis in axes:
         shown[axis] = _ranges(regions, axis)
     for name in ("cells", "events", "exposure"):
         shown[name] = regions[name].map(amount)
     shown["rate"] = regions["hazard"] * unit
-    if OFFSET_RATIO in regions:
-        shown["over offset"] = regions[OFFSET_RATIO]
-    if has_covariates:
-        shown["ratio"] = regions["ratio"]
+    if over_offset in regions:
+        shown["over offset" if fit.data.reference is None else "over reference"] = regions[over_offset]
+    if of_surface in regions:
+        shown["ratio"] = regions[of_surface]
     # The limits are those of the last estimate shown.
-    last = next(name for name in ("ratio", OFFSET_RATIO, "hazard") if name in regions)
+    last = next(name for name in (of_surface, over_offset, "hazard") if name in regions)
     for name, side in zip(limit_names(alpha), ("lower", "upper"), strict=True):
         shown[name] = regions[f"{last}_ci_{side}"] * (unit if last == "hazard" else 1)
     title = f"{plural(fit.estimate.size, 'region')}: rates {unit_label(unit)}"

@@ -15,6 +15,7 @@ from apcreg.inference._formula import caller_namespace, read_formula
 from apcreg.inference._notes import data_doubts
 from apcreg.lexis._table import LexisTable
 from apcreg.models.common._model import Model
+from apcreg.models.common._reference import with_reference
 from apcreg.models.common._results import PoissonResults
 from apcreg.models.strata._results import StratifiedResults
 from apcreg.output._strata import stratum_name
@@ -24,6 +25,17 @@ _Model = TypeVar("_Model", bound="StratifiedModel")
 
 class StratifiedModel(Model):
     """A model that fits each stratum on its own. Its ``fit`` hands an estimator to :meth:`_fit_parts`."""
+
+    def __init__(self, table: LexisTable, *, reference: Any = None, offset: ArrayLike | None = None) -> None:
+        super().__init__(table, offset=offset)
+        if reference is not None:
+            rows = {key: data.grid.frame() for key, data in self._parts.items()}
+            self._parts = with_reference(self._table, self._parts, rows, reference, self._continued)
+
+    @staticmethod
+    def _continued(source: Any, year: float) -> Any:
+        """The forecast of one stratum of a reference that ends before this year, if the model makes any."""
+        return None
 
     @classmethod
     def from_formula(
@@ -36,6 +48,7 @@ class StratifiedModel(Model):
         period: str | None = None,
         cohort: str | None = None,
         by: str | Sequence[str] | None = None,
+        reference: Any = None,
         offset: str | ArrayLike | None = None,
         subset: Any = None,
         missing: str = "drop",
@@ -58,6 +71,9 @@ class StratifiedModel(Model):
             Two columns give rectangles, all three give triangles.
         by : str or list of str, optional
             Columns that define strata, each of which gets a fit of its own.
+        reference : KnownRates, LexisTable, results or Forecast, optional
+            The hazard is the reference's times a fitted ratio. Its ``by`` columns are matched with those of
+            the data, whether they are strata, covariates or neither.
         offset : str or array_like, optional
             A known term of each row's log hazard. The model is one of the hazard over ``exp(offset)``, and
             the hazards that it reports include the offset. Without ``exposure`` it is the log of person-time.
@@ -70,7 +86,7 @@ class StratifiedModel(Model):
         eval_env : int, dict or patsy.EvalEnvironment
             Where to look up names that are not columns. The default is the calling code.
         """
-        table, parts = read_formula(
+        table, parts, rows = read_formula(
             formula,
             data,
             caller_namespace(eval_env),
@@ -82,6 +98,8 @@ class StratifiedModel(Model):
             missing=missing,
             century=century,
         )
+        if reference is not None:
+            parts = with_reference(table, parts, rows, reference, cls._continued)
         return cls._of(table, parts)
 
     @abstractmethod
@@ -110,12 +128,13 @@ class StratifiedModel(Model):
         fits = run_all(estimator, list(fitted.values()), n_jobs, "Strata")
         results = {}
         for (key, data), fit in zip(fitted.items(), fits, strict=True):
-            alone = self._of(data.table, {(): data})
+            alone = self._of(data.table if data.reference is None else data.at_risk, {(): data})
             results[key] = alone._announced(fit, f"{stratum_name(by, key)}: ")
         return StratifiedResults(self, results)
 
     def _announced(self, fit: Any, prefix: str) -> PoissonResults:
-        for doubt in data_doubts(self._data):
+        reference = self._data.reference
+        for doubt in (*data_doubts(self._data), *(() if reference is None else reference.doubts)):
             warn(prefix + doubt, FitWarning)
         for message, category in self._cautions(fit):
             warn(prefix + message, category)

@@ -19,7 +19,14 @@ from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures._lines import survival_lines
 from apcreg.measures._measures import Measures
 from apcreg.models.common._model import parts_of
-from apcreg.models.common._results import PoissonResults, forecast_strata, layer_of, outline_of, surface_of
+from apcreg.models.common._results import (
+    PoissonResults,
+    forecast_strata,
+    layer_of,
+    outline_of,
+    plot_ratios,
+    surface_of,
+)
 from apcreg.models.strata._predictions import get_prediction_of_strata, predict_strata
 from apcreg.models.strata._ratios import RateRatio
 from apcreg.output._strata import making_way, stacked, stacked_by_index, stratum_name, stratum_values
@@ -158,6 +165,19 @@ class StratifiedResults(Measures, Saveable, HasRates, Mapping[Any, _Results]):
     def get_prediction(self, exog: Any = None, **values: Any) -> Prediction:
         """Like :meth:`predict`, with standard errors and intervals."""
         return get_prediction_of_strata(self._by, self._results, exog, values)
+
+    def actual_over_expected(self, by: Any = None, **options: Any) -> pd.DataFrame:
+        """:meth:`LexisResults.actual_over_expected` of all strata, one under the other."""
+        frames = {key: results.actual_over_expected(by, **options) for key, results in self.items()}
+        return stacked(self._by, frames, before="events")
+
+    def plot_actual_over_expected(
+        self, by: str = "age", *, width: float | None = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
+        """Draw :meth:`actual_over_expected` of every stratum on one axes."""
+        return plot_ratios(
+            {stratum_name(self._by, key): fit for key, fit in self.items()}, by, width, alpha, ax
+        )
 
     def rate_ratio(self, reference: Any = None, **covariates: Any) -> RateRatio:
         """The hazard of each stratum over that of a reference, cell by cell.

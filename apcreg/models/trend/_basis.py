@@ -44,7 +44,9 @@ class Basis:
         }
         effects = [Effect(along, designs[along], kernels) for along, kernels in self._kernels.items()]
         level_and_slope = sparse.csr_array(np.column_stack([np.ones(len(cell)), self.centred_age(cell)]))
-        precision = np.array([0.0, self._specification.age_slope_precision])
+        precision = np.array(
+            [self._specification.intercept_precision, self._specification.age_slope_precision]
+        )
         fixed = Fixed("level and slope in age", level_and_slope, precision)
         return Terms(period.of_cell[cell], age.of_cell[cell], self._series, effects, [fixed])
 

@@ -194,6 +194,8 @@ class TrendFit:
         values[inside] += self.problem.identified.log_rates(np.zeros_like(cell), design)
         if not steady:
             values[inside] += self._log_noise[cell]
+        elif self.data.reference is not None:
+            values[inside] += self.data.reference.to_steady[cell]
         return values
 
     def variance(self, points: Points, weights: Any = None, steady: bool = False) -> Floats:

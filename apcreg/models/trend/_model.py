@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from apcreg.models.strata._model import StratifiedModel
 from apcreg.models.strata._results import StratifiedResults
 from apcreg.models.trend._estimate import TrendEstimate, TrendRequest, estimate_trend
 from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._following import forecast_of
 from apcreg.models.trend._known import Shock, Step
 from apcreg.models.trend._notes import cautions
+from apcreg.models.trend._paths import Assumptions
+from apcreg.models.trend._projection import trend_source
+from apcreg.models.trend._ratio import against
 from apcreg.models.trend._results import TrendResults
 from apcreg.solver.linear._cholesky import choose_backend
 
@@ -26,6 +31,10 @@ class TrendModel(StratifiedModel):
     ----------
     table : LexisTable
         If it has strata, each is fitted on its own.
+    reference : KnownRates, LexisTable, results or Forecast, optional
+        For a small population: the hazard is the reference's times a fitted ratio, which is the nearer to a
+        constant, and that to 1, the fewer events there are. The reference's ``by`` columns are matched with
+        the table's. A forecast follows the reference's, which is made if the reference is a table or a fit.
     offset : array_like, optional
         A known term of the log hazard, for each row of ``table.to_frame()``.
 
@@ -59,7 +68,8 @@ class TrendModel(StratifiedModel):
             Events whose dates you know. They are always fitted and listed, and do not bend the trend.
         pandemic : bool
             Whether to allow for shocks in 2020-2022, if the table has those calendar years. They are listed
-            only where they show. A period that a declared :class:`Shock` covers is left to that.
+            only where they show. A period that a declared :class:`Shock` covers is left to that. A reference
+            that has those years allows for them itself.
         backend : {"cholmod", "scipy"}, optional
             Accepted as in :meth:`LexisModel.fit`. The trend's equations are dense blocks along a band, which
             LAPACK factors under either.
@@ -73,7 +83,12 @@ class TrendModel(StratifiedModel):
         """
         if backend is not None:
             choose_backend(backend)
-        return self._fit_parts(partial(estimate_trend, TrendRequest.of(changes, known, pandemic)), n_jobs)
+        request = against(TrendRequest.of(changes, known, pandemic), self._data.reference)
+        return self._fit_parts(partial(estimate_trend, request), n_jobs)
+
+    @staticmethod
+    def _continued(source: Any, year: float) -> Any:
+        return forecast_of(source, year, partial(trend_source, assumptions=Assumptions.of("either", True)))
 
     def _results(self, fit: TrendEstimate) -> TrendResults:
         return TrendResults(self, TrendFit(self._data, fit))

@@ -72,7 +72,10 @@ class _Posterior(NamedTuple):
 
 
 class TrendPaths(Paths):
-    """The log hazards of the rows of a ``Future``, without any offset. Call it on one thread."""
+    """The log hazards of the rows of a ``Future``, without any offset but with its errors.
+
+    Call it on one thread.
+    """
 
     _saved_as = "TrendPaths"
 
@@ -135,6 +138,8 @@ class TrendPaths(Paths):
         if last_change == "either":
             for event in self.open_changes:
                 paths += self._in_part(self.other_reading(event)[None], overall)
+        if self.future.reference is not None:
+            paths += self.future.reference.errors(rng, count)
         return paths
 
     def if_lasting(self, departures: Floats) -> Floats:
@@ -290,6 +295,8 @@ class TrendPaths(Paths):
         sources = self.fit.error_sources(cell, design)
         of_trend = self._terms(cell, 0 * design)
         covariates = self.fit.problem.covariates(sources.design)
+        reference = self.fit.data.reference
+        noise = sources.noise if reference is None else sources.noise + reference.variance
 
         def of_past(theta: Floats) -> Floats:
             beta = theta[:, of_trend.blocks[covariates.name]]
@@ -297,7 +304,7 @@ class TrendPaths(Paths):
 
         def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
             past, later = self._errors(rng, _DRAWS_AT_ONCE, of_past)
-            past += (np.sqrt(sources.noise) * rng.standard_normal((len(past), len(sources.noise))))[:, cell]
+            past += (np.sqrt(noise) * rng.standard_normal((len(past), len(noise))))[:, cell]
             with np.errstate(invalid="ignore"):
                 later = self._with_readings(rng, np.vstack([later, -later])) - self.log_hazard
             return np.vstack([past, -past]), np.nan_to_num(later)
@@ -314,6 +321,8 @@ class TrendPaths(Paths):
                 departures = ending.draws(rng, len(past)) - ending.mean
                 past -= departures @ of_past.times(ending.imitation)
                 later -= departures @ of_future.times(ending.imitation) * self._error_factors
+            if self.future.reference is not None:
+                later += self.future.reference.errors(rng, len(later), steady=True)
             return np.vstack([past, -past]), np.vstack([later, -later])
 
         return draw
@@ -325,6 +334,8 @@ class TrendPaths(Paths):
         theta = self._theta(departures)[None]
         steady = self._steady_rows(grid.n_cells + future.cell, self._future_design)
         shift = (steady.times(theta) - self._later.times(theta))[0]
+        if future.reference is not None:
+            shift += future.reference.mean(steady=True) - future.reference.mean()
         if self.assumptions.last_change == "step" and departures is not None:
             shift -= self.if_lasting(departures)
 

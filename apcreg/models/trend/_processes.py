@@ -86,6 +86,16 @@ def _independent_kernel(axis: Axis) -> Floats:
     return np.diag(1 / axis.widths)
 
 
+def _level_kernel(axis: Axis) -> Floats:
+    return np.ones((len(axis.knots), len(axis.knots)))
+
+
+def _converging_kernel(axis: Axis, since: float, until: float) -> Floats:
+    """One shape: 1 up to the age ``since``, and then falling evenly to 0 at ``until``."""
+    shape = np.interp(axis.knots, [since, until], [1.0, 0.0])
+    return np.outer(shape, shape)
+
+
 def _spline_kernel(axis: Axis) -> Floats:
     """A curve whose slope is a random walk: the prior of a cubic smoothing spline."""
     since = axis.knots - axis.knots[0]
@@ -150,6 +160,8 @@ _STEPS: dict[str, Callable[..., Floats]] = {
 }
 _KERNELS: dict[str, Callable[..., Floats]] = {
     "independent": _independent_kernel,
+    "level": _level_kernel,
+    "converging": _converging_kernel,
     "spline": _spline_kernel,
     "infancy": _infancy_kernel,
     "matern": _matern_kernel,

@@ -15,7 +15,7 @@ from apcreg._parallel import check_jobs
 from apcreg._typing import Floats
 from apcreg.forecasting.future._long_term import CONVERGENCE, TAPER, LongTerm
 from apcreg.forecasting.results._forecast import Forecast
-from apcreg.forecasting.results._make import ForecastSource, make_forecast
+from apcreg.forecasting.results._make import make_forecast
 from apcreg.graphics._layers import Layer, Mark
 from apcreg.inference._points import Points, find_points
 from apcreg.inference._surface import Surface
@@ -26,11 +26,12 @@ from apcreg.models.trend._estimate import estimate_trend
 from apcreg.models.trend._excess import excess_frame
 from apcreg.models.trend._findings import describe, finding, short_label
 from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._following import Follower
 from apcreg.models.trend._notes import LIMITS_OF_CHANGES, pandemic_notes, summary_notes
 from apcreg.models.trend._past import STEADY
 from apcreg.models.trend._paths import Assumptions
 from apcreg.models.trend._problem import COVARIATES
-from apcreg.models.trend._projection import project_trend
+from apcreg.models.trend._projection import trend_source
 from apcreg.models.trend._saving import fit_from_state, fit_state
 from apcreg.output._noted import with_notes
 from apcreg.output._units import unit_label
@@ -296,13 +297,13 @@ class TrendResults(PoissonResults):
         assumptions = Assumptions.of(last_change, blend)
         long_term = LongTerm.of(long_term_rate, convergence, taper)
         check_jobs(n_jobs)
-        sources = {key: results._source(assumptions) for key, results in strata.items()}
+        follower = Follower(partial(trend_source, assumptions=assumptions))
+        sources = {
+            key: trend_source(fit, assumptions)._replace(follow=follower) for key, fit in strata.items()
+        }
         return make_forecast(
             "trend", sources, until, exposure, by=by, long_term=long_term, n_jobs=n_jobs, unfitted=unfitted
         )
-
-    def _source(self, assumptions: Assumptions) -> ForecastSource:
-        return ForecastSource(self._data, partial(project_trend, self._fit, assumptions))
 
     @property
     def _surface_of_change(self) -> Surface:

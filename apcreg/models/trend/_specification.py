@@ -95,6 +95,8 @@ class TrendSpecification:
     # Without these a forecast is the plain posterior.
     ending: EndingPrior | None = None
     blend: BlendRule | None = None
+    # Above 0 for a ratio, whose level is one of the components.
+    intercept_precision: float = 0.0
     # Whether a square of the future is the mean of two triangles, and not a point between them.
     forecasts_triangles: bool = False
 
