@@ -110,6 +110,11 @@ def test_the_solver_works_on_arrays_alone():
     assert [file for file, name, _ in imports_of("solver") if name[0] in ("pandas", "patsy")] == []
 
 
+def test_measures_know_no_model_and_no_forecast():
+    foreign = (["apcreg", "models"], ["apcreg", "forecasting"])
+    assert [file for file, name, _ in imports_of("measures") if name[:2] in foreign] == []
+
+
 def test_importing_apcreg_loads_no_matplotlib():
     code = "import sys, apcreg; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

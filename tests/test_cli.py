@@ -336,3 +336,18 @@ def test_mistakes_in_known_events_are_named(run, epidemic, line, message):
     status, _, errors = run(line)
     assert status != 0
     assert message in " ".join(errors.split())
+
+
+def test_a_forecast_writes_life_tables(run):
+    line = "forecast data.csv --by Sex --method constant --life-table life.csv"
+    status, out, _ = run(f"{line} --life-period 2004 --life-start 55")
+    assert status == 0 and "life.csv" in out
+    life = pd.read_csv("life.csv").query("Sex == 'Mâle'")
+    assert life[["period", "age"]].to_numpy().tolist() == [[2004, 55], [2004, 60]]
+    assert life["ex"].tolist() == pytest.approx([1001 / 81] * 2)
+    status, _, error = run(f"{line} --life-cohort 1950")
+    assert status != 0 and "--until 2015" in error
+    assert run(f"{line} --life-cohort 1950 --until 2015")[0] == 0
+    assert pd.read_csv("life.csv")["cohort"].unique().tolist() == [1950]
+    assert "--life-table PATH" in run("forecast data.csv --by Sex --closure kannisto")[2]
+    assert "overwrite the input" in run("forecast data.csv --by Sex --life-table data.csv")[2]

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 import apcreg
 from apcreg._errors import DataError
 from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
+from apcreg.cli._life_tables import add_life_table_flags, life_table_frame, life_table_path
 from apcreg.cli._messages import naming
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
@@ -27,17 +29,23 @@ rates for the next ten years, with the record of each method on the last ten:
 numbers of cases up to and including 2039, from a population projection:
   apcreg forecast cases.csv --future-exposure projection.csv --until 2040
 
+the life tables of two cohorts from age 65, continued to 120:
+  apcreg forecast deaths.csv --until 2070 --life-table life.csv --life-cohort 1960,1970 \\
+      --life-start 65 --closure kannisto
+
 Lee-Carter on the last 30 years of a pair of files from the Human Mortality Database:
   apcreg forecast Deaths_1x1.txt --exposure Exposures_1x1.txt --events Male \\
       --method lee-carter --base-years 30
 """
 
+_PLOTS = ("hazard", "events", "map", "change")
 _METHOD_FLAGS = (
     "last_change",
     "blend",
     *KNOWN_FLAGS,
     "base_years",
     "jump_off",
+    "uncertain_drift",
     "link",
     "n_periods",
     "recent",
@@ -58,8 +66,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_known_flags(parser)
 
     add = add_plot_and_csv_flags(parser, "forecast", "the future cells")
-    add("--what", choices=("hazard", "events", "map"), help="a fan chart of rates or events, or the map")
+    add(
+        "--what",
+        choices=_PLOTS,
+        help="a fan chart of rates or events, or a map of the rates or of their change",
+    )
     add("--plot-age", metavar="AGES", type=number_list, help="a fan for each age, such as 50,65,80")
+    add_life_table_flags(parser)
 
 
 def add_future_flags(parser: argparse.ArgumentParser) -> Any:
@@ -75,6 +88,9 @@ def _add_method_flags(parser: argparse.ArgumentParser) -> None:
     add("--blend", action=argparse.BooleanOptionalAction, help="trend: whether plainer models have a say")
     add("--base-years", metavar="N", type=float, help="lee-carter, constant: use only the last N years")
     add("--jump-off", choices=("fitted", "observed"), help="lee-carter: the rates to start from")
+    add(
+        "--uncertain-drift", action="store_true", default=None, help="lee-carter: allow for the drift's error"
+    )
     add("--link", choices=("power5", "log"), help="nordpred: the link")
     add("--n-periods", metavar="N", type=int, help="nordpred: the five-year periods fitted")
     add("--recent", action=argparse.BooleanOptionalAction, help="nordpred: take the last ten years' slope")
@@ -85,12 +101,13 @@ def _add_method_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     plot, cells = plot_and_csv_paths(options, inputs_with_future(options))
+    life_tables = life_table_path(options, inputs_with_future(options), (plot, cells))
     choices = given(options, _METHOD_FLAGS)
     check_method(options.method, choices)
     if options.what == "events" and options.future_exposure is None:
         raise DataError("--what events needs future person-years. Give --future-exposure.")
-    if options.what == "map" and options.plot_age is not None:
-        raise DataError("A map shows all ages. Leave out --plot-age or --what map.")
+    if options.what in ("map", "change") and options.plot_age is not None:
+        raise DataError(f"A map shows all ages. Leave out --plot-age or --what {options.what}.")
 
     table = read(options)
     exposure = future_exposure(options, table)
@@ -100,9 +117,15 @@ def run(options: argparse.Namespace) -> None:
     parts = [describe(table), str(future.summary(per=options.per))]
     if options.backtest is not None:
         parts.append(_backtest(table, options, choices))
+    others = {}
+    if life_tables is not None:
+        others[life_tables] = life_table_frame(future, options)
+        parts += map(textwrap.fill, others[life_tables].attrs.get("notes", ()))
+    plot_choices = {"age": options.plot_age, **given(options, ("what", "per"))}
     with naming(age="--plot-age"):
-        write_plot_and_csv(future, plot, cells, {"age": options.plot_age, **given(options, ("what", "per"))})
-    print(*parts, f"Wrote {plot} and {cells}.", sep="\n\n", flush=True)
+        write_plot_and_csv(future, plot, cells, plot_choices, others)
+    *first, last = map(str, [plot, cells, *others])
+    print(*parts, f"Wrote {', '.join(first)} and {last}.", sep="\n\n", flush=True)
 
 
 def inputs_with_future(options: argparse.Namespace) -> list[str]:

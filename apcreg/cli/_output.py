@@ -3,6 +3,7 @@
 import argparse
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -52,11 +53,18 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[str]) -> None:
             raise DataError(f"The folder {str(path.parent)!r} is missing or read-only. Change {flag}.")
 
 
-def write_plot_and_csv(results: Any, plot: Path, cells: Path, plot_choices: dict[str, Any]) -> None:
-    # Both files are complete before either replaces an earlier one.
-    with written_whole(plot) as plot_scratch, written_whole(cells) as cells_scratch:
-        _write_plot(results, plot_scratch, plot_choices)
-        cells_scratch.write_bytes(csv_bytes(results.to_frame()))
+def write_plot_and_csv(
+    results: Any,
+    plot: Path,
+    cells: Path,
+    plot_choices: dict[str, Any],
+    others: Mapping[Path, Any] | None = None,
+) -> None:
+    """``others`` are further frames, by path. All files are complete before any replaces an earlier one."""
+    with ExitStack() as files:
+        _write_plot(results, files.enter_context(written_whole(plot)), plot_choices)
+        for path, frame in {cells: results.to_frame(), **(others or {})}.items():
+            files.enter_context(written_whole(path)).write_bytes(csv_bytes(frame))
 
 
 def _write_plot(results: Any, path: Path, choices: dict[str, Any]) -> None:

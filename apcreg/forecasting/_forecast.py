@@ -60,7 +60,8 @@ def forecast(
             period. ``youngest_fitted`` and ``youngest_forecast``: ages in years.
         ``"lee-carter"``
             ``base_years``: fit only the last so many years. ``jump_off``: start from the ``"fitted"`` or
-            the ``"observed"`` rates.
+            the ``"observed"`` rates. ``uncertain_drift=True`` lets the limits allow for the error of the
+            drift. The forecast's ``params`` are a, b and k.
         ``"constant"``
             ``base_years``: the years whose rates stay; by default the last 5.
 

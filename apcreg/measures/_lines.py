@@ -160,6 +160,8 @@ def short_line(
     advice = _advice_to_reach(posterior, _time_needed(posterior, where, end))
     if axis == "cohort" and where[axis] + age < posterior.grid.corners()["period"].min():
         advice = " That is before the table starts. Start at a later age."
+    if not advice and posterior.is_forecast and any(name not in AXES for name in where):
+        advice = " If the future lacks these covariates at that age, give rows for them in exposure=."
     advice = advice or " Keep to the ages at which it has one, or use a smooth fit."
     return ShortLineError(f"{axis}={where[axis]:g} has no hazard at age {age:g}.{advice}")
 

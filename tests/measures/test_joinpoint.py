@@ -274,3 +274,16 @@ def test_the_search_in_parts_equals_that_at_once(rate, monkeypatch):
     at_once = joinpoint(YEARS, rate).selection
     monkeypatch.setattr(_search, "_PATHS_AT_ONCE", 7)
     pd.testing.assert_frame_equal(joinpoint(YEARS, rate).selection, at_once)
+
+
+def test_params_are_the_slopes_and_jumps_on_the_log_scale():
+    years = np.arange(1990, 2020)
+    log_rate = 0.03 * np.minimum(years - 2000, 0) - 0.02 * np.maximum(years - 2000, 0) + 0.2 * (years >= 2010)
+    rate = np.exp(log_rate + np.random.default_rng(0).normal(0, 0.002, 30))
+    line = apcreg.joinpoint(years, rate, n_joinpoints=1, jump=2010, n_resamples=200)
+    assert line.params.to_dict() == pytest.approx(
+        {"slope[0]": 0.03, "slope[1]": -0.02, "jump[0]": 0.2}, abs=0.005
+    )
+    limits = line.conf_int()
+    assert (100 * np.expm1(limits[1][:2])).tolist() == pytest.approx(line.segments["ci_upper"].tolist())
+    assert (line.conf_int(0.5)[0] > limits[0]).all()

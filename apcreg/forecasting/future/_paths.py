@@ -23,6 +23,7 @@ class FittedPast(NamedTuple):
     future_shift: Floats  # what must be added to the log hazard of each future row, to be of the same kind
     errors: Callable[[], Floats]  # seeded joint errors of the log hazards, as past and future rows x draws
     note: str = ""
+    own_errors: Callable[[], Floats] | None = None  # of the past rows alone, if the fit knows them better
 
 
 class Paths(Stored):

@@ -146,7 +146,9 @@ class _WithPast(SampledPosterior):
         if self._fitted is not None and (self._is_steady or is_past.any()):
             with np.errstate(divide="ignore"):
                 centre = np.log(self.known.hazard[rows]).astype(np.float32)
-            return np.minimum(centre[:, None] + self._joint_errors[rows], LARGEST_LOG_HAZARD)
+            is_alone = is_past.all() and self._fitted.own_errors is not None
+            errors = self._errors_of_past if is_alone else self._joint_errors
+            return np.minimum(centre[:, None] + errors[rows], LARGEST_LOG_HAZARD)
         later = self._later.log_sample(rows[~is_past] - self._n_past)
         if later is None:
             return None
@@ -168,6 +170,12 @@ class _WithPast(SampledPosterior):
         assert self._fitted is not None
         self._require_memory()
         return self._fitted.errors()
+
+    @cached_property
+    def _errors_of_past(self) -> Floats:
+        assert self._fitted is not None and self._fitted.own_errors is not None
+        self._require_memory()
+        return self._fitted.own_errors()
 
     @cached_property
     def _observed_sample(self) -> Floats:

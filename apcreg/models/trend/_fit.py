@@ -218,15 +218,18 @@ class TrendFit:
         self, points: Points, count: int, rng: np.random.Generator, steady: bool = False
     ) -> Iterator[Floats]:
         """Of the log hazards, in blocks of draws x points."""
+        mean = self.log_hazard(points, steady)
+        return (mean + block for block in self.errors(points, count, rng, steady))
+
+    def errors(self, points: Points, count: int, rng: np.random.Generator, steady: bool) -> Iterator[Floats]:
         inside, cell, design = self._rows_of(points)
         terms, noise = self._error_terms(cell, design, steady)
-        mean = self.log_hazard(points, steady)
-        for size in block_sizes(count, max(len(mean), len(noise), terms.size)):
+        for size in block_sizes(count, max(len(points.cell), len(noise), terms.size)):
             with one_thread():
                 errors = terms.times(self.information.draws(rng, size, 0))
             errors += (np.sqrt(noise) * rng.standard_normal((size, len(noise))))[:, cell]
-            block = np.tile(mean, (size, 1))
-            block[:, inside] += errors
+            block = np.zeros((size, len(points.cell)))
+            block[:, inside] = errors
             yield block
 
     def error_sources(self, cell: Ints, design: sparse.csr_array) -> ErrorSources:

@@ -11,6 +11,7 @@ from scipy import sparse
 from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._covariates import own_covariates
 from apcreg.forecasting.future._future import Future
+from apcreg.forecasting.future._projection import N_DRAWS, SEED
 from apcreg.inference._data import ModelData
 from apcreg.inference._points import Points, find_points
 from apcreg.inference._posterior import mean_by_group
@@ -46,6 +47,12 @@ class PastRows(NamedTuple):
             grid, cell, covariates, np.bincount(row, person_years).astype(float), weights @ hazard
         )
         return cls(rows, points, mean_by_group(row, len(keys), np.nan_to_num(hazard) * weights.sum(axis=0)))
+
+    def errors(self, fit: TrendFit, steady: bool) -> Floats:
+        """The fit's own, as rows x draws, of which half mirror the others."""
+        blocks = fit.errors(self.points, N_DRAWS // 2, np.random.default_rng(SEED), steady)
+        errors = np.hstack([(self.shares @ block.T).astype(np.float32) for block in blocks])
+        return np.hstack([errors, -errors])
 
 
 def _past_points(data: ModelData, future: Future) -> tuple[Points, pd.DataFrame, Ints, Floats]:

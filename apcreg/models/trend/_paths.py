@@ -242,27 +242,27 @@ class TrendPaths(Paths):
         self,
         rng: np.random.Generator,
         count: int,
-        of_past: Callable[[Floats], Floats] | None = None,
+        past: Terms | None = None,
         steady: Terms | None = None,
     ) -> tuple[Floats, Floats]:
         """Of the trend and the noise, widened for the error of the variances: in the past and in the future.
 
-        ``of_past`` takes errors of theta to those of any past rows. ``steady`` future terms have no noise.
+        ``past`` are the terms of any past rows. ``steady`` terms stand for the future's, without noise.
         """
         firm, information = self._posterior.variances, self._posterior.information
         later = steady or self._later
-        first_time = 0 if of_past else int(later.time.min())
+        first_time = 0 if past else int(later.time.min())
         pasts, futures = [], []
         for size in np.diff([*range(0, count, _DRAWS_AT_ONCE), count]).tolist():
             theta = information.draws(rng, size, first_time)
-            pasts.append(of_past(theta) if of_past else theta[:, :0])
+            pasts.append(past.times(theta) if past else theta[:, :0])
             futures.append(later.times(theta))
         errors = np.vstack(futures) * self._error_factors
         if steady is None:
             errors += np.sqrt(firm.noise) * rng.standard_normal(errors.shape)
         # A variance with so many df has a root whose log errs by 1 / sqrt(2 df).
         widening = np.exp(rng.standard_normal(count) / np.sqrt(2 * self._degrees_of_freedom))[:, None]
-        return np.vstack(pasts) * widening, errors * widening
+        return np.vstack(pasts) * (1.0 if steady is None else widening), errors * widening
 
     @cached_property
     def _degrees_of_freedom(self) -> float:
@@ -273,59 +273,70 @@ class TrendPaths(Paths):
         with one_thread():
             past = PastRows.of(self.fit, self.future, steady)
             shift = self._steady_shift() if steady else np.zeros(len(self.future.cell))
-        return FittedPast(
-            past.rows, shift, partial(self._joint_errors, past, steady), STEADY if steady else ""
-        )
+        joint, alone = partial(self._joint_errors, past, steady), partial(past.errors, self.fit, steady)
+        return FittedPast(past.rows, shift, joint, STEADY if steady else "", alone)
 
     def _joint_errors(self, past: PastRows, steady: bool) -> Floats:
         """Past and future rows x draws, of which half mirror the others."""
         rng = np.random.default_rng(SEED)
-        cell = past.points.cell
-        design = self.fit.problem.columns.take(past.points.design, len(cell))
         joint = np.empty((len(past.rows.cell) + len(self.future.cell), N_DRAWS), dtype=np.float32)
         with one_thread():
-            draw = self._steady_errors(cell, design) if steady else self._whole_errors(cell, design)
+            draw = self._steady_errors(past.points) if steady else self._whole_errors(past.points)
             for block in np.hsplit(joint, N_DRAWS // (2 * _DRAWS_AT_ONCE)):
                 of_points, of_future = draw(rng)
                 block[:] = np.vstack([past.shares @ of_points.T, of_future.T])
         return joint
 
-    def _whole_errors(self, cell: Ints, design: sparse.csr_array) -> _JointErrors:
-        """The table's own cells err as in the fit, whatever its last periods are taken for."""
-        sources = self.fit.error_sources(cell, design)
-        of_trend = self._terms(cell, 0 * design)
-        covariates = self.fit.problem.covariates(sources.design)
+    def _whole_errors(self, points: Points) -> _JointErrors:
+        """Under the forecast's firmer prior, by which the past may err somewhat more than in the fit."""
+        cell = points.cell
+        sources = self.fit.error_sources(cell, self.fit.problem.columns.take(points.design, len(cell)))
+        terms = self._terms(cell, sources.design, sources.factors)
         reference = self.fit.data.reference
-        noise = sources.noise if reference is None else sources.noise + reference.variance
-
-        def of_past(theta: Floats) -> Floats:
-            beta = theta[:, of_trend.blocks[covariates.name]]
-            return of_trend.times(theta) * sources.factors + beta @ covariates.design.T
+        variance = sources.noise if reference is None else sources.noise + reference.variance
 
         def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
-            past, later = self._errors(rng, _DRAWS_AT_ONCE, of_past)
-            past += (np.sqrt(noise) * rng.standard_normal((len(past), len(noise))))[:, cell]
+            past, later = self._errors(rng, _DRAWS_AT_ONCE, terms)
+            noise = np.sqrt(variance) * rng.standard_normal((len(past), len(variance)))
+            past += noise[:, cell]
             with np.errstate(invalid="ignore"):
                 later = self._with_readings(rng, np.vstack([later, -later])) - self.log_hazard
             return np.vstack([past, -past]), np.nan_to_num(later)
 
         return draw
 
-    def _steady_errors(self, cell: Ints, design: sparse.csr_array) -> _JointErrors:
-        of_past = self._steady_rows(cell, design)
+    def _steady_errors(self, points: Points) -> _JointErrors:
+        """The past errs as in the fit. The future goes on from the fit's last period, as its level does."""
+        last = self._last_points
+        of_last = self._steady_rows(last.cell, self._future_design)
         of_future = self._steady_rows(self.fit.problem.grid.n_cells + self.future.cell, self._future_design)
+        designs = (
+            None if points.design is None else sparse.csr_array(sparse.vstack([points.design, last.design]))
+        )
+        cells = np.append(points.cell, last.cell)
+        both = Points(pd.RangeIndex(len(cells)), cells, designs)
 
         def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
-            past, later = self._errors(rng, _DRAWS_AT_ONCE, of_past.times, of_future)
+            fitted = np.vstack(list(self.fit.errors(both, _DRAWS_AT_ONCE, rng, steady=True)))
+            past, start = np.hsplit(fitted, [len(points.cell)])
+            at_last, later = self._errors(rng, _DRAWS_AT_ONCE, of_last, of_future)
+            later += start - at_last
             if (ending := self.ending) is not None:
-                departures = ending.draws(rng, len(past)) - ending.mean
-                past -= departures @ of_past.times(ending.imitation)
-                later -= departures @ of_future.times(ending.imitation) * self._error_factors
+                moves = of_future.times(ending.imitation) * self._error_factors - of_last.times(
+                    ending.imitation
+                )
+                later -= (ending.draws(rng, len(past)) - ending.mean) @ moves
             if self.future.reference is not None:
                 later += self.future.reference.errors(rng, len(later), steady=True)
             return np.vstack([past, -past]), np.vstack([later, -later])
 
         return draw
+
+    @cached_property
+    def _last_points(self) -> Points:
+        """Each future row, moved back to the table's last period. Cells are sorted by age, then by period."""
+        cell = np.searchsorted(self.fit.problem.grid.index["age"], self.future.age_index, side="right") - 1
+        return Points(pd.RangeIndex(len(cell)), cell, self.future.design)
 
     def _steady_shift(self) -> Floats:
         """From the forecast to its steady part, whose level goes on from that of the fit's last period."""
@@ -339,13 +350,10 @@ class TrendPaths(Paths):
         if self.assumptions.last_change == "step" and departures is not None:
             shift -= self.if_lasting(departures)
 
-        # The cells are sorted by age and then by period.
-        last_cell = np.searchsorted(grid.index["age"], future.age_index, side="right") - 1
-        fitted = self.fit.log_hazard(
-            Points(pd.RangeIndex(len(last_cell)), last_cell, future.design), steady=True
-        )
-        own = self._steady_rows(last_cell, self._future_design).times(theta)[0]
-        own += self._second_opinion(theta[0], np.full(len(last_cell), -1))
+        last = self._last_points
+        fitted = self.fit.log_hazard(last, steady=True)
+        own = self._steady_rows(last.cell, self._future_design).times(theta)[0]
+        own += self._second_opinion(theta[0], np.full(len(last.cell), -1))
         return shift + np.where(np.isfinite(fitted), fitted - own, 0.0)
 
     def _steady_rows(self, cell: Ints, design: sparse.csr_array) -> Terms:
@@ -456,16 +464,17 @@ class TrendPaths(Paths):
     def _later(self) -> Terms:
         return self._terms(self.fit.problem.grid.n_cells + self.future.cell, self._future_design)
 
-    def _terms(self, cell: Ints, design: sparse.csr_array) -> Terms:
-        """For rows in the table's cells or the future's."""
+    def _terms(self, cell: Ints, design: sparse.csr_array, factors: Floats | None = None) -> Terms:
+        """For rows in the table's cells or the future's. ``factors`` multiply the trend and the changes."""
         fit, problem = self.fit, self.fit.problem
         departures = list(fit.departures)
         for event in self.lasting:
             assert isinstance(event.departure, FoundChange | KnownShock)
             departures[departures.index(event.departure)] = event.departure.lasting()
         location = problem.location(cell, self.future.grid)
-        terms = self._basis.terms(cell).with_columns([problem.covariates(design)])
-        terms = with_departures(terms, departures, location, fit.specification.level_precision)
+        terms = self._basis.terms(cell) if factors is None else self._basis.terms(cell).scaled(factors)
+        terms = terms.with_columns([problem.covariates(design)])
+        terms = with_departures(terms, departures, location, fit.specification.level_precision, factors)
         return terms.with_columns([self._aftermath(shock, location) for shock in self.recent_shocks])
 
     def _aftermath(self, shock: Event, location: Location) -> Fixed:

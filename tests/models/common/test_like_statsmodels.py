@@ -83,3 +83,17 @@ def test_joint_tests(fit, glm):
         assert np.shape(ours.statistic) == np.shape(theirs.statistic)
         assert_allclose(ours.statistic, theirs.statistic, rtol=1e-5)
     assert fit.wald_test("period = 0, 2 * period = 0").statistic == pytest.approx(glm.tvalues["period"] ** 2)
+
+
+def test_response_residuals_and_the_parameters_of_strata(bladder, two_sexes, bladder_model):
+    glm = sm.GLM.from_formula(
+        "cases ~ age", bladder, family=sm.families.Poisson(), exposure=bladder["person_years"]
+    ).fit()
+    results = bladder_model("cases ~ age", bladder).fit()
+    assert_allclose(results.resid_response, glm.resid_response, atol=1e-4)
+    assert_allclose(results.resid, glm.resid_response, atol=1e-4)
+
+    strata = bladder_model("cases ~ 1", two_sexes, LexisModel, by="sex").fit()
+    assert strata.params.index.names == ["sex", None]
+    assert strata.params["M"].equals(strata["M"].params)
+    assert strata.conf_int(0.1).loc["M"].equals(strata["M"].conf_int(0.1))
