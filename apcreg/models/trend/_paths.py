@@ -10,22 +10,18 @@ fade, cohorts keep their effects, steps persist and shocks do not. Three things 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial, reduce
+from collections.abc import Mapping
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse, special
 
 from apcreg._errors import check_choice, check_flag
-from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._future import Future
-from apcreg.forecasting.future._paths import FittedPast, Paths
+from apcreg.forecasting.future._paths import Paths
 from apcreg.forecasting.future._periods import regular_breaks
-from apcreg.forecasting.future._projection import N_DRAWS, SEED
-from apcreg.inference._points import Points
 from apcreg.lexis._grid import Grid
 from apcreg.models.trend._basis import Basis
 from apcreg.models.trend._blend import Blend, Steady
@@ -34,7 +30,6 @@ from apcreg.models.trend._departures import FoundChange, KnownShock, Location, w
 from apcreg.models.trend._ending import Ending, LatePeriods
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._knots import Knots, Places
-from apcreg.models.trend._past import STEADY, PastRows
 from apcreg.models.trend._placing import usual_periods
 from apcreg.models.trend._saving import fit_from_state, fit_state
 from apcreg.models.trend._windows import LONGEST_SHOCK
@@ -44,12 +39,9 @@ from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, solve_at, wo
 from apcreg.solver.mixed._terms import Fixed, Terms
 
 # So many draws at once keep the memory they need small.
-_DRAWS_AT_ONCE = 250
+DRAWS_AT_ONCE = 250
 # The ages are weighted by the events of so many last periods.
 _RECENT_PERIODS = 3
-
-# Draws of the errors of some past rows and of the future's, each as draws x rows.
-_JointErrors = Callable[[np.random.Generator], tuple[Floats, Floats]]
 
 
 class Assumptions(NamedTuple):
@@ -77,8 +69,6 @@ class TrendPaths(Paths):
     Call it on one thread.
     """
 
-    _saved_as = "TrendPaths"
-
     def __init__(self, fit: TrendFit, future: Future, assumptions: Assumptions) -> None:
         self.fit = fit
         self.future = future
@@ -86,7 +76,7 @@ class TrendPaths(Paths):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The factor is built again sooner than it could be sent.
-        return TrendPaths, (self.fit, self.future, self.assumptions)
+        return type(self), (self.fit, self.future, self.assumptions)
 
     def _to_state(self) -> dict[str, Any]:
         fit, assumptions = fit_state(self.fit), self.assumptions._asdict()
@@ -253,7 +243,7 @@ class TrendPaths(Paths):
         later = steady or self._later
         first_time = 0 if past else int(later.time.min())
         pasts, futures = [], []
-        for size in np.diff([*range(0, count, _DRAWS_AT_ONCE), count]).tolist():
+        for size in np.diff([*range(0, count, DRAWS_AT_ONCE), count]).tolist():
             theta = information.draws(rng, size, first_time)
             pasts.append(past.times(theta) if past else theta[:, :0])
             futures.append(later.times(theta))
@@ -268,97 +258,6 @@ class TrendPaths(Paths):
     def _degrees_of_freedom(self) -> float:
         firm, information = self._posterior.variances, self._posterior.information
         return degrees_of_freedom(firm, information, self._later.sums(self.event_shares))
-
-    def fitted_past(self, steady: bool) -> FittedPast:
-        with one_thread():
-            past = PastRows.of(self.fit, self.future, steady)
-            shift = self._steady_shift() if steady else np.zeros(len(self.future.cell))
-        joint, alone = partial(self._joint_errors, past, steady), partial(past.errors, self.fit, steady)
-        return FittedPast(past.rows, shift, joint, STEADY if steady else "", alone)
-
-    def _joint_errors(self, past: PastRows, steady: bool) -> Floats:
-        """Past and future rows x draws, of which half mirror the others."""
-        rng = np.random.default_rng(SEED)
-        joint = np.empty((len(past.rows.cell) + len(self.future.cell), N_DRAWS), dtype=np.float32)
-        with one_thread():
-            draw = self._steady_errors(past.points) if steady else self._whole_errors(past.points)
-            for block in np.hsplit(joint, N_DRAWS // (2 * _DRAWS_AT_ONCE)):
-                of_points, of_future = draw(rng)
-                block[:] = np.vstack([past.shares @ of_points.T, of_future.T])
-        return joint
-
-    def _whole_errors(self, points: Points) -> _JointErrors:
-        """Under the forecast's firmer prior, by which the past may err somewhat more than in the fit."""
-        cell = points.cell
-        sources = self.fit.error_sources(cell, self.fit.problem.columns.take(points.design, len(cell)))
-        terms = self._terms(cell, sources.design, sources.factors)
-        reference = self.fit.data.reference
-        variance = sources.noise if reference is None else sources.noise + reference.variance
-
-        def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
-            past, later = self._errors(rng, _DRAWS_AT_ONCE, terms)
-            noise = np.sqrt(variance) * rng.standard_normal((len(past), len(variance)))
-            past += noise[:, cell]
-            with np.errstate(invalid="ignore"):
-                later = self._with_readings(rng, np.vstack([later, -later])) - self.log_hazard
-            return np.vstack([past, -past]), np.nan_to_num(later)
-
-        return draw
-
-    def _steady_errors(self, points: Points) -> _JointErrors:
-        """The past errs as in the fit. The future goes on from the fit's last period, as its level does."""
-        last = self._last_points
-        of_last = self._steady_rows(last.cell, self._future_design)
-        of_future = self._steady_rows(self.fit.problem.grid.n_cells + self.future.cell, self._future_design)
-        designs = (
-            None if points.design is None else sparse.csr_array(sparse.vstack([points.design, last.design]))
-        )
-        cells = np.append(points.cell, last.cell)
-        both = Points(pd.RangeIndex(len(cells)), cells, designs)
-
-        def draw(rng: np.random.Generator) -> tuple[Floats, Floats]:
-            fitted = np.vstack(list(self.fit.errors(both, _DRAWS_AT_ONCE, rng, steady=True)))
-            past, start = np.hsplit(fitted, [len(points.cell)])
-            at_last, later = self._errors(rng, _DRAWS_AT_ONCE, of_last, of_future)
-            later += start - at_last
-            if (ending := self.ending) is not None:
-                moves = of_future.times(ending.imitation) * self._error_factors - of_last.times(
-                    ending.imitation
-                )
-                later -= (ending.draws(rng, len(past)) - ending.mean) @ moves
-            if self.future.reference is not None:
-                later += self.future.reference.errors(rng, len(later), steady=True)
-            return np.vstack([past, -past]), np.vstack([later, -later])
-
-        return draw
-
-    @cached_property
-    def _last_points(self) -> Points:
-        """Each future row, moved back to the table's last period. Cells are sorted by age, then by period."""
-        cell = np.searchsorted(self.fit.problem.grid.index["age"], self.future.age_index, side="right") - 1
-        return Points(pd.RangeIndex(len(cell)), cell, self.future.design)
-
-    def _steady_shift(self) -> Floats:
-        """From the forecast to its steady part, whose level goes on from that of the fit's last period."""
-        grid, future = self.fit.problem.grid, self.future
-        departures = None if self.ending is None else self.ending.mean
-        theta = self._theta(departures)[None]
-        steady = self._steady_rows(grid.n_cells + future.cell, self._future_design)
-        shift = (steady.times(theta) - self._later.times(theta))[0]
-        if future.reference is not None:
-            shift += future.reference.mean(steady=True) - future.reference.mean()
-        if self.assumptions.last_change == "step" and departures is not None:
-            shift -= self.if_lasting(departures)
-
-        last = self._last_points
-        fitted = self.fit.log_hazard(last, steady=True)
-        own = self._steady_rows(last.cell, self._future_design).times(theta)[0]
-        own += self._second_opinion(theta[0], np.full(len(last.cell), -1))
-        return shift + np.where(np.isfinite(fitted), fitted - own, 0.0)
-
-    def _steady_rows(self, cell: Ints, design: sparse.csr_array) -> Terms:
-        trend = self._basis.terms(cell).muted(self.fit.specification.fluctuations)
-        return trend.with_columns([self.fit.problem.covariates(design)]).padded_like(self._later)
 
     def _in_part(self, log_ratios: Floats, overall: Floats) -> Floats:
         """Add another reading to the paths that err in its direction: in full to a quarter of all paths.

@@ -15,9 +15,10 @@ from apcreg.inference._data import ModelData
 from apcreg.models.trend._estimate import TrendRequest, estimate_trend
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._following import Follower, table_of
+from apcreg.models.trend._joined import JoinedPaths
 from apcreg.models.trend._notes import cautions
 from apcreg.models.trend._outlook import assumptions_made, doubts_of_old_files, doubts_of_the_end
-from apcreg.models.trend._paths import Assumptions, TrendPaths
+from apcreg.models.trend._paths import Assumptions
 
 
 def trend_method(
@@ -46,7 +47,7 @@ def trend_source(source: Any, assumptions: Assumptions) -> ForecastSource:
 
 
 def project_trend(fit: TrendFit, assumptions: Assumptions, future: Future) -> Projection:
-    paths = TrendPaths(fit, future, assumptions)
+    paths = JoinedPaths(fit, future, assumptions)
     with one_thread():
         draws = paths.draws(np.random.default_rng(SEED), N_DRAWS, mirrored=True)
         doubts = [
