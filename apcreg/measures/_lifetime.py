@@ -136,6 +136,9 @@ class Lifetime:
             # The curve is that of the whole line, wherever the count starts.
             line = _reaching_back(posterior, where, self._start)
             n_pieces = min(_usable_pieces(line, end), int(np.sum(line.start < open_age - TOLERANCE)))
+        elif posterior.is_forecast:
+            # A cohort could stay in an open group for as long as the forecast happens to run.
+            n_pieces = min(n_pieces, max(int(np.sum(line.start < age_range(self.grid)[1] - TOLERANCE)), 1))
         self._line, self._n_pieces, self.hazards = line, n_pieces, line.hazards
         self._end = np.inf if end is None else end
         self.last_known = float(line.end[n_pieces - 1])
@@ -150,7 +153,7 @@ class Lifetime:
         is_extrapolated = rests_on_closure and not is_in_open_group and not is_extended
         is_implausible = False
         if rests_on_closure and is_in_open_group and end is None and self.grid.origin == "birth":
-            is_implausible = self.edges[-2] + 1 / line.hazards.hazard[n_pieces - 1] > LONGEST_LIFE
+            is_implausible = open_age + 1 / line.hazards.hazard[n_pieces - 1] > LONGEST_LIFE
         if is_extended and self.last_known < LAST_AGE:
             self._kannisto = _Kannisto.of(line, n_pieces)
             self.split_at(np.zeros(0))
@@ -231,9 +234,14 @@ class Lifetime:
                 f"ages {self._line.start[fitted[0]]:g} to {self._line.end[fitted[-1]]:g}."
             )
         elif self._end > self.last_known + TOLERANCE:
-            notes.append(
-                f"The hazard at age {self._line.start[self._n_pieces - 1]:g} holds for all later ages."
-            )
+            last, open_age = self._line.start[self._n_pieces - 1], _open_age(self.grid)
+            if last > open_age + TOLERANCE and np.ptp(self._line.middle["period"]) > 0:
+                notes.append(
+                    f"The cohort has each year's hazard of the group {open_age:g}+ up to age "
+                    f"{self.last_known:g}, and then keeps the last."
+                )
+            else:
+                notes.append(f"The hazard at age {min(last, open_age):g} holds for all later ages.")
         return notes
 
 

@@ -163,6 +163,22 @@ def test_an_earlier_end_needs_a_shorter_forecast(future):
     assert value == pytest.approx(np.sum(alive / 1.05 ** np.arange(10)))
 
 
+def test_a_cohort_in_an_open_group_does_not_depend_on_how_far_the_forecast_runs(table):
+    wide = table.coarsen(age=[80, 85, 90, np.inf])
+    with pytest.raises(DataError, match="until=2025"):
+        apcreg.forecast(wide, "lee-carter", until=2024).life_table(cohort=1930)
+    near, far = (apcreg.forecast(wide, "lee-carter", until=until) for until in (2025, 2041))
+    assert_allclose(near.life_table(cohort=1930)["ex"], far.life_table(cohort=1930)["ex"])
+
+
+def test_a_cohort_long_in_an_open_group_is_no_cause_for_doubt():
+    events = np.outer([1e4, 2e4], np.ones(50))
+    axes = {"age": [80, 85, np.inf], "period": np.arange(1970, 2021)}
+    fit = apcreg.APCModel(apcreg.LexisTable.from_arrays(events, np.full((2, 50), 2e5), **axes)).fit("A")
+    years = plain([0.05] * 5 + [0.1])[0]
+    assert fit.life_expectancy(80, cohort=1905)["life_expectancy"][0] == pytest.approx(years)
+
+
 def test_predictions_past_the_end_point_to_a_forecast(trend, future):
     with pytest.warns(FitWarning, match=r"forecast\(table, until=2031\)"):
         assert trend.predict(age=85, period=[2019, 2030]).isna().tolist() == [False, True]
