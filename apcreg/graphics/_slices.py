@@ -41,7 +41,7 @@ def plot_survival(grid: Grid, lines: Lines, ax: Axes | None) -> Axes:
         steps = np.linspace(0, knots[-1], _STEPS_IN_A_PIECE * knots[-1] + 1)
         columns = ["cumulative_hazard", "cumulative_hazard_ci_upper", "cumulative_hazard_ci_lower"]
         cumulative = np.column_stack([np.interp(steps, knots, frame[name]) for name in columns])
-        _draw(ax, np.interp(steps, knots, frame["age"]), np.exp(-cumulative), _name(grid, where))
+        _draw(ax, np.interp(steps, knots, frame[grid.word("age")]), np.exp(-cumulative), _name(grid, where))
         _add_notes(ax, frame)
     ax.set(xlabel=plain(grid.label("age")), ylabel="Survival")
     ax.margins(x=0)

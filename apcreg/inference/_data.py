@@ -9,15 +9,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._design import Design
 from apcreg.inference._offset import Offset
+from apcreg.inference._patients import Patients
 from apcreg.inference._reference import Reference
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.saving._kinds import State, Stored
+from apcreg.solver import _poisson
+from apcreg.solver._excess import ExcessHazard
 from apcreg.solver._folds import Sample
 from apcreg.solver._graph import sum_by
 from apcreg.solver._likelihood import Likelihood
@@ -38,6 +42,7 @@ class ModelData(Stored):
     columns: dict[str, Any] = field(default_factory=dict)  # the user's name for each axis
     century: int | None = None
     offset: Offset | None = None  # ``table`` and ``sample`` hold the exposure times exp(offset)
+    patients: Patients | None = None  # if the rows are episodes
 
     @classmethod
     def from_table(cls, table: LexisTable) -> ModelData:
@@ -74,6 +79,25 @@ class ModelData(Stored):
     def mean(self, log_hazard: Floats) -> Floats:
         """The events that each row expects. One without exposure expects none, whatever its log hazard."""
         return self.likelihood.mean(np.where(self.observed, log_hazard, -np.inf))
+
+    @property
+    def background_events(self) -> Floats | float:
+        """The events that each row expects beside those of the fitted hazard."""
+        return 0.0 if self.sample.excess is None else self.sample.excess.expected
+
+    def log_likelihood(self, mean: Floats) -> float:
+        """For episodes it is that of the times of the events, which no pooling of the rows changes."""
+        if self.patients is None:
+            return _poisson.log_likelihood(self.events, mean)
+        if self.sample.excess is None:
+            return float(np.sum(xlogy(self.events, mean / self.exposure) - mean))
+        of_deaths = self.sample.excess.of_deaths(np.log(mean / self.exposure))
+        return of_deaths - float(np.sum(mean + self.background_events))
+
+    def deviance(self, mean: Floats) -> float:
+        if self.sample.excess is None:
+            return _poisson.deviance(self.events, mean)
+        return self.sample.excess.deviance(np.log(mean / self.exposure))
 
     @property
     def hazard_offset(self) -> Offset | None:
@@ -148,6 +172,8 @@ class ModelData(Stored):
             "cell": self.cell,
             "events": self.sample.events,
             "exposure": self.sample.exposure,
+            "excess": None if self.sample.excess is None else self.sample.excess.to_state(),
+            "patients": self.patients,
             "index": self.index,
             "design": None if self.design is None else self.design.to_state(),
             "events_name": self.events_name,
@@ -161,7 +187,8 @@ class ModelData(Stored):
         return cls(
             table=state["table"],
             cell=state["cell"],
-            sample=Sample(state["events"], state["exposure"]),
+            sample=Sample(state["events"], state["exposure"], ExcessHazard.from_state(state.get("excess"))),
+            patients=state.get("patients"),
             index=state["index"],
             design=None if state["design"] is None else Design.from_state(state["design"], namespace),
             events_name=state["events_name"],

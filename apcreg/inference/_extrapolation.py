@@ -30,7 +30,7 @@ def extrapolation_warning(data: ModelData, log_hazard: Floats) -> str:
     if not is_far.any():
         return ""
     ranges = ", ".join(
-        f"{axis} {grid.lower(axis)[is_far].min():g} to {grid.upper(axis)[is_far].max():g}"
+        f"{grid.word(axis)} {grid.lower(axis)[is_far].min():g} to {grid.upper(axis)[is_far].max():g}"
         for axis in grid.axes
     )
     return (

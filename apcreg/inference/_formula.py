@@ -14,11 +14,13 @@ from apcreg._errors import DataError, check_choice, plural
 from apcreg._typing import Ints, Mask
 from apcreg.inference._data import ModelData
 from apcreg.inference._design import Design, names_in, parse_formula, right_hand_names
+from apcreg.inference._episodes import read_episodes
 from apcreg.inference._offset import read_offset, table_offsets, table_with_offset, with_exposure
 from apcreg.inference._variables import missing_terms, unfilled_columns, with_outside_rows
 from apcreg.lexis._columns import as_frame, get_column, refuse_rows
 from apcreg.lexis._counts import by_columns, cells_within, find_strata, sum_rows
 from apcreg.lexis._dropped import Dropped, leave_out, warn_dropped
+from apcreg.lexis._episodes import Episodes
 from apcreg.lexis._frames import PlacedRows, place_rows
 from apcreg.lexis._grid import Grid, given_axes, whole_if_possible
 from apcreg.lexis._pooling import doubt_repeated_exposure
@@ -48,7 +50,7 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
 
 def read_formula(
     formula: str,
-    data: pd.DataFrame | LexisTable,
+    data: pd.DataFrame | LexisTable | Episodes,
     environment: Mapping[str, Any],
     *,
     exposure: Any,
@@ -60,6 +62,13 @@ def read_formula(
     century: int | None = None,
 ) -> FormulaData:
     check_choice("missing", missing, ("drop", "raise"))
+    if isinstance(data, Episodes):
+        if any(value is not None for value in (exposure, *axes, offset, subset)):
+            raise DataError(
+                "Episodes bring their own exposure and axes. Leave out exposure=, age=, period=, cohort=, "
+                "offset= and subset=, or pass episodes.to_frame()."
+            )
+        return FormulaData(*read_episodes(formula, data, environment, by_columns(by), missing), {})
     if isinstance(data, LexisTable):
         has_own_exposure = exposure is None or (isinstance(exposure, str) and exposure == "exposure")
         if any(value is not None for value in (*axes, by, subset)) or not has_own_exposure:

@@ -75,6 +75,9 @@ def _with_fitted_offsets(data: ModelData, points: Points) -> Points:
 
 def _new_points(data: ModelData, frame: pd.DataFrame, values: Mapping[str, Any]) -> Points:
     covariates = data.variables
+    for axis, name in data.columns.items():
+        if data.grid.words and axis in covariates and name not in frame:
+            raise DataError(f"To predict, give {name} as well as the covariate {axis!r}.")
     cell = cells_of(data.grid, frame, data.columns, data.century)
     if all(name in values and _is_derived(data, name) for name in AXES):
         _check_consistent(data, frame, cell)
@@ -117,10 +120,13 @@ def cell_points(data: ModelData, covariates: Mapping[str, Any]) -> Points:
             return points._replace(offset=data.reference.at(cells, pd.DataFrame()))
         return _with_fitted_offsets(data, points)
     for name, value in covariates.items():
-        if name in AXES or np.ndim(value):
+        if (name in AXES and not (grid.words and name in data.variables)) or np.ndim(value):
             raise DataError(f"{name}={value!r} cannot be used here. Give one value for each covariate.")
     centres = grid.centroids()
-    return find_points(data, None, {**{axis: centres[axis] for axis in grid.axes}, **covariates})
+    names = data.columns if grid.words else {}
+    return find_points(
+        data, None, {**{names.get(axis, axis): centres[axis] for axis in grid.axes}, **covariates}
+    )
 
 
 def _check_consistent(data: ModelData, frame: pd.DataFrame, cell: Ints) -> None:
@@ -171,6 +177,10 @@ def times_of(
         column = column if column in frame else name
         if column in frame:
             times[name] = axis_values(frame[column], century, axis=name, breaks=grid.breaks.get(name))
+    if grid.words and "age" in times and grid.shape[1] == 1:
+        times.setdefault(grid.axes[1], np.full(len(frame), grid.breaks[grid.axes[1]][0]))
+    if grid.words and len(times) < 2:
+        raise DataError(f"To predict, give {' and '.join(map(grid.word, grid.axes))}.")
     if len(times) < 2:
         raise DataError(f"To predict, give two of age, period and cohort; got {', '.join(times) or 'none'}.")
     return times

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from apcreg._typing import Floats, Ints
 from apcreg.inference._data import ModelData
-from apcreg.inference._notes import doubt_offset_as_exposure
+from apcreg.inference._notes import doubt_offset_as_exposure, doubt_part_of_hazard
 from apcreg.inference._points import Points, cell_points, find_points
 from apcreg.inference._posterior import Hazards, Posterior, fingerprint_of, mean_by_group
 from apcreg.inference._prediction import Prediction, scaled, widened
@@ -53,7 +53,7 @@ class Surface(Posterior):
 
     @property
     def doubt_of_exposure(self) -> str:
-        return doubt_offset_as_exposure(self.data)
+        return doubt_offset_as_exposure(self.data) or doubt_part_of_hazard(self.data)
 
     def points(self, exog: Any, values: Mapping[str, Any]) -> Points:
         return find_points(self.data, exog, values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Episodes:
     _end: Floats
     _cause: tuple[Any, ...] | None
     _dates: tuple[Any, ...]  # the columns that hold a person's dates
+    _outcomes: tuple[Any, ...]  # and those of the status and the length of follow-up
     _dropped: tuple[Dropped, ...]
 
     def __len__(self) -> int:
@@ -130,6 +131,7 @@ def split_people(
             "period= take calendar years."
         )
     grid = Grid.complete({"age": times, "cohort" if period is None else "period": years}, origin)
+    grid = replace(grid, words={"age": "time", "cohort": "year"})
 
     calendar_breaks = ALL_YEARS if period is None else years
     steps = cells_crossed(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -148,6 +148,7 @@ class Grid:
     breaks: dict[str, Floats]
     index: dict[str, Ints]
     origin: str = "birth"
+    words: dict[str, str] = field(default_factory=dict)  # what results call an axis, if not by its name
 
     @classmethod
     def complete(cls, breaks: Mapping[str, Any], origin: str = "birth") -> Grid:
@@ -200,8 +201,27 @@ class Grid:
         return len(self.index[self.axes[0]])
 
     def describe(self) -> str:
-        counts = " x ".join(f"{size} {name}" for name, size in zip(self.axes[:2], self.shape, strict=False))
+        counts = " x ".join(
+            f"{size} {self.word(name)}" for name, size in zip(self.axes[:2], self.shape, strict=False)
+        )
         return counts + (", triangles" if self.is_triangular else "")
+
+    def word(self, axis: str) -> str:
+        return self.words.get(axis, axis)
+
+    def worded(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A result with the columns of its axes, such as ``age`` and ``age_start``, under their words."""
+        ends = ("", "_start", "_end", "_slope_change")
+        names = {axis + end: word + end for axis, word in self.words.items() for end in ends}
+        return frame.rename(columns=names) if names else frame
+
+    def by_axis(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Keywords in which the axes have their own names again."""
+        axes = {word: axis for axis, word in self.words.items()}
+        named = {axes.get(name, name): value for name, value in values.items()}
+        if len(named) < len(values):
+            raise DataError(f"Here {' and '.join(self.words)} name axes. Rename the covariate of that name.")
+        return named
 
     def label(self, name: str) -> str:
         """An axis title that fits the time origin."""

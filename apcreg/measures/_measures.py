@@ -276,12 +276,17 @@ class Measures(ABC):
     ) -> pd.DataFrame:
         """The columns of the strata come before ``first``, the measure's first column of estimates."""
         posteriors = self._posteriors()
+        grid = next(iter(posteriors.values())).grid
+        if grid.words and "at" in where:
+            raise DataError("For a fit to episodes, at= belongs to net_survival(). Call that.")
+        if first != "annual_change":
+            where = grid.by_axis(where)
         if not self._by:
-            return measure(posteriors[()], dict(where))
+            return grid.worded(measure(posteriors[()], dict(where)))
         others = {name: value for name, value in where.items() if name not in self._by}
         frames = {}
         for key in _chosen_strata(self._by, list(posteriors), where):
-            frames[key] = measure(posteriors[key], others)
+            frames[key] = grid.worded(measure(posteriors[key], others))
         return stacked(self._by, frames, before=first)
 
 

@@ -134,6 +134,7 @@ class Records:
         self._frame = frame
         self._event = event
         self._dates = tuple(times.values())
+        self._outcomes = tuple(_given(event=event, duration=duration, exit_age=exit_age).values())
         self._origin = origin_name or _origin_name(origin)
         found = read_people(frame, columns, ages, rates)
         self._reading = replace(found, dropped=(*unread, *found.dropped))
@@ -284,7 +285,18 @@ class Records:
         person, cell, start, end = arrays
         dropped = (*self._reading.dropped, *outside)
         return Episodes(
-            self._frame, people, grid, axes, person, cell, start, end, causes, self._dates, dropped
+            self._frame,
+            people,
+            grid,
+            axes,
+            person,
+            cell,
+            start,
+            end,
+            causes,
+            self._dates,
+            self._outcomes,
+            dropped,
         )
 
     def _doubt_causes(self, is_net: bool) -> list[str]:

@@ -11,11 +11,11 @@ from apcreg.saving._kinds import State
 
 
 def grid_state(grid: Grid) -> dict[str, Any]:
-    return {"breaks": grid.breaks, "index": grid.index, "origin": grid.origin}
+    return {"breaks": grid.breaks, "index": grid.index, "origin": grid.origin, "words": grid.words}
 
 
 def grid_from_state(state: State) -> Grid:
-    return Grid(state["breaks"], state["index"], state["origin"])
+    return Grid(state["breaks"], state["index"], state["origin"], state.get("words", {}))
 
 
 def table_state(table: LexisTable) -> dict[str, Any]:

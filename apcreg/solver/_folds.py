@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from apcreg._errors import DataError
-from apcreg._typing import Floats, Ints
+from apcreg._typing import Floats, Ints, Mask
+from apcreg.solver._excess import ExcessHazard
 from apcreg.solver._likelihood import Likelihood, Poisson
 from apcreg.solver._poisson import deviance
 
 
-class Sample(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sample:
     """Events and exposure as groups x rows: groups of people, or one group of register counts."""
 
     events: Floats
     exposure: Floats
+    excess: ExcessHazard | None = None  # if some of the events are a known background's
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.events, self.exposure))
+
+    @classmethod
+    def of_excess(cls, excess: ExcessHazard) -> Sample:
+        return cls(excess.observed[None], excess.exposure[None], excess)
 
     @property
     def by_person(self) -> bool:
         return len(self.events) > 1
+
+    def of_groups(self, groups: Mask) -> Sample:
+        return Sample(self.events[groups], self.exposure[groups])
 
     def totals(self) -> tuple[Floats, Floats]:
         """Events and exposure by row. An event in a row without exposure cannot be used."""
@@ -28,7 +43,7 @@ class Sample(NamedTuple):
         return self.events.sum(axis=0) * (exposure > 0), exposure
 
     def likelihood(self) -> Likelihood:
-        return Poisson(*self.totals())
+        return self.excess or Poisson(*self.totals())
 
 
 def generator(rng: Any) -> np.random.Generator:
@@ -59,9 +74,15 @@ def split_sample(
                 f"The people of this table are kept in {n_groups} groups, too few for that split. "
                 f"Use at most {n_groups} folds, and no share under 1/{n_groups}."
             )
+        return [(sample.of_groups(part != k), sample.of_groups(part == k)) for k in range(len(shares))]
+    if (excess := sample.excess) is not None:
+        deaths = excess.deaths.amount
         return [
-            (Sample(*(x[part != k] for x in sample)), Sample(*(x[part == k] for x in sample)))
-            for k in range(len(shares))
+            (
+                Sample.of_excess(excess.resampled(deaths - own, 1 - share)),
+                Sample.of_excess(excess.resampled(own, share)),
+            )
+            for own, share in zip(_thin(deaths, shares, rng, scale).T, shares, strict=True)
         ]
     dealt = np.empty((len(shares), len(order)))
     dealt[:, order] = _thin(sample.events[0, order], shares, rng, scale).T
@@ -98,6 +119,8 @@ def resample(sample: Sample, rng: np.random.Generator, order: Ints, scale: float
         n_groups = len(sample.events)
         times = rng.multinomial(n_groups, np.full(n_groups, 1 / n_groups))[:, None]
         return Sample(sample.events * times, sample.exposure * times)
+    if (excess := sample.excess) is not None:
+        return Sample.of_excess(excess.resampled(scale * rng.poisson(excess.deaths.amount / scale)))
     events = np.empty_like(sample.events)
     events[0, order] = scale * rng.poisson(sample.events[0, order] / scale)
     return Sample(events, sample.exposure)

@@ -24,12 +24,17 @@ import numpy as np
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
+from apcreg.solver._likelihood import Likelihood, Poisson
 
 # The stopping rule, on the largest change of a log rate.
 TOLERANCE = 1e-7
 # exp(x) - 1 - x <= x^2 up to 1.79, so a Newton step that raises no log rate by more than this descends.
 _SAFE_RISE = 1.5
 
+# A step that goes twice as far as the minimum gains nothing.
+_OVERSHOOT = 1.25
+
+Working = tuple[Floats, Floats]
 # From theta, the weights and the residuals to the step.
 Solve = Callable[[Floats, Floats, Floats], Floats]
 
@@ -38,7 +43,7 @@ class LinearModel(Protocol):
     """Rows whose log rates are linear in theta."""
 
     @property
-    def exposure(self) -> Floats: ...
+    def likelihood(self) -> Likelihood: ...
 
     def linear(self, theta: Floats) -> Floats:
         """Z theta."""
@@ -64,7 +69,27 @@ def newton_step(model: LinearModel, theta: Floats, solve: Solve) -> tuple[Floats
     weights, residuals = model.working(theta)  # 1.
     step = solve(theta, weights, residuals)  # 2.
     change = model.linear(step)
-    return theta + safe_share(model.exposure, change) * step, float(np.abs(change).max())  # 3.
+    share = step_share(
+        model.likelihood, change, (weights, residuals), lambda x: model.working(theta + x * step)
+    )
+    return theta + share * step, float(np.abs(change).max())  # 3.
+
+
+def step_share(
+    likelihood: Likelihood, change: Floats, working: Working, working_at: Callable[[float], Working]
+) -> float:
+    """The share of a step to take. ``working_at`` gives the weights and residuals after any share.
+
+    Only for Poisson counts are the weights the curvature. Others can understate it, so the step is held to
+    the curvature that the residuals show along it.
+    """
+    if isinstance(likelihood, Poisson):
+        return safe_share(likelihood.exposure, change)
+    share = safe_share(likelihood.exposure, np.abs(change))
+    weights, residuals = working
+    assumed = float(weights @ change**2)
+    met = float((residuals - working_at(share)[1]) @ change)
+    return share * assumed / met if met > _OVERSHOOT * assumed > 0 else share
 
 
 def safe_share(exposure: Floats, change: Floats) -> float:

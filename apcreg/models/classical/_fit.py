@@ -96,7 +96,10 @@ class ClassicalFit:
         return self._misfit() / df
 
     def _misfit(self) -> float:
-        events, mean = self.data.events[self.data.observed], self.mean[self.data.observed]
+        events, mean = (
+            self.data.events[self.data.observed],
+            (self.mean + self.data.background_events)[self.data.observed],
+        )
         if self.spec.method == "wls":
             counts = wls_counts(events)
             return float(counts @ np.log(counts / mean) ** 2)

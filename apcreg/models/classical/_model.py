@@ -13,6 +13,7 @@ from apcreg._errors import ConvergenceWarning, DataError, FitWarning, check_choi
 from apcreg.inference._design import names_in, parse_formula
 from apcreg.inference._formula import caller_namespace, read_formula
 from apcreg.inference._notes import data_doubts
+from apcreg.lexis._episodes import Episodes
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable
 from apcreg.models.classical._designs import CARSTENSEN, DESIGNS, SEQUENTIAL, SHAPES, why_not
@@ -62,7 +63,7 @@ class APCModel(Model):
     def from_formula(
         cls,
         formula: str,
-        data: pd.DataFrame | LexisTable,
+        data: pd.DataFrame | LexisTable | Episodes,
         *,
         exposure: str | ArrayLike | None = None,
         age: str | None = None,
@@ -83,7 +84,8 @@ class APCModel(Model):
         formula : str
             Such as ``"cases ~ C(age) + bs(cohort, df=5) + C(sex)"``. ``age``, ``period`` and ``cohort`` are
             the lower edges of a row's cell, the axis that the data lack included.
-        data : DataFrame or LexisTable
+        data : DataFrame, LexisTable or Episodes
+            Episodes bring their own ``events``, exposure and axes: see :meth:`Records.split`.
             A table calls its counts ``events`` and brings its exposure, axes and ``by`` columns.
         exposure : str or array_like
             The column of person-time, or its values.
@@ -132,7 +134,7 @@ class APCModel(Model):
             ``"tC"``: a line. ``"1"``: a constant. ``"ACP"``: Carstensen's model, which is ``"APC"`` with
             splines. ``"AC-P"``: his age-cohort splines, then a period spline on their residuals.
 
-            The default is the formula if it has any term, and otherwise ``"APC"``.
+            The default is the formula if it has any term or the data are episodes, and otherwise ``"APC"``.
         knots : int or dict, optional
             Make the effects natural cubic splines instead of factors. A number of knots, placed at
             quantiles of the events, or a dict by axis of numbers or positions, the outer knots included.
@@ -148,7 +150,8 @@ class APCModel(Model):
         -------
         APCResults
         """
-        if design is None and (self._data.design is None or self._data.design.names in ([], ["Intercept"])):
+        has_terms = self._data.design is not None and self._data.design.names not in ([], ["Intercept"])
+        if design is None and not has_terms and self._data.patients is None:
             design = "APC"
         fit = self._fit(self._specify(design, knots, method, scale))
         if message := further_patterns(fit):
@@ -229,6 +232,8 @@ class APCModel(Model):
             check_choice("scale", scale, ("X2", "dev"))
         elif scale is not None:
             scale = check_positive("scale", scale)
+        if method == "wls" and self._data.patients is not None:
+            raise DataError("Episodes are fitted by maximum likelihood only. Leave out method=.")
         self._data.require_events()
         if design is None:
             if knots is not None:

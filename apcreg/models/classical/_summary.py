@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError, check_fraction, plural
-from apcreg.inference._notes import data_doubts, data_notes
+from apcreg.inference._notes import data_doubts, data_notes, episode_notes
 from apcreg.models.classical._curves import Contents, curve_frame, wald_tests
 from apcreg.models.classical._designs import SEQUENTIAL
 from apcreg.models.classical._drift import net_drift
@@ -33,10 +33,14 @@ _MOST_COEFFICIENTS = 60
 
 def results_summary(fit: ClassicalFit, results: PoissonResults, alpha: float) -> TextSummary:
     check_fraction("alpha", alpha)
-    tables, notes = [_facts(fit, results, "Classical age-period-cohort fit")], estimate_notes(fit)
-    notes += data_notes(fit.data)
+    patients = fit.data.patients
+    title = "Classical age-period-cohort fit" if patients is None else f"{patients.hazard_name}: regression"
+    tables, notes = [_facts(fit, results, title)], estimate_notes(fit)
+    notes += data_notes(fit.data) + episode_notes(fit.data, fit.row_log_hazard)
+    if patients is not None and fit.spec.design is None and "time" not in fit.data.variables:
+        notes.append("The formula has no term in time, so the hazard is constant. To free it, add C(time).")
     try:
-        drift, doubt = net_drift(fit, alpha, None, {})
+        drift, doubt = net_drift(fit, alpha, None, {}) if patients is None else (None, "")
     except DataError:  # one period, or a formula that does not split into three effects
         drift = None
     if drift is not None and drift.any():
@@ -47,7 +51,7 @@ def results_summary(fit: ClassicalFit, results: PoissonResults, alpha: float) ->
     names, n_formula = fit.columns.names, len(fit.columns.from_formula)
     shown = names if len(names) <= _MOST_COEFFICIENTS else names[: min(n_formula, 10 * _MOST_COEFFICIENTS)]
     if shown:
-        tables.append(coefficient_table("", results, shown, alpha))
+        tables.append(coefficient_table("", results, shown, alpha, ratios=patients is not None))
     if len(shown) < len(names):
         notes.append(
             f"The {plural(len(names) - len(shown), 'coefficient')} not shown are in params. For curves, see "
@@ -110,10 +114,11 @@ def view_summary(
 def _facts(fit: ClassicalFit, results: PoissonResults, title: str) -> TextTable:
     data = fit.data
     effects = "formula" if fit.spec.design is None else f"{fit.spec.design}{', splines' if fit.knots else ''}"
+    likelihood = "Poisson ML" if data.sample.excess is None else "Excess hazard ML"
     left = [
         ("Dep. variable", str(data.events_name)),
         ("Design", effects),
-        ("Method", "Poisson ML" if fit.spec.method == "ml" else "WLS of log rates"),
+        ("Method", likelihood if fit.spec.method == "ml" else "WLS of log rates"),
         ("Cells", data.grid.describe()),
         ("Rows with exposure", f"{results.nobs:,}"),
         ("Events", amount(data.events.sum())),

@@ -29,6 +29,7 @@ from apcreg.measures._actual_expected import actual_expected_frame
 from apcreg.measures._annual_change import annual_change_by_cell
 from apcreg.measures._lines import doubt_later_times, each_line, hazard_along, survival_lines
 from apcreg.measures._measures import Measures
+from apcreg.measures.survival._fitted import SurvivalMeasures
 from apcreg.models.common._parameters import Parameters
 from apcreg.output._units import rate_unit, unit_label
 from apcreg.saving._archive import Saveable
@@ -49,7 +50,7 @@ class Outline(NamedTuple):
     notes: list[str]
 
 
-class PoissonResults(Parameters, Measures, Saveable, HasRates):
+class PoissonResults(Parameters, Measures, SurvivalMeasures, Saveable, HasRates):
     """Fit statistics and predictions of a Poisson model for the rows of ``_data``.
 
     A kind of fit sets ``_data`` and ``model``, and supplies the abstract members. It may also override the
@@ -119,7 +120,11 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         if what == "ratio":
             ratio = _poisson.rates(self._data.by_cell(self._mean), self._data.table.exposure)
             return self._cell_layer(ratio, "Hazard over the reference's", "ratio")
-        return self._cell_layer(self._mapped_hazard() * per, f"Hazard {unit_label(per)}", "log")
+        return self._cell_layer(self._mapped_hazard() * per, f"{self._hazard_name} {unit_label(per)}", "log")
+
+    @property
+    def _hazard_name(self) -> str:
+        return "Hazard" if self._data.patients is None else self._data.patients.hazard_name
 
     def _outline(self) -> Outline:
         return Outline("Results by Stratum", {}, {"edf": self.edf, "deviance": self.deviance}, [])
@@ -156,6 +161,11 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         return self._surface
 
     def _known_rates(self) -> KnownRates:
+        data = self._data
+        if data.patients is not None and (data.grid.origin != "birth" or not data.patients.is_whole_hazard):
+            raise DataError(
+                "A fit to episodes gives no death rates by age. Fit a LexisTable, or read_rates()."
+            )
         return self._surface.known_rates()
 
     @property
@@ -166,6 +176,11 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
     @cached_property
     def _mean(self) -> Floats:
         return self._data.mean(self._log_hazard(find_points(self._data, None, {})))
+
+    @property
+    def _whole_mean(self) -> Floats:
+        """With the events of any background."""
+        return self._mean + self._data.background_events
 
     def _by_row(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self._data.index, name=name, copy=True)
@@ -187,19 +202,20 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
 
     @cached_property
     def llf(self) -> float:
-        """The full Poisson log-likelihood, without any penalty."""
-        return _poisson.log_likelihood(self._data.events, self._mean)
+        """The full Poisson log-likelihood, without any penalty. For episodes, that of the survival times."""
+        return self._data.log_likelihood(self._mean)
 
     @cached_property
     def deviance(self) -> float:
-        """The Poisson deviance."""
-        return _poisson.deviance(self._data.events, self._mean)
+        """The Poisson deviance, or that of the excess hazard."""
+        return self._data.deviance(self._mean)
 
     @property
     def null_deviance(self) -> float:
         """The deviance of one constant hazard."""
-        events, exposure = self._data.events, self._data.exposure
-        return _poisson.deviance(events, exposure * events.sum() / exposure.sum())
+        data = self._data
+        level = data.likelihood.summed(np.zeros_like(data.cell), 1).best_log_hazards()
+        return data.deviance(data.exposure * np.exp(level))
 
     @property
     def pearson_chi2(self) -> float:
@@ -219,13 +235,13 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
     @property
     def fittedvalues(self) -> pd.Series:
         """Expected events, for each row of the data."""
-        return self._by_row(self._mean, "fitted")
+        return self._by_row(self._whole_mean, "fitted")
 
     @property
     def resid_response(self) -> pd.Series:
         """The events less those expected; NaN for rows without exposure."""
         return self._by_row(
-            np.where(self._data.observed, self._data.events - self._mean, np.nan), "resid_response"
+            np.where(self._data.observed, self._data.events - self._whole_mean, np.nan), "resid_response"
         )
 
     @property
@@ -236,13 +252,14 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
     @property
     def resid_pearson(self) -> pd.Series:
         """Pearson residuals; NaN for rows without exposure."""
-        scaled = (self._data.events - self._mean) / np.sqrt(np.where(self._mean > 0, self._mean, 1.0))
+        mean = self._whole_mean
+        scaled = (self._data.events - mean) / np.sqrt(np.where(mean > 0, mean, 1.0))
         return self._by_row(np.where(self._data.observed, scaled, np.nan), "resid_pearson")
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Deviance residuals; NaN for rows without exposure."""
-        signed = deviance_residuals(self._data.events, self._mean)
+        signed = deviance_residuals(self._data.events, self._whole_mean)
         return self._by_row(np.where(self._data.observed, signed, np.nan), "resid_deviance")
 
     def predict(
@@ -309,7 +326,9 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         surfaces = {"hazard": self._surface}
         if self._data.hazard_offset is not None:
             surfaces[ratio_name(self._data)] = self._surface.without_offset()
-        frame = self._data.at_risk.to_frame()
+        frame = self._data.grid.worded(self._data.at_risk.to_frame())
+        if self._data.sample.excess is not None:
+            frame["expected"] = self._data.by_cell(self._data.sample.excess.expected)
         for name, surface in surfaces.items():
             prediction = surface.cells().prediction()
             frame[name] = prediction.predicted_mean
@@ -361,7 +380,8 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
             A row for each cell that the line crosses: ``start`` and ``end`` (ages; periods along an age),
             the midpoint's ``age``, ``period`` and ``cohort``, and the hazard with its limits.
         """
-        return hazard_along(self._surface, where, alpha)
+        grid = self._data.grid
+        return grid.worded(hazard_along(self._surface, grid.by_axis(where), alpha))
 
     def plot(
         self,
@@ -412,9 +432,10 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         """Draw :meth:`slice` with its interval. A list, as in ``age=[20, 40]``, draws several lines."""
         from apcreg.graphics._slices import plot_slices
 
-        frames = [(line, self.slice(alpha=alpha, **line)) for line in each_line(where)]
+        lines = each_line(self._data.grid.by_axis(where))
+        frames = [(line, self.slice(alpha=alpha, **line)) for line in lines]
         unit = rate_unit(self._data.at_risk, per)
-        return plot_slices(self._data.grid, frames, unit, f"Hazard {unit_label(unit)}", ax)
+        return plot_slices(self._data.grid, frames, unit, f"{self._hazard_name} {unit_label(unit)}", ax)
 
     def plot_survival(
         self, *, start: float | None = None, alpha: float = 0.05, ax: Axes | None = None, **where: Any
@@ -425,7 +446,7 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         """
         from apcreg.graphics._slices import plot_survival
 
-        lines = survival_lines(self._surface, where)
+        lines = survival_lines(self._surface, self._data.grid.by_axis(where))
         frames = [(line, self.survival(start=start, alpha=alpha, **line)) for line in lines]
         return plot_survival(self._data.grid, frames, ax)
 
@@ -464,7 +485,7 @@ class PoissonResults(Parameters, Measures, Saveable, HasRates):
         """
         from apcreg.graphics._maps import lexis_map
 
-        residuals, has_rows = cell_residuals(self._data, self._mean, self.scale, covariates)
+        residuals, has_rows = cell_residuals(self._data, self._whole_mean, self.scale, covariates)
         note = "The rows of each cell count jointly, with the sign of the worst." if has_rows else ""
         layer = Layer(self._data.grid, residuals, "Deviance residual", "residual", note=note)
         return lexis_map(layer, plane=plane, cmap=cmap, ax=ax)

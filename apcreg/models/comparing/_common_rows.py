@@ -81,7 +81,7 @@ def common_rows(results: Mapping[Any, Candidate]) -> CommonRows:
             )
     candidates = [x for x in layouts.values() if not finer or x.same_rows(layouts[finer[0]])]
     chosen = max(candidates, key=lambda layout: layout.data.sample.by_person)
-    sample = Sample(*(values[:, chosen.rows] for values in chosen.data.sample))
+    sample = Sample(chosen.data.sample.events[:, chosen.rows], chosen.data.sample.exposure[:, chosen.rows])
     same = [layout.same_rows(chosen) for layout in layouts.values()]
     if all(same) or finer:
         links = [

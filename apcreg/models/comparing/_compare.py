@@ -13,7 +13,8 @@ from apcreg._parallel import run_all
 from apcreg._typing import Floats, Seed
 from apcreg.inference._data import ModelData
 from apcreg.inference._residuals import dispersion_of_cells
-from apcreg.models.common._results import PoissonResults
+from apcreg.models.common._model import parts_of
+from apcreg.models.common._results import PoissonResults, surface_of
 from apcreg.models.comparing._candidates import Candidate
 from apcreg.models.comparing._common_rows import CommonRows, Link, common_rows
 from apcreg.models.strata._results import StratifiedResults
@@ -76,6 +77,8 @@ def compare(
         if cv is None or isinstance(cv, bool | np.bool_)
         else check_count("cv", cv, 2)
     )
+    if any(data.patients is not None for fit in results.values() for data in parts_of(fit.model).values()):
+        return _compare_episodes(results, folds)
     candidates = {name: Candidate(fit) for name, fit in results.items()}
     fits = list(candidates.values())
     rows = common_rows(candidates)
@@ -107,6 +110,36 @@ def compare(
     if rows.note:
         notes.append(rows.note)
     table.attrs["notes"] = _cautions(candidates, bool(folds)) + notes
+    return table
+
+
+def _compare_episodes(results: Mapping[Any, Any], folds: int) -> pd.DataFrame:
+    """The likelihood of survival times is the same however the follow-up was split and pooled."""
+    if folds:
+        raise DataError("Fits to episodes are compared by their likelihood. Leave out cv=.")
+    strata = [list(fit.values()) if isinstance(fit, StratifiedResults) else [fit] for fit in results.values()]
+    totals = []
+    for fits in strata:
+        parts = [surface_of(fit).data for fit in fits]
+        amounts = [
+            (data.events, data.exposure, data.background_events, data.patients is None) for data in parts
+        ]
+        totals.append(np.sum([[np.sum(values) for values in own] for own in amounts], axis=0))
+    if not np.allclose(totals, totals[0]):
+        raise DataError(
+            "The fits differ in their events, person-time or background. Fit all to episodes of the same "
+            "follow-up, and leave out beforehand those who lack a covariate."
+        )
+    candidates = {name: Candidate(fit) for name, fit in results.items()}
+    scale, size, notes = _common_terms(list(candidates.values()))
+    table = _Comparison(index=pd.Index(list(results), tupleize_cols=False))
+    table["llf"] = [sum(fit.llf for fit in fits) for fits in strata]
+    table["df"] = [fit.edf for fit in candidates.values()]
+    table["aic"] = _criteria.aic(table["llf"], table["df"], scale)
+    table["bic"] = _criteria.bic(table["llf"], table["df"], scale, size)
+    table.attrs["notes"] = [
+        note.partition("; cv")[0].rstrip(".") + "." for note in _cautions(candidates, False)
+    ] + notes
     return table
 
 

@@ -77,8 +77,10 @@ class Bootstrap(Measures):
         ):
             if cells.any():
                 limits[:, cells] = quantile(self.hazards[:, cells], [tail, 1 - tail], axis=0)
-        return self._table.to_frame().assign(
-            hazard=self._hazard, hazard_ci_lower=limits[0], hazard_ci_upper=limits[1]
+        return (
+            grid_of(self._table)
+            .worded(self._table.to_frame())
+            .assign(hazard=self._hazard, hazard_ci_lower=limits[0], hazard_ci_upper=limits[1])
         )
 
     def _posteriors(self) -> Mapping[Any, Posterior]:
@@ -105,9 +107,11 @@ class Bootstrap(Measures):
             A row for each pair of touching cells: the lower edges of the later cell, the ``axis`` on which
             the border lies at that edge, and the ``share`` of resamples that have it.
         """
-        cells = grid_of(self._table).frame()
+        grid = grid_of(self._table)
+        cells = grid.worded(grid.frame())
         parts = [
-            cells.iloc[second].assign(axis=axis, share=share) for axis, _, second, share in self._shares()
+            cells.iloc[second].assign(axis=grid.word(axis), share=share)
+            for axis, _, second, share in self._shares()
         ]
         return pd.concat(parts, ignore_index=True)
 

@@ -79,6 +79,12 @@ class LexisFit:
         return sum_by(self.estimate.label[self.rows.node], self.estimate.mean(self.rows), self.estimate.size)
 
     @cached_property
+    def level_information(self) -> Floats:
+        """One over the variance of each level, given the covariates. For Poisson counts it is their mean."""
+        weights = self.rows.likelihood.working(self.estimate.log_hazard(self.rows))[0]
+        return sum_by(self.estimate.label[self.rows.node], weights, self.estimate.size)
+
+    @cached_property
     def level_exposures(self) -> Floats:
         """The exposure of each level, with the covariates' part of the rate in it."""
         return self.rows.offset_by(self.estimate.beta).merged(self.estimate.label).exposure

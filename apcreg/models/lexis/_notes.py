@@ -5,9 +5,8 @@ import numpy as np
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
-from apcreg.inference._notes import data_notes
+from apcreg.inference._notes import data_notes, episode_notes
 from apcreg.models.lexis._fit import LexisFit
-from apcreg.solver._poisson import deviance
 
 # More regions than a reader can take in; surfaces that truly have regions give far fewer.
 _MANY_REGIONS = 50
@@ -47,6 +46,8 @@ def _doubts(fit: LexisFit) -> list[str]:
 def summary_notes(fit: LexisFit) -> list[str]:
     settings, data = fit.settings, fit.data
     notes = [message for message, _ in cautions(fit)] + data_notes(data)
+    if data.patients is not None:
+        notes += episode_notes(data, fit.row_log_hazard())
     if settings.power is not None and settings.has_regions and fit.estimate.size > _MANY_REGIONS:
         notes.append(
             f"With {fit.estimate.size:,} regions, the fit is cutting a slope into steps: most borders are "
@@ -98,7 +99,7 @@ def _covariate_notes(fit: LexisFit) -> list[str]:
             "prefer penalty='l2', order=2."
         )
     df = np.count_nonzero(rows.exposure) - fit.estimate.edf
-    ratio = deviance(rows.events, fit.estimate.mean(rows)) / max(df, 1)
+    ratio = fit.estimate.deviance(rows) / max(df, 1)
     if ratio > fit.scale * max(2, 1 + 4 * np.sqrt(2 / max(df, 1))):
         notes.append(
             f"The model fits poorly: the deviance is {ratio:,.1f} times its df, more than the scale allows "

@@ -33,7 +33,7 @@ def region_frame(fit: LexisFit, alpha: float) -> pd.DataFrame:
     mean, z = fit.level_means, normal_quantile(alpha)
     hazard, is_empty = rates(mean, exposure), np.isneginf(fit.estimate.eta)
     with np.errstate(over="ignore"):
-        spread = np.exp(z * np.sqrt(fit.scale / np.where(mean > 0, mean, np.inf)))
+        spread = np.exp(z * np.sqrt(fit.scale / np.where(mean > 0, fit.level_information, np.inf)))
     limit = fit.empty_level_limits(alpha)
     upper = np.where(is_empty, limit * rates(fit.level_exposures, exposure), hazard * spread)
     columns |= {"hazard": hazard, "hazard_ci_lower": hazard / spread, "hazard_ci_upper": upper}

@@ -136,7 +136,9 @@ class LexisResults(PoissonResults):
         It holds the range on each axis, ``cells``, ``events``, ``exposure``, and the mean fitted ``hazard``
         with 95% limits. With covariates there is also the region's ``ratio``, as in :meth:`to_frame`.
         """
-        return region_frame(self._fit, 0.05) if self._fit.settings.has_regions else None
+        return (
+            self._data.grid.worded(region_frame(self._fit, 0.05)) if self._fit.settings.has_regions else None
+        )
 
     @property
     def creases(self) -> pd.DataFrame | None:
@@ -148,7 +150,8 @@ class LexisResults(PoissonResults):
         """
         if not self._fit.settings.has_creases:
             return None
-        return crease_frame(self._data.grid, find_creases(self._data.grid, self._fit.estimate))
+        grid = self._data.grid
+        return grid.worded(crease_frame(grid, find_creases(grid, self._fit.estimate)))
 
     @property
     def path(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from apcreg.models.lexis._fit import LexisFit
 from apcreg.models.lexis._scores import Path
 from apcreg.models.lexis._settings import Settings
 from apcreg.solver._estimate import Directions, Estimate, Unidentified
+from apcreg.solver._excess import ExcessHazard
 from apcreg.solver._folds import Sample
 
 _SETTINGS = (
@@ -31,9 +32,11 @@ _SETTINGS = (
 
 def fit_state(fit: LexisFit) -> dict[str, Any]:
     is_held_out = fit.settings.holdout is not None
+    excess = fit.data.sample.excess
     return {
         "settings": {name: getattr(fit.settings, name) for name in _SETTINGS},
         "held_out": [fit.data.sample.events, fit.data.sample.exposure] if is_held_out else None,
+        "held_out_excess": excess.to_state() if is_held_out and excess is not None else None,
         "columns": [fit.columns.positions, fit.columns.names, fit.columns.centre],
         "estimate": _estimate_state(fit.estimate),
         "kappa": fit.kappa,
@@ -45,9 +48,11 @@ def fit_state(fit: LexisFit) -> dict[str, Any]:
 
 def fit_from_state(state: Mapping[str, Any], data: ModelData) -> LexisFit:
     settings = Settings(**{name: state["settings"][name] for name in _SETTINGS})
+    events, exposure = state["held_out"] or data.sample
+    excess = ExcessHazard.from_state(state.get("held_out_excess"))
     return LexisFit(
         estimator=estimator_for(data, settings, Columns(*state["columns"])),
-        data=data if state["held_out"] is None else data.with_sample(Sample(*state["held_out"])),
+        data=data if state["held_out"] is None else data.with_sample(Sample(events, exposure, excess)),
         estimate=_estimate(state["estimate"]),
         kappa=state["kappa"],
         scale=state["scale"],

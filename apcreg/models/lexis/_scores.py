@@ -12,9 +12,10 @@ from apcreg._typing import Floats, Mask
 from apcreg.inference._data import ModelData
 from apcreg.inference._residuals import dispersion_of_cells
 from apcreg.models.lexis._estimators import Estimator, RegionEstimator, RidgeEstimator
-from apcreg.solver import _criteria, _poisson
+from apcreg.solver import _criteria
 from apcreg.solver._dispersion import Dispersion
 from apcreg.solver._estimate import Estimate
+from apcreg.solver._excess import ExcessHazard
 from apcreg.solver._folds import held_out_deviance, split_sample
 from apcreg.solver._rows import Rows
 from apcreg.solver.creases._linear import crease_cost
@@ -124,7 +125,7 @@ class Scorer:
         level = -np.inf if np.isnan(level) else level
         on_data = np.full(len(data.cell), level)
         return (
-            _poisson.log_likelihood(data.events, data.mean(on_data)),
+            data.log_likelihood(data.mean(on_data)),
             data.likelihood.deviance(on_data),
             rows.likelihood.deviance(np.full(len(rows.node), level)),
         )
@@ -144,5 +145,11 @@ def _score_fold(estimator: Estimator, kappas: Floats, pair: tuple[Rows, Rows]) -
     train, test = pair
     members = estimator.path(train, kappas, rough=True)
     totals = [(rows.events, rows.exposure) for rows in pair]
-    scores = {member: held_out_deviance(member.rates(test), *totals) for member in dict.fromkeys(members)}
+
+    def score(member: Estimate) -> float:
+        if isinstance(test.likelihood, ExcessHazard):
+            return member.deviance(test)
+        return held_out_deviance(member.rates(test), *totals)
+
+    scores = {member: score(member) for member in dict.fromkeys(members)}
     return np.array([scores[member] for member in members]), np.array([x.converged for x in members])

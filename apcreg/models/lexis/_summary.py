@@ -81,7 +81,8 @@ def outline(fit: LexisFit, results: PoissonResults) -> Outline:
 def _kappas(fit: LexisFit, word: str, joiner: str) -> dict[str, float]:
     if len(fit.kappa) == 1:
         return {word: float(fit.kappa[0])}
-    return {f"{word}{joiner}{axis}": float(x) for axis, x in zip(fit.data.grid.axes, fit.kappa, strict=True)}
+    axes = map(fit.data.grid.word, fit.data.grid.axes)
+    return {f"{word}{joiner}{axis}": float(x) for axis, x in zip(axes, fit.kappa, strict=True)}
 
 
 def _kappa_text(kappa: float) -> str:
@@ -133,7 +134,7 @@ def _region_table(fit: LexisFit, regions: pd.DataFrame, alpha: float, unit: floa
     over_offset, of_surface = ratio_name(fit.data), surface_ratio_name(fit.data)
     shown = pd.DataFrame({"": regions.index}, index=regions.index)
     for axis in axes:
-        shown[axis] = _ranges(regions, axis)
+        shown[fit.data.grid.word(axis)] = _ranges(regions, axis)
     for name in ("cells", "events", "exposure"):
         shown[name] = regions[name].map(amount)
     shown["rate"] = regions["hazard"] * unit
@@ -171,14 +172,14 @@ def _crease_table(fit: LexisFit, creases: pd.DataFrame, limit: int | None) -> Te
     axes = fit.data.grid.axes
     first = creases.iloc[:limit]
     kinds = [
-        f"{kind} {first.at[row, f'{kind}_start']:g}" if kind != "other" else kind
+        f"{fit.data.grid.word(kind)} {first.at[row, f'{kind}_start']:g}" if kind != "other" else kind
         for row, kind in first["kind"].items()
     ]
     shown = pd.DataFrame({"": first.index, "crease": kinds})
     for axis in axes:
-        shown[axis] = _ranges(first, axis)
+        shown[fit.data.grid.word(axis)] = _ranges(first, axis)
     for axis in axes:
-        shown[f"along {axis}"] = first[f"{axis}_slope_change"].map("{:+.2f}".format)
+        shown[f"along {fit.data.grid.word(axis)}"] = first[f"{axis}_slope_change"].map("{:+.2f}".format)
     count = plural(len(creases), "crease") + (
         f", the first {len(first)}" if len(first) < len(creases) else ""
     )
@@ -190,7 +191,7 @@ def _range_table(fit: LexisFit, cells: pd.DataFrame, alpha: float, unit: float) 
     marks = {"lowest": 0, "lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75, "highest": 1}
     cells = cells.iloc[[round(share * (len(cells) - 1)) for share in marks.values()]]
     shown = pd.DataFrame({"cell": list(marks)})
-    for axis in fit.data.grid.axes:
+    for axis in map(fit.data.grid.word, fit.data.grid.axes):
         shown[axis] = [f"{edge:g}" for edge in cells[axis]]
     rates = cells[["hazard", "hazard_ci_lower", "hazard_ci_upper"]].to_numpy() * unit
     shown[["rate", *limit_names(alpha)]] = rates

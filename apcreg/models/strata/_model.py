@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from apcreg._errors import FitWarning, warn
+from apcreg._errors import DataError, FitWarning, warn
 from apcreg._parallel import check_jobs, run_all
 from apcreg.inference._formula import caller_namespace, read_formula
 from apcreg.inference._notes import data_doubts
+from apcreg.lexis._episodes import Episodes
 from apcreg.lexis._table import LexisTable
 from apcreg.models.common._model import Model
 from apcreg.models.common._reference import with_reference
@@ -41,7 +42,7 @@ class StratifiedModel(Model):
     def from_formula(
         cls: type[_Model],
         formula: str,
-        data: pd.DataFrame | LexisTable,
+        data: pd.DataFrame | LexisTable | Episodes,
         *,
         exposure: str | ArrayLike | None = None,
         age: str | None = None,
@@ -62,7 +63,8 @@ class StratifiedModel(Model):
         formula : str
             Such as ``"cases ~ 1"``, ``"deaths ~ C(sex)"`` or ``"deaths ~ bs(age, df=8)"``. All three of
             ``age``, ``period`` and ``cohort`` can be used, as lower edges. The surface absorbs the intercept.
-        data : DataFrame or LexisTable
+        data : DataFrame, LexisTable or Episodes
+            Episodes bring their own ``events``, exposure and axes: see :meth:`Records.split`.
             A table calls its counts ``events``. Those of its ``by`` columns that the formula names become
             covariates; the others stay strata.
         exposure : str or array_like
@@ -86,6 +88,8 @@ class StratifiedModel(Model):
         eval_env : int, dict or patsy.EvalEnvironment
             Where to look up names that are not columns. The default is the calling code.
         """
+        if reference is not None and isinstance(data, Episodes):
+            raise DataError("Episodes take no reference=. For an excess hazard, give Records background=.")
         table, parts, rows = read_formula(
             formula,
             data,

@@ -18,6 +18,7 @@ from apcreg.lexis._grid import AXES
 from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures._lines import survival_lines
 from apcreg.measures._measures import Measures
+from apcreg.measures.survival._fitted import SurvivalMeasures
 from apcreg.models.common._model import parts_of
 from apcreg.models.common._results import (
     PoissonResults,
@@ -42,7 +43,7 @@ _Results = TypeVar("_Results", bound=PoissonResults)
 _STATISTICS = ("edf", "llf", "deviance", "df_resid", "aic", "bic", "scale", "converged")
 
 
-class StratifiedResults(Measures, Saveable, HasRates, Mapping[Any, _Results]):
+class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[Any, _Results]):
     """The results of each stratum, looked up as in a dict: ``results["F"]``.
 
     With several ``by`` columns the keys are tuples.

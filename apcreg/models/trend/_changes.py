@@ -164,7 +164,7 @@ def _shows(fit: TrendFit, event: Event) -> bool:
 def _ranges(fit: TrendFit, cells: Mask) -> dict[str, tuple[float, float]]:
     change_grid = fit.problem.change_grid
     ranges = {}
-    for axis, lower_edges in fit.data.grid.coordinates().items():
+    for axis, lower_edges in fit.problem.grid.coordinates().items():
         index = change_grid.locate(axis, lower_edges[cells])
         ranges[axis] = (change_grid.edges[axis][index.min()], change_grid.edges[axis][index.max() + 1])
     return ranges
@@ -210,7 +210,7 @@ def profile_frame(fit: TrendFit, event: Event, alpha: float) -> pd.DataFrame:
         {
             "age_start": whole_if_possible(edges[ages]),
             "age_end": whole_if_possible(edges[ages + 1]),
-            "events": np.bincount(age, fit.data.table.events[cells]),
+            "events": np.bincount(age, fit.caused_events[cells]),
             "expected": expected,
             "ratio": np.exp(log_ratio),
             "ratio_ci_lower": np.exp(log_ratio - margin),

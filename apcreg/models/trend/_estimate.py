@@ -19,6 +19,7 @@ from apcreg.models.trend._known import KnownEvent, check_known
 from apcreg.models.trend._placing import place
 from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._specification import TrendSpecification
+from apcreg.models.trend._survival import SURVIVAL, is_by_year_of_origin
 from apcreg.solver.changes._search import find_changes
 from apcreg.solver.mixed._reml import fit_variances
 
@@ -35,6 +36,14 @@ class TrendRequest(NamedTuple):
     def of(cls, changes: Any, known: Any, pandemic: Any) -> TrendRequest:
         search = check_flag("changes", changes)
         return cls(_defaults.SPECIFICATION, search, check_known(known), check_flag("pandemic", pandemic))
+
+    def suited_to(self, data: ModelData) -> TrendRequest:
+        """Episodes have a trend of their own. The pandemic's years are not years of origin."""
+        if data.patients is None:
+            return self
+        return self._replace(
+            specification=SURVIVAL, pandemic=self.pandemic and not is_by_year_of_origin(data)
+        )
 
 
 @dataclass(frozen=True, eq=False)

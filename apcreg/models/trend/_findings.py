@@ -7,6 +7,7 @@ from apcreg.forecasting.future._history import ages_label, years_label
 from apcreg.models.trend._changes import Event, profile_frame
 from apcreg.models.trend._departures import KnownStep
 from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._survival import is_by_year_of_origin
 
 # From this ratio on, "3.1 times" reads better than "210% above".
 _LARGE_RATIO = 2.0
@@ -30,15 +31,24 @@ def finding(fit: TrendFit, event: Event, alpha: float) -> str:
         limits = f"{_percent(lower)} to {_percent(upper)}"
     excess = f"{_rounded(abs(event.excess))} {'more' if event.excess >= 0 else 'fewer'} events"
     ages = _ages(fit, event)
-    if event.kind == "cohort":
+    hazard = "hazard"
+    if (patients := fit.data.patients) is not None:
+        hazard = patients.hazard_name[0].lower() + patients.hazard_name[1:]
+    if is_by_year_of_origin(fit.data):
+        when = f"from {_times(event)} on" if event.kind == "step" else f"in {_times(event)}"
+        is_ramp = isinstance(event.departure, KnownStep) and event.departure.ramp > 1
+        subject = (
+            f"With {fit.data.grid.origin} {when}, the {hazard} {ages} {'moves to' if is_ramp else 'was'}"
+        )
+    elif event.kind == "cohort":
         start = "born in" if fit.data.grid.origin == "birth" else f"with {fit.data.grid.origin} in"
         subject = f"Among those {start} {_times(event)}, the hazard {ages} was"
     elif isinstance(event.departure, KnownStep) and event.departure.ramp > 1:
-        subject = f"Over {event.departure.ramp:g} years from {_times(event)}, the hazard {ages} moves to"
+        subject = f"Over {event.departure.ramp:g} years from {_times(event)}, the {hazard} {ages} moves to"
     elif event.kind == "step":
-        subject = f"From {_times(event)} on, the hazard {ages} has been"
+        subject = f"From {_times(event)} on, the {hazard} {ages} has been"
     else:
-        subject = f"In {_times(event)} the hazard {ages} was"
+        subject = f"In {_times(event)} the {hazard} {ages} was"
     subject += f" {size} ({1 - alpha:.0%} limits {limits}){_peak(fit, event)}"
     remarks = [event.name] if event.name else []
     if event.evidence == "possible":

@@ -150,6 +150,11 @@ class TrendFit:
         return self._by_cell(self._row_means)
 
     @cached_property
+    def caused_events(self) -> Floats:
+        """The events of each cell, less those that any background expects."""
+        return self.data.by_cell(self.data.events - self.data.background_events)
+
+    @cached_property
     def _own_share(self) -> Floats:
         """k of each cell."""
         return self.noise * self.expected_without_noise / (1 + self.noise * self.expected_without_noise)

@@ -84,7 +84,7 @@ class TrendModel(StratifiedModel):
         if backend is not None:
             choose_backend(backend)
         request = against(TrendRequest.of(changes, known, pandemic), self._data.reference)
-        return self._fit_parts(partial(estimate_trend, request), n_jobs)
+        return self._fit_parts(partial(estimate_trend, request.suited_to(self._data)), n_jobs)
 
     @staticmethod
     def _continued(source: Any, year: float) -> Any:

@@ -6,12 +6,14 @@ from apcreg._errors import ConvergenceWarning, FitWarning, plural
 from apcreg.forecasting.future._history import years_label
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
-from apcreg.inference._notes import data_notes
-from apcreg.inference._points import Points
+from apcreg.inference._notes import data_notes, episode_notes
+from apcreg.inference._points import Points, find_points
 from apcreg.models.trend._changes import Event
 from apcreg.models.trend._departures import FoundChange, KnownShock
 from apcreg.models.trend._findings import describe
 from apcreg.models.trend._fit import TrendFit
+from apcreg.models.trend._placing import PANDEMIC_YEARS
+from apcreg.models.trend._survival import is_by_year_of_origin
 from apcreg.solver.changes._search import MOST_CHANGES
 from apcreg.solver.mixed._reml import MOST_STEPS
 
@@ -62,6 +64,15 @@ def pandemic_notes(fit: TrendFit, events: list[Event]) -> list[str]:
     """What was done about the pandemic, if the table has its years."""
     notes = list(fit.estimate.notes)
     edges = fit.problem.change_grid.edges["period"]
+    if (
+        fit.data.patients
+        and is_by_year_of_origin(fit.data)
+        and fit.data.patients.last_seen > PANDEMIC_YEARS[0]
+    ):
+        notes.append(
+            f"The years are those of {fit.data.grid.origin}, so no allowance was made for the pandemic. For "
+            "its patients, declare known=apcreg.Shock(2020); for its calendar years, split by period=."
+        )
     for shock in fit.departures:
         if not isinstance(shock, KnownShock) or not shock.is_pandemic:
             continue
@@ -78,6 +89,8 @@ def pandemic_notes(fit: TrendFit, events: list[Event]) -> list[str]:
 def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid: float) -> list[str]:
     data = fit.data
     notes = [message for message, _ in cautions(fit)] + data_notes(data)
+    if data.patients is not None:
+        notes += episode_notes(data, fit.log_hazard(find_points(data, None, {})))
     notes += pandemic_notes(fit, events)
     if any(event.evidence != "known" for event in events):
         notes.append(LIMITS_OF_CHANGES)

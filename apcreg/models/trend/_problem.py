@@ -18,11 +18,10 @@ from apcreg.models.trend._basis import Basis
 from apcreg.models.trend._departures import Departure, Location, with_departures
 from apcreg.models.trend._knots import Knots, Places
 from apcreg.models.trend._specification import TrendSpecification
+from apcreg.models.trend._survival import trend_grid
 from apcreg.models.trend._windows import ChangeGrid
 from apcreg.solver._estimate import Estimate, Unidentified
-from apcreg.solver._graph import sum_by
 from apcreg.solver._identify import identify_columns, independent_columns
-from apcreg.solver._likelihood import Poisson
 from apcreg.solver._rows import Patterns
 from apcreg.solver.changes._change import Layout
 from apcreg.solver.mixed._terms import Fixed, Terms
@@ -52,7 +51,7 @@ class Problem:
 
     def __init__(self, data: ModelData, columns: Columns, specification: TrendSpecification) -> None:
         _require_room(int(np.count_nonzero(data.table.exposure)) * _NUMBERS_A_ROW, data.grid.n_cells, columns)
-        self.grid = data.grid
+        self.grid = trend_grid(data)
         self.columns = columns
         self.places = Places.of(self.grid)
         self.change_grid = ChangeGrid.of(self.grid, specification)
@@ -65,13 +64,13 @@ class Problem:
         pattern = Patterns.of(design)[1] if columns.names else np.zeros(len(data.cell), dtype=np.intp)
         keys = data.cell.astype(np.int64) * (pattern.max() + 1) + pattern
         _, example, row = np.unique(keys, return_index=True, return_inverse=True)
-        events, exposure = (sum_by(row, values, len(example)) for values in (data.events, data.exposure))
+        likelihood = data.likelihood.summed(row, len(example))
         with_level = sparse.hstack([np.ones((len(example), 1)), design[example]])
-        found = identify_columns(with_level, events, exposure)
+        found = identify_columns(with_level, likelihood.events, likelihood.exposure)
         self.example = example[found.usable]
         self.cell = data.cell[self.example]
         self.design = design[self.example]
-        self.likelihood = Poisson(events[found.usable], exposure[found.usable])
+        self.likelihood = likelihood.taken(found.usable)
         self.identified = Estimate(
             label=np.zeros(1, dtype=np.intp),
             eta=np.zeros(1),
@@ -124,7 +123,7 @@ class Problem:
 
     def start(self) -> Floats:
         """Log hazards near the data: each row has one more event, at the rate of its age."""
-        events, exposure = self.likelihood
+        events, exposure = self.likelihood.events, self.likelihood.exposure
         age = self.basis.knots.age.of_cell[self.cell]
         overall = events.sum() / exposure.sum()
         of_age = (np.bincount(age, events) + 1) / (np.bincount(age, exposure) + 1 / overall)

@@ -113,6 +113,10 @@ def _matern_kernel(axis: Axis, reach: float) -> Floats:
     return _matern(axis.knots, reach)
 
 
+def _log_age_kernel(axis: Axis, shift: float, reach: float) -> Floats:
+    return _matern(np.log(from_zero(axis.knots, axis.knots[0]) + shift), reach)
+
+
 def _matern(places: Floats, reach: float) -> Floats:
     """Matern's covariance of smoothness 3/2. Places that lie ``reach`` apart begin to go their own ways."""
     distance = np.sqrt(3) * np.abs(places[:, None] - places) / reach
@@ -165,6 +169,7 @@ _KERNELS: dict[str, Callable[..., Floats]] = {
     "spline": _spline_kernel,
     "infancy": _infancy_kernel,
     "matern": _matern_kernel,
+    "matern in log age": _log_age_kernel,
 }
 _SHAPES: dict[str, Callable[..., Floats]] = {
     "level": _level_shape,

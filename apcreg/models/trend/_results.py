@@ -81,7 +81,10 @@ class TrendResults(PoissonResults):
         ``evidence`` is ``"known"`` for a declared event or the pandemic, and ``"clear"`` or ``"possible"``
         for a change that was found. ``name`` is a known event's, or else empty.
         """
-        return change_frame(self._events, 0.05)
+        frame = change_frame(self._events, 0.05)
+        if self._data.patients is not None:
+            frame = frame.drop(columns=["cohort_start", "cohort_end"])
+        return self._fit.problem.grid.worded(frame)
 
     @property
     def findings(self) -> list[str]:
@@ -175,6 +178,7 @@ class TrendResults(PoissonResults):
             ``events``, ``expected``, ``excess``, ``excess_ci_lower`` and ``excess_ci_upper``. The limits
             allow for the error of the trend, for the usual yearly fluctuation and for chance.
         """
+        self._refuse_episodes("excess()", "Declare the years with known=, and see changes.")
         return excess_frame(self._fit, period, ages, by, alpha)
 
     def profile(self, change: int = 0, alpha: float = 0.05) -> pd.DataFrame:
@@ -192,14 +196,16 @@ class TrendResults(PoissonResults):
             ``age_start`` and ``age_end``; the ``events`` in the change's years or cohorts, and those
             ``expected`` without it; and the fitted ``ratio`` with its limits.
         """
-        return with_notes(profile_frame(self._fit, self._event(change), alpha), LIMITS_OF_CHANGES)
+        frame = profile_frame(self._fit, self._event(change), alpha)
+        return with_notes(self._data.grid.worded(frame), LIMITS_OF_CHANGES)
 
     def plot_profile(self, change: int = 0, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw :meth:`profile`: the fitted ratio by age with its limits, over the observed ratios."""
         from apcreg.graphics._profiles import plot_profile
 
         title = describe(self._fit, self._event(change))
-        return plot_profile(self._data.grid, self.profile(change, alpha), title[0].upper() + title[1:], ax)
+        frame = with_notes(profile_frame(self._fit, self._event(change), alpha), LIMITS_OF_CHANGES)
+        return plot_profile(self._data.grid, frame, title[0].upper() + title[1:], ax)
 
     def forecast(
         self,
@@ -276,6 +282,10 @@ class TrendResults(PoissonResults):
             raise DataError(f"There is no change {change}: the fit has {found}. Give a row of `changes`.")
         return self._events[change]
 
+    def _refuse_episodes(self, method: str, remedy: str) -> None:
+        if self._data.patients is not None:
+            raise DataError(f"{method} is for tables of rates, not for episodes. {remedy}")
+
     def _change_ratio(self) -> Floats:
         return np.exp(sum((event.by_cell for event in self._events), np.zeros(self._data.grid.n_cells)))
 
@@ -294,6 +304,10 @@ class TrendResults(PoissonResults):
         n_jobs: int | None = None,
         unfitted: Mapping[Any, Any] | None = None,
     ) -> Forecast:
+        self._refuse_episodes(
+            "forecast()",
+            "Give split() breaks of year= that go on past the data, and see net_survival(by='year').",
+        )
         assumptions = Assumptions.of(last_change, blend)
         long_term = LongTerm.of(long_term_rate, convergence, taper)
         check_jobs(n_jobs)

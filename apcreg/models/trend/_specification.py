@@ -99,6 +99,8 @@ class TrendSpecification:
     intercept_precision: float = 0.0
     # Whether a square of the future is the mean of two triangles, and not a point between them.
     forecasts_triangles: bool = False
+    # Whether changes are also sought along the cohorts.
+    has_cohorts: bool = True
 
     def for_table(self, knots: Knots) -> TrendSpecification:
         """With only the components that a table on these knots is large enough for."""

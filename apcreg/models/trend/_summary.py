@@ -42,7 +42,7 @@ def summarize(
     tables = [ProseTable("Where the hazard left its trend", _sentences(fit, events, alpha))]
     tables.append(_head_table(fit, len(events), results, rate_unit(fit.data.at_risk, per)))
     if events:
-        tables.append(_change_table(events, alpha, limit))
+        tables.append(_change_table(events, fit.data.grid.word("age"), alpha, limit))
     if names := fit.estimate.columns.names:
         tables.append(coefficient_table("Covariates", results, names[:limit], alpha, ratios=True))
         if len(names[:limit]) < len(names):
@@ -55,9 +55,8 @@ def _sentences(fit: TrendFit, events: list[Event], alpha: float) -> list[str]:
     if searched and not events:
         if doubts := data_doubts(fit.data):
             return doubts
-        nowhere = (
-            "Nowhere: no shock, step or cohort stands out from the smooth trend and its usual fluctuation."
-        )
+        kinds = "shock, step or cohort" if fit.specification.has_cohorts else "shock or step"
+        nowhere = f"Nowhere: no {kinds} stands out from the smooth trend and its usual fluctuation."
         return [nowhere + doubt_few_periods(len(fit.problem.change_grid.edges["period"]) - 1)]
     sentences = [finding(fit, event, alpha) for event in events[:_MOST_SENTENCES]]
     if len(events) > len(sentences):
@@ -75,7 +74,7 @@ def _head_table(fit: TrendFit, n_changes: int, results: PoissonResults, unit: fl
         ("Criterion", "REML"),
         ("Changes", str(n_changes) if n_changes or fit.estimate.request.search else "not sought"),
         ("Effective df", number(results.edf)),
-        ("Noise in a cell", f"{fit.noise**0.5:.1%}"),
+        *([("Noise in a cell", f"{fit.noise**0.5:.1%}")] if data.patients is None else []),
         ("Converged", "yes" if results.converged else "NO"),
     ]
     right = [
@@ -90,12 +89,12 @@ def _head_table(fit: TrendFit, n_changes: int, results: PoissonResults, unit: fl
     return facts_table("Trend Model Results", left, right)
 
 
-def _change_table(events: list[Event], alpha: float, limit: int | None) -> TextTable:
+def _change_table(events: list[Event], age: str, alpha: float, limit: int | None) -> TextTable:
     changes = change_frame(events[:limit], alpha)
     shown = pd.DataFrame({"": changes.index, "kind": changes["kind"]})
     times = [event.ranges["cohort" if event.kind == "cohort" else "period"] for event in events[:limit]]
     shown["years"] = [interval_label(*span) for span in times]
-    shown["age"] = [interval_label(*event.ranges["age"]) for event in events[:limit]]
+    shown[age] = [interval_label(*event.ranges["age"]) for event in events[:limit]]
     ratios = changes[["ratio", "ratio_ci_lower", "ratio_ci_upper"]]
     for name, column in zip(["ratio", *limit_names(alpha)], ratios, strict=True):
         shown[name] = ratios[column].map("{:.3f}".format)

@@ -33,6 +33,7 @@ class ChangeGrid(NamedTuple):
     edges: dict[str, Floats]
     profile_shapes: Floats
     warped_age: Floats  # the scale on which those shapes are equally smooth
+    axes: tuple[str, ...]  # those of the timelines
 
     @classmethod
     def of(cls, grid: Grid, specification: TrendSpecification) -> ChangeGrid:
@@ -41,7 +42,7 @@ class ChangeGrid(NamedTuple):
         ages = from_zero((closed[:-1] + closed[1:]) / 2, closed[0])
         profile = specification.profile
         warped = warped_age(ages, profile.parameters["reach"], profile.parameters["reach_in_log_age"])
-        return cls(edges, profile.shapes(ages), warped)
+        return cls(edges, profile.shapes(ages), warped, _TIMELINES[: 1 + specification.has_cohorts])
 
     def locate(self, axis: str, lower_edges: Floats) -> Ints:
         """Later times than the table's count as one more interval."""
@@ -49,7 +50,7 @@ class ChangeGrid(NamedTuple):
 
     def layout(self, grid: Grid, coordinates: dict[str, Floats]) -> Layout:
         """For rows at the given lower edges."""
-        timelines = [self._timeline(grid, axis, coordinates[axis]) for axis in _TIMELINES]
+        timelines = [self._timeline(grid, axis, coordinates[axis]) for axis in self.axes]
         return Layout(timelines, self.locate("age", coordinates["age"]), self.profile_shapes)
 
     def _timeline(self, grid: Grid, axis: str, lower_edges: Floats) -> Timeline:

@@ -23,7 +23,7 @@ from scipy import sparse
 from apcreg._typing import Floats, Mask
 from apcreg.solver._covariance import Covariance
 from apcreg.solver._estimate import Estimate
-from apcreg.solver._poisson import deviance
+from apcreg.solver._poisson import rates
 from apcreg.solver._rows import Rows
 from apcreg.solver.creases._hinges import Fold, first_least, straight_creases
 from apcreg.solver.smooth._components import Components, PenalizedPart
@@ -74,7 +74,11 @@ class PiecewiseLinear:
         for kappa in kappas:
             while (best := first_least(deviances + kappa * dfs)) not in fits:
                 fit = fits[best] = self._refit_of(folds[best])  # 2.
-                deviances[best] = deviance(cells.events, self._rows.by_node(fit.mean(self._rows)))  # 3.
+                with np.errstate(divide="ignore"):
+                    log_hazard = np.log(rates(self._rows.by_node(fit.mean(self._rows)), cells.exposure))
+                deviances[best] = cells.likelihood.deviance(
+                    np.where(cells.exposure > 0, log_hazard, -np.inf)
+                )  # 3.
                 dfs[best] = fit.edf - fits[0].edf
             yield fits[best]
 

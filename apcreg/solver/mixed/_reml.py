@@ -18,6 +18,7 @@ Breslow and Clayton, Journal of the American Statistical Association 88, 9-25. M
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ import numpy as np
 from apcreg._parallel import tick
 from apcreg._typing import Floats
 from apcreg.solver._likelihood import Likelihood
-from apcreg.solver._newton import safe_share
+from apcreg.solver._newton import Working, step_share
 from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._terms import Terms
 
@@ -88,7 +89,9 @@ def fit_variances(
         theta = information.solve(terms.sums(weighted_response)[None])[0]
         change = terms.times(theta[None])[0] - log_hazard
         residual = weighted_response - weights * (log_hazard + change)
-        log_hazard = log_hazard + safe_share(likelihood.exposure, change) * change
+        working = weights, weighted_response - weights * log_hazard
+        share = step_share(likelihood, change, working, partial(_working_at, likelihood, log_hazard, change))
+        log_hazard = log_hazard + share * change
 
         # Step 2.
         squares = np.append(information.prior.sums_of_squares(theta), noise * residual @ residual)
@@ -112,6 +115,10 @@ def fit_variances(
         last_move = move
         log_variances = log_variances + step_length * np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE)
     return MixedFit(log_hazard, variances, effective_df, covariance, converged)
+
+
+def _working_at(likelihood: Likelihood, log_hazard: Floats, change: Floats, share: float) -> Working:
+    return likelihood.working(log_hazard + share * change)
 
 
 def working_response(likelihood: Likelihood, log_hazard: Floats, noise: float) -> tuple[Floats, Floats]:

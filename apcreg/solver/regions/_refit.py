@@ -77,6 +77,7 @@ class _Profile:
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
+        self.likelihood = rows.likelihood
         self.exposure = rows.exposure
 
     def linear(self, theta: Floats) -> Floats:

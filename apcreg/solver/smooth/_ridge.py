@@ -70,8 +70,8 @@ class Ridge:
         self._label = np.arange(rows.n, dtype=np.int32)
 
         self._set_aside_unidentified(rows)
-        self.exposure = self.rows.exposure
-        overall_rate = max(self.rows.events.sum(), 1e-300) / max(self.exposure.sum(), 1e-300)
+        self.likelihood = self.rows.likelihood
+        overall_rate = max(self.rows.events.sum(), 1e-300) / max(self.rows.exposure.sum(), 1e-300)
         self.theta = np.append(components.constant(np.log(overall_rate)), np.zeros(self.rows.width))
         self._is_flat = True
 
