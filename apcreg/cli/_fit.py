@@ -9,6 +9,7 @@ from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
 from apcreg.cli._options import given
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, input_names, read
+from apcreg.cli._reference import add_reference_flags, read_reference, reference_advice, reference_files
 from apcreg.lexis._grid import PLANES
 
 HELP = "fit a hazard surface to a file"
@@ -36,20 +37,28 @@ _PLOT_FLAGS = ("what", "plane", "per")
 def add_flags(parser: argparse.ArgumentParser) -> None:
     _add_model_flags(parser)
     add_known_flags(parser)
+    add_reference_flags(parser)
     _add_output_flags(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    plot, cells = plot_and_csv_paths(options, input_names(options))
+    plot, cells = plot_and_csv_paths(options, [*input_names(options), *reference_files(options)])
     _check_flags(options)
     table = read(options)
     kind: Any = apcreg.TrendModel if options.model == "trend" else apcreg.LexisModel
-    model = kind(table) if options.formula is None else kind.from_formula(options.formula, table, eval_env={})
+    reference, about_reference = read_reference(options, table)
+    with reference_advice():
+        if options.formula is None:
+            model = kind(table, reference=reference)
+        else:
+            model = kind.from_formula(options.formula, table, reference=reference, eval_env={})
     results = model.fit(**given(options, _FIT_FLAGS[options.model]))
-    summary = f"{describe(table)}\n\n{results.summary(per=options.per)}"
+    summary = "\n\n".join([describe(table), *about_reference, str(results.summary(per=options.per))])
     choices = given(options, _PLOT_FLAGS)
     if options.model == "trend" and len(results.changes):
         choices.setdefault("what", "changes")
+    if reference is not None:
+        choices.setdefault("what", "ratio")
     write_plot_and_csv(results, plot, cells, choices)
     print(f"{summary}\n\nWrote {plot} and {cells}.", flush=True)
 
@@ -59,7 +68,7 @@ def _check_flags(options: argparse.Namespace) -> None:
     for name in given(options, _FIT_FLAGS[other]):
         flag = "--shock or --step" if name == "known" else f"--{name}"
         raise DataError(f"{flag} belongs to --model {other}. Leave it out, or choose that model.")
-    if options.what in _OWN_MAPS[other]:
+    if options.what in _OWN_MAPS[other] and not (options.what == "ratio" and options.reference):
         raise DataError(
             f"--what {options.what} belongs to --model {other}. Choose that model or another map."
         )
@@ -88,7 +97,7 @@ def _add_output_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--what",
         choices=("hazard", "change", "ratio", "trend", "changes"),
-        help="the hazard, its yearly change, the surface without --formula's terms, or a trend's parts",
+        help="the hazard, its yearly change, its ratio to --reference or --formula, or a trend's parts",
     )
     add("--plane", choices=PLANES, help="the axes of the plot")
 

@@ -16,6 +16,7 @@ from apcreg.cli._messages import naming
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import conditions, describe, input_names, read
+from apcreg.cli._reference import add_reference_flags, read_reference, reference_advice, reference_files
 from apcreg.forecasting._methods import METHODS, check_method
 from apcreg.io._population import read_population
 from apcreg.lexis._table import LexisTable
@@ -64,6 +65,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--taper", metavar="AGES", type=number_list, help="where that rate fades to 0 (default: 85,110)")
     _add_method_flags(parser)
     add_known_flags(parser)
+    add_reference_flags(parser)
 
     add = add_plot_and_csv_flags(parser, "forecast", "the future cells")
     add(
@@ -100,21 +102,25 @@ def _add_method_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    plot, cells = plot_and_csv_paths(options, inputs_with_future(options))
-    life_tables = life_table_path(options, inputs_with_future(options), (plot, cells))
+    inputs = [*inputs_with_future(options), *reference_files(options)]
+    plot, cells = plot_and_csv_paths(options, inputs)
+    life_tables = life_table_path(options, inputs, (plot, cells))
     choices = given(options, _METHOD_FLAGS)
     check_method(options.method, choices)
     if options.what == "events" and options.future_exposure is None:
         raise DataError("--what events needs future person-years. Give --future-exposure.")
     if options.what in ("map", "change") and options.plot_age is not None:
         raise DataError(f"A map shows all ages. Leave out --plot-age or --what {options.what}.")
+    if options.reference is not None and options.backtest is not None:
+        raise DataError("--backtest scores the methods without a reference. Leave out one of the two.")
 
     table = read(options)
+    reference, about_reference = read_reference(options, table)
     exposure = future_exposure(options, table)
-    with naming(exposure="--future-exposure"):
+    with reference_advice(), naming(exposure="--future-exposure"):
         arguments = given(options, ("until", "long_term_rate", "convergence", "taper")) | choices
-        future = apcreg.forecast(table, options.method, exposure=exposure, **arguments)
-    parts = [describe(table), str(future.summary(per=options.per))]
+        future = apcreg.forecast(table, options.method, exposure=exposure, reference=reference, **arguments)
+    parts = [describe(table), *about_reference, str(future.summary(per=options.per))]
     if options.backtest is not None:
         parts.append(_backtest(table, options, choices))
     others = {}

@@ -55,14 +55,14 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         "--restrict",
         metavar="AXIS=LOW:HIGH",
         action="append",
-        type=_condition,
+        type=condition,
         help="such as age=30:85, which leaves out 85; may be repeated",
     )
     add(
         "--coarsen",
         metavar="AXIS=WIDTH",
         action="append",
-        type=_condition,
+        type=condition,
         help="such as period=5, or breaks as age=0,15,65,inf; after --restrict",
     )
 
@@ -78,7 +78,7 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> None:
         "--where",
         metavar="COLUMN=VALUE",
         action="append",
-        type=_condition,
+        type=condition,
         help="read only these rows, or a range such as Year=2000-2019; may be repeated",
     )
     add("--century", metavar="YEAR", type=int, help="where two-digit years start, such as 1900")
@@ -95,7 +95,7 @@ def _add_exposure_flags(parser: argparse.ArgumentParser) -> None:
         "--exposure-where",
         metavar="COLUMN=VALUE",
         action="append",
-        type=_condition,
+        type=condition,
         help="--where for it alone",
     )
     add("--exposure-unit", metavar="NUMBER", type=float, help="1000 for a population in thousands")
@@ -216,7 +216,7 @@ def _width_or_breaks(name: str, text: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _condition(text: str) -> tuple[str, str]:
+def condition(text: str) -> tuple[str, str]:
     column, sign, value = text.partition("=")
     if not (column and sign):
         raise argparse.ArgumentTypeError(f"write it as COLUMN=VALUE, such as Sex=Male; got {text!r}")

@@ -12,7 +12,6 @@ import pandas as pd
 from apcreg._typing import Floats, Ints
 from apcreg.inference._rates import matching_columns
 from apcreg.io.rows._groups import group_key
-from apcreg.lexis._counts import find_strata
 from apcreg.saving._kinds import State, Stored
 
 # Where a cell has no people, the groups are mixed as they are in all cells.
@@ -46,8 +45,8 @@ class Reference(Stored):
         weights = person_years + NO_WEIGHT * overall
         for name, column in matching_columns(list(self.codes), list(covariates)).items():
             if column is not None and len(self.codes) > 1:
-                values, row_of = find_strata(covariates[[column]].astype(str))
-                wanted = np.array([group_key(name, value) for value in values[column]])
+                row_of, values = pd.factorize(covariates[column], use_na_sentinel=False)
+                wanted = np.array([group_key(name, value) for value in values])
                 own = np.array([group_key(name, value) for value in self.codes[name]])
                 weights = weights * (own[:, None] == wanted)[:, row_of]
         with np.errstate(invalid="ignore"):
@@ -68,4 +67,6 @@ class Reference(Stored):
 
 def mixed(shares: Floats, log_hazard: Floats) -> Floats:
     """The log of the mean hazard. ``log_hazard`` is ... x groups x rows."""
+    if len(shares) == 1:
+        return log_hazard[..., 0, :]
     return np.log((shares * np.exp(log_hazard)).sum(axis=-2))

@@ -26,6 +26,8 @@ class AxisWeights(NamedTuple):
 
     def carry(self, log_hazard: Floats) -> Floats:
         """Along the last axis."""
+        if (self.weights.max(axis=1) == 1).all() and not self.is_interpolated.any():
+            return log_hazard[..., self.weights.argmax(axis=1)]
         means = np.log(np.exp(log_hazard) @ self.weights[~self.is_interpolated].T)
         carried = np.empty((*log_hazard.shape[:-1], len(self.weights)))
         carried[..., ~self.is_interpolated] = means

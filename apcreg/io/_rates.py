@@ -32,6 +32,7 @@ from apcreg.lexis._words import plain_name
 
 # These tell the header of a life table from its title.
 _USUAL_NAMES = ("x", "mx", "qx", "px", "lx", "ex", "rate", "prob")
+_PERCENT = 100.0
 _READINGS = {"rate": "rates (mx)", "probability": "chances of dying (qx)", "survival": "survival (px)"}
 
 
@@ -103,6 +104,7 @@ def read_rates(
     if isinstance(source, str | os.PathLike):
         cells = choose_sheet(read_sheets(as_path(source), encoding), sheet)
         with naming(cells):
+            cells = cells._replace(grid=cells.grid.apply(_with_percent_as_exponent))
             names = [*given.values(), *axes.values(), *strata, *conditions, *_USUAL_NAMES]
             table = find_table(cells, names, may_be_matrix=True)
     else:
@@ -112,6 +114,13 @@ def read_rates(
         chosen, _ = select_rows(found.sheet, list(found.axes.values()), conditions)
         found = found._replace(sheet=found.sheet.holding(found.sheet.data[chosen]))
         return _tabulate(found, strata, decimal, per, span, interpolate)
+
+
+def _with_percent_as_exponent(cells: pd.Series) -> pd.Series:
+    """97.5% becomes 97.5e-2, which the other steps know for a number under either decimal mark."""
+    if "%" not in "".join(cells.to_numpy()):
+        return cells
+    return each(cells, lambda text: re.sub(r"^([\d.,]+) ?%$", r"\1e-2", text))
 
 
 def _sheet_of_frame(source: Any) -> Sheet:
@@ -129,24 +138,24 @@ def _sheet_of_frame(source: Any) -> Sheet:
 
     data = pd.DataFrame({str(name): each(cells, text) for name, cells in frame.items()}, index=frame.index)
     is_matrix = sum(re.fullmatch(r"\d{4}", name) is not None for name in data) > 1
-    return Sheet("The frame", data, separator=",", is_matrix=is_matrix)
+    return Sheet("The frame", data.apply(_with_percent_as_exponent), separator=",", is_matrix=is_matrix)
 
 
 def _tabulate(
     found: RateColumns, by: list[Any], decimal: str | None, per: float | None, span: Any, interpolate: bool
 ) -> KnownRates:
-    cells = found.sheet.data[found.column]
-    is_percent = cells.str.endswith("%").any()
-    cells = each(cells, lambda text: text.removesuffix("%").strip())
-    sheet = found.sheet.holding(found.sheet.data.assign(**{found.column: cells}))
+    sheet = found.sheet
+    cells = sheet.data[found.column]
     mark = decimal_mark(sheet, [found.column], decimal)
     values = read_numbers(cells, mark).to_numpy()
     if not (values > 0).any() and not (values < 0).any():
         raise DataError(f"There is no rate above 0 in {found.name}. Name another column.")
     intervals = {role: _intervals(sheet.data[name], role, mark) for role, name in found.axes.items()}
-    kind, unit = _units.kind_and_unit(
-        values, found.kind, per or (100.0 if is_percent else _units.unit_in_name(found.name))
-    )
+    # A percent sign in the cells has been allowed for, and the unit may only repeat it.
+    per = per or _units.unit_in_name(found.name)
+    if per == _PERCENT and cells[~np.isnan(values)].str.endswith("e-2").all():
+        per = 1.0
+    kind, unit = _units.kind_and_unit(values, found.kind, per)
     strata, stratum = _strata(Source(sheet, found.axes, {"rate": found.column}), by)
 
     ages = _axes.rate_axis(intervals["age"], "age", interpolate=interpolate)
@@ -168,7 +177,7 @@ def _tabulate(
     years = np.ones(grid.shape[1]) if kind == "rate" else _years_spanned(found, ages, span, notes)
     hazard = _complete(_units.as_hazards(grid, kind, years), ages, periods, strata, interpolate, notes)
     rates = KnownRates(ages.breaks, periods.breaks, strata, hazard)
-    if kind == "rate" and per is None and unit == 1:
+    if kind == "rate" and per is None:
         _units.doubt_daily_rates(rates)
     return replace(rates, notes=(*notes, *_units.notes_on_sexes(rates)))
 

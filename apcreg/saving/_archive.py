@@ -71,6 +71,16 @@ class Saveable(Stored):
                 ) from error
 
 
+def saved_kind(path: str | os.PathLike[str]) -> str | None:
+    """The name of the class that opens this file; None if it is no saved result."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            member_size(archive, _DOCUMENT, _GROWTH_OF_JSON)
+            return str(json.loads(archive.read(_DOCUMENT))["kind"])
+    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+        return None
+
+
 def _read(archive: zipfile.ZipFile, name: str, kind: str, namespace: Mapping[str, Any]) -> Any:
     member_size(archive, _DOCUMENT, _GROWTH_OF_JSON)
     document = json.loads(archive.read(_DOCUMENT))

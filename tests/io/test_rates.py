@@ -38,6 +38,8 @@ def written(tmp_path, text):
         ("lambda", lambda m: m / 365.241, {"rate": "lambda", "per": 1 / 365.241}),
         ("q(x)", lambda m: -np.expm1(-m), {}),
         ("qx", lambda m: -1000 * np.expm1(-m), {"per": 1000}),
+        ("qx (%)", lambda m: (-100 * np.expm1(-m)).map("{:.12f}%".format), {}),
+        ("qx (%)", lambda m: -100 * np.expm1(-m), {}),
         ("px", lambda m: np.exp(-m), {}),
         ("prob", lambda m: np.exp(-m), {}),
         ("prob", lambda m: -np.expm1(-m), {}),
@@ -81,6 +83,13 @@ def test_the_human_mortality_databases_rates_and_life_tables(tmp_path):
     assert read_rates(written(tmp_path, text)).hazard.ravel().tolist() == [0.01, 0.5, 0.5007]
     with pytest.raises(DataError, match="years of birth"):
         read_rates(written(tmp_path, text.replace("period 1x1", "cohort 1x1")))
+
+
+def test_percentages_between_tabs_need_no_decimal_mark(tmp_path):
+    text = "Age\tMale expected survival\n70 years\t97.793%\n71 years\t97.561%\n"
+    for mark in ".,":
+        rates = read_rates(written(tmp_path, text.replace(".", mark)))
+        np.testing.assert_allclose(rates.hazard.ravel(), -np.log([0.97793, 0.97561]))
 
 
 def test_a_standard_table_by_age_alone():

@@ -8,6 +8,7 @@ from scipy import stats
 
 import apcreg
 from apcreg import DataError, FitWarning, LexisModel, TrendModel
+from apcreg._cli import main
 
 NAMES = {name: name for name in ("events", "exposure", "age", "period")}
 AGES, YEARS = range(60, 90), range(2000, 2012)
@@ -256,3 +257,40 @@ def test_a_reference_that_does_not_fit_the_data_is_refused_or_doubted(scheme, na
         apcreg.forecast(table, reference=national.forecast(until=2014), until=2016, changes=False)
     with pytest.raises(DataError, match="takes no reference"):
         apcreg.forecast(table, "lee-carter", reference=national)
+
+
+def test_fits_with_and_without_a_reference_compare(scheme, fit):
+    fits = {"alone": TrendModel(table_of(scheme)).fit(changes=False), "with": fit}
+    scores = apcreg.compare(fits, cv=True)
+    np.testing.assert_allclose(scores["llf"], [own.llf for own in fits.values()])
+    assert scores.loc["with", "cv_deviance"] == pytest.approx(scores.loc["alone", "cv_deviance"], rel=0.02)
+
+
+def test_a_missing_covariate_predicts_nothing():
+    table = table_of(population(150, sexes="FM"), "sex")
+    results = LexisModel.from_formula("events ~ sex", table, reference=known("FM")).fit()
+    assert results.predict(age=70, period=2005, sex=["F", None]).isna().tolist() == [False, True]
+
+
+def test_the_commands_take_rates_counts_and_saved_fits(scheme, national, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scheme[list(NAMES)].to_csv("scheme.csv", index=False)
+    rates = population(1, sexes="FM").assign(q=lambda x: -1000 * np.expm1(-x["mx"]))
+    rates[["sex", "age", "period", "q"]].to_csv("rates.csv", index=False)
+    population(1e5, seed=1)[list(NAMES)].to_csv("nation.csv", index=False)
+    national.save("nation.apc")
+
+    def run(line):
+        return main(line.split())
+
+    line = "fit scheme.csv --reference rates.csv --reference-option per=1000"
+    assert run(line) == 1
+    assert "--reference-where 'sex=F'" in capsys.readouterr().err
+    assert run(f"{line} --reference-where sex=F") == 0
+    np.testing.assert_allclose(reference_in(pd.read_csv("scheme_fit.csv")), scheme["mx"])
+    assert run("fit scheme.csv --model trend --reference nation.csv --what ratio") == 0
+    np.testing.assert_allclose(reference_in(pd.read_csv("scheme_fit.csv")), scheme["mx"], rtol=0.1)
+    assert run("forecast scheme.csv --reference nation.apc --until 2014") == 0
+    expected = apcreg.forecast(table_of(scheme), reference=national, until=2014).to_frame()
+    np.testing.assert_allclose(pd.read_csv("scheme_forecast.csv")["hazard"], expected["hazard"], rtol=1e-6)
+    assert run("fit scheme.csv --reference nation.csv --csv nation.csv") == 1

@@ -26,7 +26,8 @@ _INCOMPLETE = 0.6
 _ENOUGH_EVENTS = 50
 
 
-def doubt_history(history: History, until: float) -> list[str]:
+def doubt_history(history: History, until: float, *, follows: bool = False) -> list[str]:
+    """If the forecast ``follows`` a reference, it is the length of that one's history that matters."""
     doubts = []
     if history.observed_end < history.end:
         doubts.append(
@@ -35,7 +36,7 @@ def doubt_history(history: History, until: float) -> list[str]:
             f"table.restrict(period=(None, {history.observed_end:g}))."
         )
     horizon = until - history.observed_end
-    if horizon > max(history.years, history.period_width) + TOLERANCE:
+    if horizon > max(history.years, history.period_width) + TOLERANCE and not follows:
         doubts.append(
             f"The forecast reaches {horizon:g} years ahead from a history of only {history.years:g}. So far "
             "out, it rests on the method's assumptions and not on the data."

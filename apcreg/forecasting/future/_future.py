@@ -167,6 +167,7 @@ def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Futur
             doubts += _offsets.doubt_held_offsets(data.hazard_offset)
     elif doubt := doubt_offset_as_exposure(data):
         doubts.append(doubt)
+    follows = data.reference is not None and data.reference.has_trend
     return Future(
         history=history,
         grid=grid,
@@ -176,7 +177,7 @@ def future_of(data: ModelData, until: Any = None, exposure: Any = None) -> Futur
         person_years=person_years,
         has_exposure=exposure is not None,
         notes=tuple(notes),
-        doubts=(*doubts, *doubt_history(history, grid.breaks["period"][-1])),
+        doubts=(*doubts, *doubt_history(history, grid.breaks["period"][-1], follows=follows)),
         offset=offset,
         columns=data.columns,
     )

@@ -68,9 +68,10 @@ def find_rate_columns(sheet: Sheet, axes: Mapping[str, Any], given: Mapping[str,
     else:
         kind, stem = _recognized(list(sexes), sheet)
     stubs = sheet.data.drop(columns=[column for own in sexes.values() for column in own.values()])
-    parts = [stubs.assign(**{SEX: sex, _VALUE: rest[column]}) for sex, column in sexes[stem].items()]
+    value = " or ".join(sexes[stem].values())
+    parts = [stubs.assign(**{SEX: sex, value: rest[column]}) for sex, column in sexes[stem].items()]
     long = replace(sheet, data=pd.concat(parts).astype(object))
-    return RateColumns(long, found, _VALUE, kind, f"columns {', '.join(map(repr, sexes[stem].values()))}")
+    return RateColumns(long, found, value, kind, f"columns {', '.join(map(repr, sexes[stem].values()))}")
 
 
 def _axis_columns(data: pd.DataFrame, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,7 +99,7 @@ def _sexes_side_by_side(data: pd.DataFrame) -> dict[str, dict[str, Any]]:
 
 def _recognized(names: list[Any], sheet: Sheet) -> tuple[str, Any]:
     for kind, pattern in _NAMES.items():
-        found = [name for name in names if re.fullmatch(pattern, plain_name(name).replace(" ", ""))]
+        found = [name for name in names if re.fullmatch(pattern, _without_sex(name))]
         # Survivors are the last resort, and a life table has Lx beside lx.
         found = [name for name in found if plain_name(name) != "lx"] or [x for x in found if x != "Lx"]
         if len(found) > 1:
@@ -109,6 +110,10 @@ def _recognized(names: list[Any], sheet: Sheet) -> tuple[str, Any]:
         f"No column is recognized as the rates, among {column_list(sheet.data)}. Name it with rate= if it "
         "holds mx, probability= if qx, or survival= if px. For counts and person-years, call read_table()."
     )
+
+
+def _without_sex(name: Any) -> str:
+    return "".join(word for word in plain_name(name).split() if len(word) == 1 or not sex_of(word))
 
 
 def _kind_in_title(sheet: Sheet) -> str:

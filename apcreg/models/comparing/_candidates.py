@@ -38,13 +38,15 @@ class Candidate:
         strata = [data for data, _ in self._parts]
         cell = np.concatenate([data.cell for data in strata])
         events = np.hstack([data.sample.events for data in strata])
-        exposure = np.hstack([data.sample.exposure for data in strata])
+        # A reference is a part of the model, so fits with any or none compare on the person-years.
+        self._reference = np.exp(np.concatenate([_log_reference(data) for data in strata]))
+        exposure = np.hstack([data.sample.exposure for data in strata]) / self._reference
         # Of the table only the grid is used, which all strata share.
         self.data = ModelData(strata[0].table, cell, Sample(events, exposure), pd.RangeIndex(len(cell)))
         self.design = sparse.csr_array(sparse.block_diag([_design_of(data) for data in strata]))
 
     def rates(self) -> Floats:
-        return np.concatenate(
+        return self._reference * np.concatenate(
             [
                 np.zeros(len(data.cell)) if fit is None else surface_of(fit).without_offset().rows().hazard
                 for data, fit in self._parts
@@ -57,13 +59,18 @@ class Candidate:
         start = 0
         for data, fit in self._parts:
             rows = slice(start, start + len(data.cell))
-            own = Sample(sample.events[:, rows], sample.exposure[:, rows])
+            own = Sample(sample.events[:, rows], sample.exposure[:, rows] * self._reference[rows])
             if fit is not None and own.totals()[0].any():
                 rates[rows] = surface_of(fit).refit_rates(own)
             start = rows.stop
-        return rates
+        return self._reference * rates
+
+
+def _log_reference(data: ModelData) -> Floats:
+    return np.zeros(len(data.cell)) if data.offset is None or data.reference is None else data.offset.values
 
 
 def _design_of(data: ModelData) -> Any:
-    level = sparse.csr_array(np.ones((len(data.cell), 1)))
-    return level if data.design is None else sparse.hstack([level, data.design.matrix])
+    """Whatever gives the rows of one cell different rates."""
+    own = sparse.csr_array(np.column_stack([np.ones(len(data.cell)), _log_reference(data)]))
+    return own if data.design is None else sparse.hstack([own, data.design.matrix])
