@@ -2,8 +2,11 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,71 +17,101 @@ from apcreg._errors import DataError
 from apcreg.io._values import clean, each
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_FEW_CELLS = 1_000_000
 
 # A grid of text indexed from 0, and the columns in which a merged number was repeated downwards.
 Worksheet = tuple[pd.DataFrame, frozenset[int]]
 
 
 def worksheets(content: bytes, name: str) -> dict[str, Worksheet]:
+    """calamine is fast and reads .xls too, but holds every cell up to the farthest; openpyxl does not."""
     is_xlsx = content.startswith(b"PK")
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it skips; none of them holds data.
-            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            return _xlsx_sheets(content) if is_xlsx else _xls_sheets(content)
+        if is_xlsx and (find_spec("python_calamine") is None or _has_far_cells(content)):
+            return _sparse_sheets(content)
+        return _dense_sheets(content)
     except ImportError:
-        remedy = "pip install 'apcreg[excel]'" if is_xlsx else "pip install xlrd, or save it as .xlsx"
-        raise DataError(f"{name!r} is an Excel workbook, which needs one more package: {remedy}.") from None
+        raise DataError(
+            f"{name!r} is an Excel workbook, which needs more packages: pip install 'apcreg[excel]'."
+        ) from None
     except Exception as error:  # A damaged workbook fails in whichever parser meets the damage.
         raise DataError(f"{name!r} is not a readable workbook ({error}). Save it again.") from error
 
 
-def _xlsx_sheets(content: bytes) -> dict[str, Worksheet]:
-    """Only cells with a value are kept, as one stray cell can make a sheet of billions."""
+def _sheets_as_xml(content: bytes) -> Iterator[bytes]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        yield from (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+
+
+def _has_far_cells(content: bytes) -> bool:
+    """One stray cell can make a sheet of billions."""
+    for xml in _sheets_as_xml(content):
+        columns = set(re.findall(rb' r="([A-Z]+)', xml))
+        # Rows are in order, and the letters of a column are digits to the base 26.
+        last = xml.rfind(b' r="')
+        row = re.match(rb' r="[A-Z]*(\d+)', xml[last : last + 20])
+        widths = (sum((letter - 64) * 26**k for k, letter in enumerate(name[::-1])) for name in columns)
+        if row and int(row[1]) * max(widths, default=0) > max(len(xml), _FEW_CELLS):
+            return True
+    return False
+
+
+def _dense_sheets(content: bytes) -> dict[str, Worksheet]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets = {}
+    for name in (about.name for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet):
+        sheet = book.get_sheet_by_name(name)
+        top, left = sheet.start or (0, 0)
+        values = pd.DataFrame(sheet.to_python(), dtype=object)
+        values.index, values.columns = values.index + top, values.columns + left
+        merges = [(first[0], last[0], first[1]) for first, last in sheet.merged_cell_ranges or ()]
+        sheets[name] = _worksheet(values, merges)
+    return sheets
+
+
+def _sparse_sheets(content: bytes) -> dict[str, Worksheet]:
     import openpyxl
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-        has_merges = any(b"mergeCell " in archive.read(name) for name in members)
-    # Only the slow way of loading tells which cells are merged.
-    whole = openpyxl.load_workbook(io.BytesIO(content)) if has_merges else None
     sheets = {}
-    for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()
-        rows = {
-            number: cells
-            for number, row in enumerate(sheet.iter_rows(values_only=True))
-            if row and (cells := {column: value for column, value in enumerate(row) if value is not None})
-        }
-        ranges = [] if whole is None else whole[sheet.title].merged_cells.ranges
-        sheets[sheet.title] = _worksheet(rows, [(x.min_row - 1, x.max_row, x.min_col - 1) for x in ranges])
+    with warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it skips; none of them holds data.
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+        # Only the slow way of loading tells which cells are merged.
+        has_merges = any(b"mergeCell " in xml for xml in _sheets_as_xml(content))
+        whole = openpyxl.load_workbook(io.BytesIO(content)) if has_merges else None
+        for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            rows = {
+                number: cells
+                for number, row in enumerate(sheet.iter_rows(values_only=True))
+                if row and (cells := {column: value for column, value in enumerate(row) if value is not None})
+            }
+            values = pd.DataFrame(list(rows.values()), list(rows), dtype=object).sort_index(axis=1)
+            ranges = [] if whole is None else whole[sheet.title].merged_cells.ranges
+            merges = [(x.min_row - 1, x.max_row - 1, x.min_col - 1) for x in ranges]
+            sheets[sheet.title] = _worksheet(values, merges)
     return sheets
 
 
-def _xls_sheets(content: bytes) -> dict[str, Worksheet]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
-    frames = pd.read_excel(book, None, header=None, dtype=object, na_filter=False, engine="xlrd")
-    sheets = {}
-    for name, frame in frames.items():
-        rows = {number: dict(enumerate(row)) for number, row in enumerate(frame.to_numpy())}
-        sheets[name] = _worksheet(rows, [merge[:3] for merge in book.sheet_by_name(name).merged_cells])
-    return sheets
-
-
-def _worksheet(rows: dict[int, dict[int, Any]], merges: list[tuple[int, int, int]]) -> Worksheet:
-    """A merged cell, given as its first row, its end and its column, holds for each of its rows."""
+def _worksheet(values: pd.DataFrame, merges: list[tuple[int, int, int]]) -> Worksheet:
+    """A merged cell, given as its first row, its last and its column, holds for each of its rows."""
+    texts = np.empty(values.shape, dtype=object)
+    for position, column in enumerate(values):
+        texts[:, position] = each(values[column], _as_text)
+    is_filled = texts != ""
+    has_row, has_column = is_filled.any(axis=1), is_filled.any(axis=0)
+    values, texts = values.loc[has_row, has_column], texts[has_row][:, has_column]
     merged = set()
-    for first, end, column in merges:
-        value = rows.get(first, {}).get(column)
-        for number in range(first + 1, end):
-            if value is not None and number in rows:
-                rows[number][column] = value
-                merged |= set() if isinstance(value, str) else {column}
-    columns = sorted({column for cells in rows.values() for column in cells})
-    texts = [[_as_text(cells.get(column)) for column in columns] for cells in rows.values()]
-    return pd.DataFrame(texts, index=list(rows), dtype=object), frozenset(map(columns.index, merged))
+    for first, last, column in merges:
+        if first in values.index and column in values.columns:
+            start, end = values.index.searchsorted([first, last + 1])
+            position = values.columns.get_loc(column)
+            if end > start + 1 and texts[start, position]:
+                texts[start:end, position] = texts[start, position]
+                merged |= set() if isinstance(values.iat[start, position], str) else {position}
+    return pd.DataFrame(texts, values.index, dtype=object), frozenset(merged)
 
 
 def statistical_file(content: bytes, path: Path) -> pd.DataFrame | None:
@@ -111,6 +144,8 @@ def statistical_file(content: bytes, path: Path) -> pd.DataFrame | None:
 
 
 def _as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return clean(value)
     if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
         return ""
     if isinstance(value, datetime.date):
