@@ -172,7 +172,11 @@ class _Groups:
         """The strata whose events are in others too: the parts of the whole, or else the subtotals."""
         whole = self._totals.whole
         if whole is None:
-            return np.isin(self._group, list(self._totals.sums))
+            is_repeat = np.isin(self._group, list(self._totals.sums))
+            # A country also holds those whose region is not known.
+            for place, regions in self._totals.near_sums.items():
+                is_repeat |= np.isin(self._group, regions) & self._is_exposed[place, self._others]
+            return is_repeat
         return (self._group != whole) & self._is_exposed[whole, self._others]
 
     def within_whole(self, population: Ints, shared: list[Any]) -> Ints:
@@ -186,11 +190,16 @@ class _Groups:
         return np.where(of_whole[family] >= 0, of_whole[family], population)
 
     def doubts(self) -> list[str]:
-        whole, outside, sums, suspects = self._totals
+        whole, outside, sums, suspects, near_sums = self._totals
         doubts = [
             f"In {self.column!r}, {self._names([total])} is the sum of {self._names(parts)}, so it is not "
             "added to them."
             for total, parts in sums.items()
+        ]
+        doubts += [
+            f"In {self.column!r}, {self._names([place])} is nearly the sum of {self._names(regions)}, so "
+            "they are not added to it. If they are different people, pass shared_exposure=False."
+            for place, regions in near_sums.items()
         ]
         if whole is not None:
             beyond = f" It does not hold all the events of {self._names(outside)}." if outside else ""
@@ -203,7 +212,7 @@ class _Groups:
 
     def doubts_if_all_are_added(self) -> list[str]:
         whole = self._totals.whole
-        return self._added_anyway(list(self._totals.sums) if whole is None else [whole])
+        return self._added_anyway([*self._totals.sums, *self._totals.near_sums] if whole is None else [whole])
 
     def _added_anyway(self, groups: list[int]) -> list[str]:
         return [

@@ -2,14 +2,17 @@
 
 A total shows in one of two ways. Its name says so, and it holds the others in every cell; it may then exceed
 their sum, as not every part need be listed. Or its events are the sum of some others', more exactly than
-chance allows, whatever its name.
+chance allows, whatever its name. A place may also be only nearly the sum of its regions, which their
+populations then show.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import chdtr
 
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.lexis._words import is_total, names_sex, sex_of
@@ -24,6 +27,15 @@ _LEAST_CELLS = 6
 _MOST_SEARCHED = 100
 _MOST_PARTS = 500
 _MOST_CELLS = 2_000
+# Up to so many smaller places, every set of them is tried. Among more, a regression proposes one.
+_FEW_PLACES = 10
+_MOST_WHOLES = 60
+_MOST_PLACE_CELLS = 1_000
+# A whole may differ from its parts by the first share through rounding, and by the second through people
+# whose region is not known. The second also needs events that agree more closely than chance allows.
+_ROUNDED_PEOPLE, _UNALLOTTED = 0.003, 0.05
+_CHANCE = 0.01
+_NO_SCATTER = 1e-6
 
 
 class Totals(NamedTuple):
@@ -33,12 +45,13 @@ class Totals(NamedTuple):
     outside: list[int]  # groups that exceed the whole somewhere, and so are not all within it
     sums: dict[int, list[int]]  # if there is no whole: each group that is exactly the sum of others
     suspects: list[int]  # if there is no whole: groups that may hold others, though no sum shows it
+    near_sums: dict[int, list[int]]  # likewise: each place that is nearly the sum of others
 
 
 def find_totals(column: Any, labels: Sequence[Any], events: Floats, exposure: Floats) -> Totals:
     """``events`` and ``exposure`` are groups x cells, with 0 in both where a group lacks a cell."""
     if len(labels) < 2:
-        return Totals(None, [], {}, [])
+        return Totals(None, [], {}, [], {})
     named = _named_totals(column, labels)
     largest_first = np.lexsort((-exposure.sum(axis=1), ~named, -events.sum(axis=1)))
     largest = int(largest_first[0])
@@ -47,7 +60,7 @@ def find_totals(column: Any, labels: Sequence[Any], events: Floats, exposure: Fl
         # A total may be given for only some of the cells.
         beside_it = events[:, exposure[group] > 0].sum(axis=1)
         if beside_it[group] == beside_it.max() and 2 * within.sum() >= len(labels) - 1:
-            return Totals(group, [k for k in np.flatnonzero(~within).tolist() if k != group], {}, [])
+            return Totals(group, [k for k in np.flatnonzero(~within).tolist() if k != group], {}, [], {})
 
     sums = {}
     is_part: Mask = events.sum(axis=1) > 0
@@ -59,10 +72,26 @@ def find_totals(column: Any, labels: Sequence[Any], events: Floats, exposure: Fl
         if len(parts):
             sums[group] = parts.tolist()
             is_part[group] = False
+    near_sums = _near_sums(is_part, events, exposure)
+    for group, regions in near_sums.items():
+        is_part[[group, *regions]] = False
     suspects = [k for k in np.flatnonzero(named & is_part).tolist() if _lie_within(k, events, exposure).any()]
     if is_part[largest] and not named[largest] and _exceeds_the_rest(largest, is_part, events, exposure):
         suspects.append(largest)
-    return Totals(None, [], sums, suspects)
+    return Totals(None, [], sums, suspects, near_sums)
+
+
+def _near_sums(is_part: Mask, events: Floats, exposure: Floats) -> dict[int, list[int]]:
+    """Each place that is found stands for its regions in the search for the next."""
+    found: dict[int, list[int]] = {}
+    left = np.flatnonzero(is_part)
+    while len(left) > 2 and (sums := sum_of_places(events[left], exposure[left])):
+        [(whole, parts)] = sums.items()
+        if _scatter(events[left[whole]], events[left[parts]]) < _NO_SCATTER:
+            break
+        found.setdefault(int(left[whole]), []).extend(left[parts].tolist())
+        left = np.delete(left, parts)
+    return found
 
 
 def exact_parts(total: Floats, candidates: Floats) -> Ints:
@@ -88,10 +117,66 @@ def exact_parts(total: Floats, candidates: Floats) -> Ints:
 
 def _is_sum(total: Floats, parts: Floats) -> bool:
     misfit = np.sum((total - parts.sum(axis=0)) ** 2)
-    # Groups in fixed proportions, as in an invented table, add up by coincidence.
-    shares = parts.sum(axis=1, keepdims=True) / total.sum()
-    scatter = np.sum((parts - shares * total) ** 2)
+    scatter = _scatter(total, parts)
     return bool(scatter > 1 and misfit <= _EXACT * min(total.sum(), scatter))
+
+
+def _scatter(total: Floats, parts: Floats) -> float:
+    """0 for groups in fixed proportions, as in an invented table, which add up by coincidence."""
+    shares = parts.sum(axis=1, keepdims=True) / total.sum()
+    return float(np.sum((parts - shares * total) ** 2))
+
+
+def sum_of_places(events: Floats, exposure: Floats) -> dict[int, list[int]]:
+    """Where groups divide the people, their populations show a sum that the events alone only nearly do."""
+    step = events.shape[1] // _MOST_PLACE_CELLS + 1
+    events, exposure = events[:, ::step], exposure[:, ::step]
+    for whole in np.argsort(-exposure.sum(axis=1))[:_MOST_WHOLES]:
+        cells = exposure[whole] > 0
+        counts, people = events[:, cells], exposure[:, cells]
+        smaller = np.flatnonzero((people < people[whole]).all(axis=1) & people.any(axis=1))
+        if not 2 <= len(smaller) <= _MOST_PARTS:
+            continue
+        amounts = np.hstack([counts, people * counts[whole].sum() / people[whole].sum()])
+        for chosen in _sets_to_try(amounts[whole], amounts[smaller]):
+            parts = smaller[chosen]
+            if _misfit(people[whole], people[parts]) > _UNALLOTTED:
+                continue
+            misfit = max(_misfit(each[whole], each[parts]) for each in (counts, people))
+            n_sets = 2 ** min(len(smaller), _FEW_PLACES)
+            if misfit <= _ROUNDED_PEOPLE or (
+                misfit <= _UNALLOTTED and n_sets * _chance(counts[whole], counts[parts].sum(axis=0)) < _CHANCE
+            ):
+                return {int(whole): parts.tolist()}
+    return {}
+
+
+def _sets_to_try(whole: Floats, candidates: Floats) -> list[Any]:
+    """Masks of two or more candidates."""
+    if len(candidates) <= _FEW_PLACES:
+        sets = np.array(list(product([True, False], repeat=len(candidates))))
+    else:
+        noise = np.sqrt(whole + 1)
+        try:
+            sets = nnls((candidates / noise).T, whole / noise)[0][None] > 0.5
+        except (RuntimeError, np.linalg.LinAlgError):  # candidates that repeat each other
+            sets = np.ones((1, len(candidates)), dtype=bool)
+    is_near = np.abs(sets @ candidates.sum(axis=1) - whole.sum()) <= _UNALLOTTED * whole.sum()
+    return list(sets[is_near & (sets.sum(axis=1) > 1)])
+
+
+def _misfit(whole: Floats, parts: Floats) -> float:
+    return float(np.abs(whole - parts.sum(axis=0)).sum() / whole.sum()) if whole.any() else np.inf
+
+
+def _chance(one: Floats, other: Floats) -> float:
+    """The probability that independent Poisson counts are so nearly proportional: chi-square's lower tail."""
+    cells = one + other > 0
+    if cells.sum() < 2:
+        return 1.0
+    difference = (one - other * one.sum() / other.sum())[cells]
+    # Small whole numbers are often equal, so no difference counts as less than their rounding.
+    return float(chdtr(cells.sum() - 1, np.sum((difference**2 + 1 / 12) / (one + other)[cells])))
 
 
 def _named_totals(column: Any, labels: Sequence[Any]) -> Mask:

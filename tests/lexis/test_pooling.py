@@ -143,3 +143,24 @@ def test_a_table_shows_its_true_totals():
     table = table_of("site", {"a": A, "All sites": A + B})
     assert f"{(A + B).sum():,} as in pool()" in repr(table)
     assert f"{PEOPLE.sum():,.0f} as in pool()" in repr(table)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_country_that_is_nearly_the_sum_of_its_regions_stands_for_them(seed):
+    north, south, unallotted, abroad = draw(seed, 6e-4, 4e-4, 3e-5, 7e-4)
+    country = north + south + unallotted
+    places = {"XA": (country, 1.02), "XA1": (north, 0.6), "XA2": (south, 0.4), "XB": (abroad, 0.7)}
+    table = table_of("code", places)
+    with pytest.warns(DataWarning, match="'XA' is nearly the sum of 'XA1', 'XA2'"):
+        pooled = table.pool()
+    assert_allclose(pooled.events, country + abroad)
+    assert_allclose(pooled.exposure, 1.72 * PEOPLE)
+    with pytest.warns(DataWarning, match="'XA' may be a total"):
+        assert_allclose(table.pool(shared_exposure=False).events, country + north + south + abroad)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_places_whose_populations_only_happen_to_add_up_are_all_counted(seed):
+    events = draw(seed, 1e-3, 6e-4, 4e-4)
+    table = table_of("code", dict(zip("abc", zip(events, (1, 0.6, 0.4), strict=True), strict=True)))
+    assert_allclose(table.pool().events, sum(events))
