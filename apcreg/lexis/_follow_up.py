@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,7 +61,8 @@ def settled(columns: RecordColumns, period: Any) -> tuple[RecordColumns, list[st
         notes.append(f"Column {columns.duration!r} was read in {unit}.")
     end = np.inf
     if columns.study_end is not None:
-        end = calendar_years(pd.Series([columns.study_end], name="study_end"))[0]
+        with suppress(DataError):  # It would speak of a column.
+            end = calendar_years(pd.Series([columns.study_end]))[0]
         if not np.isfinite(end):
             raise DataError(
                 f"study_end= takes a year or a date, such as '2019-12-31'; got {columns.study_end!r}."
