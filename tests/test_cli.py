@@ -351,3 +351,21 @@ def test_a_forecast_writes_life_tables(run):
     assert pd.read_csv("life.csv")["cohort"].unique().tolist() == [1950]
     assert "--life-table PATH" in run("forecast data.csv --by Sex --closure kannisto")[2]
     assert "overwrite the input" in run("forecast data.csv --by Sex --life-table data.csv")[2]
+
+
+def test_flags_for_the_second_file_alone(run):
+    pd.read_csv("data.csv").drop(columns="Deaths").rename(columns={"Year": "Zeit"}).to_csv(
+        "p.csv", index=False
+    )
+    status, _, said = run("fit data.csv --exposure p.csv")
+    assert status != 0
+    assert "--exposure-period 'Zeit'" in said
+    status, _, said = run("fit data.csv --exposure p.csv --exposure-period Zeit --rate-per 1000")
+    assert status == 0
+    assert "--rate-per was not used" in said
+
+
+def test_a_bad_end_of_study_is_no_column(run):
+    Path("r.csv").write_text("born,left,dead\n1950,2000.5,1\n1951,2001.5,0\n")
+    said = run("fit r.csv --origin born --exit left --event dead --age 5 --period 5 --study-end soon")[2]
+    assert "--study-end takes a year or a date" in said

@@ -62,6 +62,7 @@ def in_shell_terms(message: str, options: argparse.Namespace) -> str:
     message = re.sub(r"known=\[apcreg\.Step\(([\d.]+)\)\]", r"--step \1", message)
     message = re.sub(r"^known=", "--shock or --step", message)
     message = re.sub(r"where=\{'([^']*)': \[?'([^']*)'\]?\}", r"--where '\1=\2'", message)
+    message = message.replace("exposure_--where", "--exposure-where")
     message = re.sub(
         r"\b(dayfirst|changes|recent|pandemic|blend)=(True|False)",
         lambda m: f"--{m[1]}" if m[2] == "True" else f"--no-{m[1]}",

@@ -26,6 +26,11 @@ TABLE_FLAGS = (
     "rate",
     "rate_per",
     "age_codes",
+    "exposure_column",
+    "exposure_age",
+    "exposure_period",
+    "exposure_cohort",
+    "exposure_decimal",
 )
 RECORD_FLAGS = (
     "origin",
@@ -98,6 +103,10 @@ def _add_exposure_flags(parser: argparse.ArgumentParser) -> None:
         type=condition,
         help="--where for it alone",
     )
+    add("--exposure-column", metavar="COLUMN", help="its person-time")
+    for axis in AXES:
+        add(f"--exposure-{axis}", metavar="COLUMN", help=f"--{axis} for it alone")
+    add("--exposure-decimal", metavar="MARK", help="--decimal for it alone")
     add("--exposure-unit", metavar="NUMBER", type=float, help="1000 for a population in thousands")
     add(
         "--stocks",

@@ -9,23 +9,24 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg.io._values import holds_values
 from apcreg.lexis._columns import get_column
-from apcreg.lexis._words import plain_name
+from apcreg.lexis._words import plain_name, spaced
 
 _TIME = r"person ?(?:years?|time)|p ?y(?:rs?|ears?)?|exposures?"
 # For each role, the whole names that settle it and then the words that suggest it.
 _ROLES = {
     "age": (
-        r"a|ages?|age ?(?:groups?|grp|class|band)|âge|edad|alter(?:sgruppen?)?|ålder|alder|ikä",
+        r"a|ages?|age ?(?:groups?|grp|class|band)|âge|edad|ålder|alder|ikä"
+        r"|alter(?:sgruppen?|sjahre?)?|lebensjahre?",
         r"\bage(?:s|group|grp)?\b",
     ),
     "period": (
         r"p|per|(?:calendar )?(?:years?|periods?)|yr|année|año|jahr|år|aar|vuosi|tid",
-        r"\b(?:year|period)\b",
+        r"\b(?:year|period)\b|(?<!alters)(?<!lebens)(?<!geburts)(?<!halb)(?<!viertel)jahr$",
     ),
     "cohort": (r"c|(?:birth )?cohort|birth ?year|year of birth|yob|geburtsjahr|födelseår", r"\bcohort\b"),
     "events": (
         r"d|deaths?|cases?|counts?|events?|gestorbene|sterbefälle|fälle|döda|døde|kuolleet",
-        r"\b(?:deaths|cases|count|events|births)\b|^number$",
+        r"\b(?:deaths|cases|count|events|births|incidences)\b|^number$",
     ),
     "exposure": (
         rf"y|pop|populations?|{_TIME}|bevölkerung|(?:medel)?folkmängd|befolkning|folketal|väestö",
@@ -33,12 +34,23 @@ _ROLES = {
     ),
 }
 _OTHER_MEANING = {"period": ("age", "cohort", "exposure")}
-_RATE = re.compile(r"\b(?:rates?|mx|asr|taux|tasa|percent(?:age)?|per (?:10*(?: 000)*k?|million|thousand))\b")
-_STATISTIC = re.compile(r"\b(?:standard|std|se|confidence|ci|adjusted)\b|^(?:upper|lower)$")
+_RATE = re.compile(
+    r"\b(?:rates?|mx|[ew]?asr|taux|tasa|percent(?:age)?|per (?:10*(?: 000)*k?|million|thousand))\b"
+)
+_STATISTIC = re.compile(r"\b(?:standard(?:i[sz]ed)?|std|se|confidence|ci|adjusted)\b|^(?:upper|lower)$")
 
 
 def is_rate_name(name: Any) -> bool:
-    return _RATE.search(plain_name(name)) is not None
+    return _RATE.search(plain_name(spaced(name))) is not None
+
+
+def is_statistic_name(name: Any) -> bool:
+    return _STATISTIC.search(plain_name(spaced(name))) is not None
+
+
+def is_unnamed(column: str) -> bool:
+    """A column without a heading is called after its position."""
+    return re.fullmatch(r"column \d+", column) is not None
 
 
 def is_derived(name: Any, data: pd.DataFrame) -> bool:
@@ -46,9 +58,7 @@ def is_derived(name: Any, data: pd.DataFrame) -> bool:
     plain = plain_name(name)
     is_code = plain.endswith(" code") and plain.removesuffix(" code") in map(plain_name, data.columns)
     is_code |= plain.endswith(" id") and f"{plain.removesuffix(' id')} name" in map(plain_name, data.columns)
-    return (
-        is_code or is_rate_name(name) or (_STATISTIC.search(plain) is not None and holds_values(data[name]))
-    )
+    return is_code or is_rate_name(name) or (is_statistic_name(name) and holds_values(data[name]))
 
 
 def count_names(cells: Iterable[str], given: Iterable[Any]) -> int:
@@ -76,8 +86,8 @@ def named_column(data: pd.DataFrame, name: Any, argument: str) -> Any:
     return get_column(data, name, argument).name if found is None else found
 
 
-def guess_column(data: pd.DataFrame, role: str, taken: Iterable[Any] = ()) -> Any:
-    """The one column whose name fits the role, or None."""
+def guess_column(data: pd.DataFrame, role: str, taken: Iterable[Any] = (), prefix: str = "") -> Any:
+    """The one column whose name fits the role, or None. ``prefix`` starts the options for this file."""
     skipped = set(taken)
     free = [x for x in data.columns if x not in skipped and not is_derived(x, data)]
     found = [column for column in free if re.fullmatch(_ROLES[role][0], plain_name(column))]
@@ -87,12 +97,19 @@ def guess_column(data: pd.DataFrame, role: str, taken: Iterable[Any] = ()) -> An
         if _suggests(column, role) and not any(_suggests(column, x) for x in _OTHER_MEANING.get(role, ()))
     ]
     if len(found) > 1:
-        raise DataError(f"The columns {found} could each hold the {role}. Name one with {role}=.")
+        raise DataError(
+            f"The columns {found} could each hold the {role}. Name one with {option_for(role, prefix)}=."
+        )
     return found[0] if found else None
 
 
+def option_for(role: str, prefix: str) -> str:
+    """The argument that names a role's column. For a second file, exposure= is the file itself."""
+    return prefix + ("column" if prefix and role == "exposure" else role)
+
+
 def column_list(data: pd.DataFrame) -> str:
-    return ", ".join(repr(column) for column in data.columns[:20])
+    return ", ".join(repr(column) for column in data.columns[:20]) + ", ..." * (data.shape[1] > 20)
 
 
 def _suggests(column: Any, role: str) -> bool:

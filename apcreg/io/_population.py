@@ -8,7 +8,7 @@ import pandas as pd
 
 from apcreg.io._names import find_column, named_column
 from apcreg.io._source import Request
-from apcreg.io._steps import lay_out, naming, read_rows
+from apcreg.io._steps import lay_out, naming, read_rows, table_in
 from apcreg.io.files._cells import choose_sheet, read_sheets
 from apcreg.io.files._decode import as_path
 from apcreg.io.joining._join_groups import with_groups_to_add
@@ -24,7 +24,8 @@ def read_population(
     """
     # Any century will do here: the labels stay as written, and the forecast places two-digit years.
     request = Request(by=by, century=2000)
-    source = lay_out(choose_sheet(read_sheets(as_path(path), None), None), request, {"exposure": None})
+    sheet = table_in(choose_sheet(read_sheets(as_path(path), None), None), request)
+    source = lay_out(sheet, request, {"exposure": None})
     columns = {name: find_column(source.data, name) for name in where or {}}
     conditions = {
         name: (where or {})[name] for name, column in columns.items() if column and column not in source.used

@@ -47,6 +47,8 @@ class Sheet:
     name: str
     data: pd.DataFrame
     title: str = ""
+    header_line: int = 0
+    option_prefix: str = ""  # "exposure_" for a second file, which has options of its own
     footnotes: str = ""
     separator: str | None = None
     is_encoding_guessed: bool = False

@@ -1,6 +1,6 @@
 """One file, step by step, from its cells to long rows with their amounts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -37,16 +37,22 @@ def naming(file: Cells | Sheet) -> Iterator[None]:
         raise DataError(message if name in message else f"{name}: {message}") from None
 
 
-def lay_out(cells: Cells, request: Request, given: Mapping[str, Any]) -> Source:
-    """All rows, still as text. ``given`` has a key for each amount in this file, with its column or None."""
-    names = [*given.values(), *request.axes.values(), *request.by, *request.where]
+def table_in(cells: Cells, request: Request, amounts: Iterable[Any] = ()) -> Sheet:
+    """``amounts`` are the names that were given for them, or None."""
+    names = [*amounts, *request.axes.values(), *request.by, *request.where]
     with naming(cells):
         sheet = nci_table(cells) or find_table(cells, list(filter(None, names)), may_be_matrix=True)
-        source = long_rows(with_habits(sheet, request), request, given)
+        return with_habits(sheet, request)
+
+
+def lay_out(sheet: Sheet, request: Request, given: Mapping[str, Any]) -> Source:
+    """All rows, still as text. ``given`` has a key for each amount in this file, with its column or None."""
+    with naming(sheet):
+        source = long_rows(sheet, request, given)
     columns = ", ".join(f"{role} {column!r}" for role, column in (source.columns | source.axes).items())
     about = (
         f"{sheet.name} is a matrix of {' by '.join(source.axes)}."
-        if sheet.is_matrix
+        if source.sheet.is_matrix
         else f"{sheet.name}: {columns}."
     )
     return replace(source, sheet=replace(source.sheet, notes=(about, *source.sheet.notes)))
@@ -71,6 +77,8 @@ def read_rows(
             source = _person_years.with_exposure_from_rates(source, request, decimal)
         source = replace(source, dropped=(*source.dropped, *dropped))
         chosen = _with_open_groups(source, asked, first, request, decimal)
+        if events is not None:
+            chosen = _axes.without_odd_labels(chosen, events, request.century)
         source = _axes.with_age_labels(_with_numbers(chosen, decimal), request.age_codes)
         check_meaning(source)
         _axes.check_axes(source, request.century)

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from apcreg._errors import DataError, DataWarning, check_choice, check_positive, warn
-from apcreg.io._source import Request, Source
-from apcreg.io._steps import lay_out, naming, read_rows
+from apcreg.io._names import find_column, guess_column
+from apcreg.io._source import Request, Sheet, Source
+from apcreg.io._steps import lay_out, naming, read_rows, table_in
 from apcreg.io.agencies._wonder import warn_of_hidden_rows
 from apcreg.io.files._cells import Cells, choose_sheet, read_sheets
 from apcreg.io.files._decode import as_path
 from apcreg.io.joining._adding import counting_once
 from apcreg.io.joining._join import join
-from apcreg.io.joining._join_groups import conditions_by_file
+from apcreg.io.joining._join_groups import conditions_by_file, with_sex_of_its_column
+from apcreg.io.layout._wide import SIDES
 from apcreg.io.rows._axes import with_unknown_age
 from apcreg.io.rows._checks import check_magnitudes, suppressed_rows
 from apcreg.io.rows._groups import read_strata
@@ -26,6 +28,7 @@ from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable, checked_table
 from apcreg.lexis._words import plain_name
 
+SECOND = "exposure_"
 MODELLED = (
     "The counts of the Global Burden of Disease are a model's estimates. They are smoother than observed "
     "counts and carry that model's uncertainty, so Poisson limits are too narrow."
@@ -54,6 +57,11 @@ def read_table(
     rate: str | None = None,
     rate_per: float | None = None,
     age_codes: str | Mapping[Any, str] | None = None,
+    exposure_column: str | None = None,
+    exposure_age: str | None = None,
+    exposure_period: str | None = None,
+    exposure_cohort: str | None = None,
+    exposure_decimal: str | None = None,
 ) -> LexisTable:
     """Read events and exposure from a file, or from a pair of files.
 
@@ -69,11 +77,13 @@ def read_table(
         The file with the events.
     events : str, optional
         The column of counts. For the Human Mortality Database: ``"Female"``, ``"Male"`` or ``"Total"``.
+        For a family of columns, such as ``Cases0_4`` and ``Cases5_9``, the words that they share.
     exposure : str or path-like, optional
         The column of person-time, or else the second file or the worksheet that holds it.
     age, period, cohort : str, optional
         The columns of the axes, which hold lower edges or interval labels. Two give rectangles, all
-        three give triangles. For a matrix, ``"rows"`` or ``"columns"``.
+        three give triangles. For a matrix, ``"rows"`` or ``"columns"``. With two files, a name applies to
+        each that has it. A first column without a heading is ``"column 1"``.
     by : str or list of str, optional
         Columns that define strata.
     where : dict, optional
@@ -100,9 +110,14 @@ def read_table(
         What it means if a cell of the population has no row of events. By default that is refused.
     rate, rate_per : str and float, optional
         For a file without exposure: the column of crude rates, and their unit, such as 100,000. The exposure
-        is the events over their rate. A column whose name gives its unit is found by itself.
+        is the events over their rate. A column whose name gives its unit is found by itself, as is the only
+        column of crude rates if ``rate_per`` is given.
     age_codes : "iarc" or dict, optional
         The age group that each code stands for. IARC's 1 is 0-4, its 18 is 85+ and its 19 is unknown.
+    exposure_column : str, optional
+        The column of person-time in the second file.
+    exposure_age, exposure_period, exposure_cohort, exposure_decimal : str, optional
+        As ``age``, ``period``, ``cohort`` and ``decimal``, for the second file alone.
 
     Returns
     -------
@@ -141,34 +156,81 @@ def read_table(
         stocks=stocks,
         absent=absent,
     )
-    own_where = check_where(exposure_where, "exposure_where")
+    second = {
+        "sheet": exposure_sheet,
+        "where": check_where(exposure_where, "exposure_where") or None,
+        "column": exposure_column,
+        "age": exposure_age,
+        "period": exposure_period,
+        "cohort": exposure_cohort,
+        "decimal": exposure_decimal,
+    }
+    second = {name: value for name, value in second.items() if value is not None}
     files = _open(path, exposure, encoding, sheet, exposure_sheet)
     if len(files) == 1:
-        if own_where or exposure_sheet is not None or absent is not None:
-            raise DataError(
-                "exposure_where=, exposure_sheet= and absent= need a second file, given as exposure=."
-            )
-        source = lay_out(files.pop(), request, {"events": events, "exposure": exposure})
+        for option in [*(SECOND + name for name in second), *["absent"] * (absent is not None)]:
+            raise DataError(f"{option}= needs a second file, given as exposure=.")
+        given = {"events": events, "exposure": exposure}
+        source = lay_out(table_in(files.pop(), request, given.values()), request, given)
         source = with_one_open_group(with_unknown_age(read_rows(source, request, request.where)))
         exposure_name = f"Column {source.columns.get('exposure', source.columns.get('rate'))!r}"
     else:
         exposure_name = repr(files[1].name)
-        source = _read_pair(files, request, events, own_where)
+        source = _read_pair(files, request, events, second)
+    if "rate" not in source.columns and (rate is not None or rate_per is not None):
+        warn(
+            f"{'rate_per' if rate is None else 'rate'}= was not used, as the population is given. To derive "
+            "it from a crude rate instead, name that column with rate= and leave out exposure=.",
+            DataWarning,
+        )
     check_magnitudes(source, request, exposure_name)
     with naming(source.sheet):
         return _tabulate(source, request)
 
 
-def _read_pair(files: list[Cells], request: Request, events: Any, own_where: dict[Any, Any]) -> Source:
-    counts = lay_out(files[0], request, {"events": events})
-    # A column that is named after a group, such as "Male", has the same name in both files.
-    people = lay_out(files[1], request, {"exposure": events})
+def _read_pair(files: list[Cells], request: Request, events: Any, second: Mapping[str, Any]) -> Source:
+    """``second`` holds the options for the second file alone, without their prefix."""
+    own_axes = {role: second[role] for role in AXES if role in second}
+    of_second = replace(
+        request, axes={**request.axes, **own_axes}, decimal=second.get("decimal", request.decimal)
+    )
+    ours = table_in(files[0], request, [events])
+    theirs = replace(table_in(files[1], of_second, [second.get("column", events)]), option_prefix=SECOND)
+    first_axes, second_axes = _axes_by_file(ours, theirs, request.axes, own_axes)
+    of_first, of_second = replace(request, axes=first_axes), replace(of_second, axes=second_axes)
+    counts = lay_out(ours, of_first, {"events": events})
+    column = second.get("column")
+    if (
+        column is None
+        and find_column(theirs.data, events)
+        and not guess_column(theirs.data, "exposure", (), SECOND)
+    ):
+        # A column that is named after a group, such as "Male", has the same name in both files.
+        column = events
+    people = lay_out(theirs, of_second, {"exposure": column})
+    counts = with_sex_of_its_column(counts, people)
+
+    own_where = second.get("where", {})
     of_counts, of_people = conditions_by_file(counts, people, request.where)
     overruled = {plain_name(name) for name in own_where}
     of_people = {name: wanted for name, wanted in of_people.items() if plain_name(name) not in overruled}
     of_people |= own_where
-    counts = with_one_open_group(read_rows(counts, request, of_counts))
-    return join(counts, read_rows(people, request, of_people, counts), request, of_people)
+    counts = with_one_open_group(read_rows(counts, of_first, of_counts))
+    return join(counts, read_rows(people, of_second, of_people, counts), request, of_people)
+
+
+def _axes_by_file(
+    first: Sheet, second: Sheet, shared: Mapping[str, Any], own: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A name goes to each file that has it. One that neither has is left for the first to refuse."""
+    ours, theirs = {}, {}
+    for role, name in shared.items():
+        in_theirs = role not in own and find_column(second.data, name) is not None
+        if in_theirs or name in SIDES:
+            theirs[role] = name
+        if not in_theirs or find_column(first.data, name) is not None:
+            ours[role] = name
+    return ours, theirs | dict(own)
 
 
 def _open(path: Any, exposure: Any, encoding: str | None, sheet: Any, exposure_sheet: Any) -> list[Cells]:

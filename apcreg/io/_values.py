@@ -10,11 +10,14 @@ import pandas as pd
 
 from apcreg._typing import Mask
 from apcreg.lexis._notation import parse_label
-from apcreg.lexis._words import plain_text
+from apcreg.lexis._words import is_missing, plain_text
 
 MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
-_FIGURES = re.compile(rf"(?=.*\d)(?:[-+\d.,:/' ’etz]|(?:{'|'.join(MONTHS)})[a-z]*)*[\dz](?: ?[ap]m)?")
-_FLAG = re.compile(r"(?<=\d) [bdepu]{1,3}$")
+_FIGURES = re.compile(
+    rf"(?=.*\d)(?![etz])(?:[-+\d.,:/' ’etz]|(?:{'|'.join(MONTHS)})[a-z]*)*[\dz](?: ?[ap]m)?"
+)
+_FLAG = re.compile(r"(?<=[\d:]) (?:[bdepu]{1,3}|[a-z]{0,3}@[a-z])$")
+_AMOUNT = re.compile(r"[-+]?[\d.,'’\s]+(?:[eE][-+]?\d+)?(?: [a-z]{1,3})?")
 _SUPPRESSED = re.compile(r"suppressed|supp\.?|confidential|masked|\^|\*+|\[?[cx]\]?|(?:<|<=|≤) ?\d+")
 
 
@@ -40,6 +43,14 @@ def holds_values(cells: pd.Series) -> bool:
     """Whether most of a column is figures or labels of intervals, going by its first distinct cells."""
     distinct = [text for text in cells.head(5000).unique()[:50] if text]
     return 2 * sum(is_value(text) and any(map(str.isdigit, text)) for text in distinct) > len(distinct)
+
+
+def holds_amounts(cells: pd.Series) -> bool:
+    """Whether a column has figures or signs for them, rather than words or labels such as 5-9."""
+    distinct = [
+        text for text in cells.head(5000).unique()[:50] if not (is_missing(text) or is_suppressed(text))
+    ]
+    return 2 * sum(_AMOUNT.fullmatch(text) is not None for text in distinct) >= len(distinct)
 
 
 def each(cells: pd.Series, convert: Callable[[Any], Any], dtype: Any = object) -> pd.Series:

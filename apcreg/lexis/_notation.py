@@ -23,20 +23,28 @@ _SHORT_UNITS = {
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _YEARS = (
     r"(?:years? old|years? of age|years?|yrs?\.?|y|ans?|años?|anni|jaar"
-    r"|jahren?|jahr|-?jährigen?|år|-?åriga|-?årige|vuotta|-?vuotiaat|v\.?|ára|árs)"
+    r"|jahren?|jahr|-?jährigen?|år|-?åriga|-?årige|vuotta|-?vuotiaat|v\.?|ára|árs|anos?|lata?|let|év(?:es)?|лет|года?|歳|岁|세)"
 )
 _PREFIX = r"^(?:age[^,\d]*, |aged?s?[ _]?|alter |from |von |de |y_?(?=\d|[lg][te])|x(?=\d))"
 _REMARK = (
     r" ?\((?:provisional|preliminary|final|partial|incomplete|revised|[pr]\b)[a-z ]*\)$|(?<=\d{4}) ?\*+$"
 )
 _DECORATION = re.compile(rf"{_PREFIX}|(?<=[\d+]) ?{_YEARS}(?!\w)| {_YEARS}$|{_REMARK}")
-_TO = r"(?:-|--|_|/|to|à|a|bis|till|til|tot)"
-_UNDER = r"(?:<|lt|under|below|less than|younger than|unter|alle|yngre än|moins de|menor(?:es)? de|menos de)"
-_ONWARDS = (
-    r"(?:\+|_?plus|_over|- ?w|(?:and|or|&) (?:over|older|above|more|up|later|after)|et plus|ou plus|[yo] más"
-    r"|(?:und|oder|u\.) (?:älter|mehr|darüber)|(?:och|og|eller) (?:äldre|ældre|eldre|över|over|derover|mer)"
-    r"|ja yli|tai enemmän|of ouder)"
+_TO = r"(?:-|--|_|/|~|〜|to|through|thru|à|a|bis|till|til|tot|t/m)"
+_UNDER = (
+    r"(?:<|lt|u|under|below|less than|younger than|unter|alle|yngre än|moins de|menor(?:es)? de|menos de"
+    r"|meno di|jonger dan)"
 )
+_FROM = r"(?:>=|=>|≥|ge|gte|ab|at least)"
+_OVER = r"(?:>|gt|over|above|(?:older|more|greater) than|über|över|yli)"
+_AND = r"(?:and|or|&|et|ou|[yoeia]|und|oder|u\.?|och|og|eller|ja|tai|of|en|és|lub|и)"
+_MORE = (
+    r"(?:\+|plus|over|older|above|more|up(?:wards?)?|onwards?|later|after|greater|higher|beyond"
+    r"|m[aá]s|mais|pi[uù]|oltre|älter|aelter|mehr|darüber|äldre|ældre|eldre|över|däröver|derover|mere?"
+    r"|yli|enemmän|ouder|meer|więcej|více|több|старше|более)"
+)
+_ONWARDS = rf"(?:(?:{_AND} ?)?{_MORE}|\+\+|(?<=\d)pl?|- ?(?:w|ω|inf|max|∞|>|\+)|[歳岁세]? ?(?:以上|이상))"
+_JOINING = re.compile(r" ?[,;&] ?| (?:and|und|et|\+) |(?<=\d)\+(?=\d)")
 _DOWNWARDS = r"(?:(?:and|or) (?:under|younger|less)|(?:und|oder) jünger|(?:och|og|eller) (?:yngre|under))"
 _REST = re.compile(r"y_open|open(?:-ended)?(?: age)?(?: class| group| interval)?")
 # Rows that sum up the ages in another way than by adding them.
@@ -61,7 +69,8 @@ class Label(NamedTuple):
 @lru_cache(maxsize=8192)
 def parse_label(text: str) -> Label | None:
     """What one label says by itself, or None if it is no label."""
-    text = plain_text(text)
+    # Programs write 85_and_over for "85 and over".
+    text = re.sub(r"(?<=\d)_(?=[a-z])|(?<=[a-z]{2})_", " ", plain_text(text))
     if re.fullmatch(r"\[[^,;]+\]", text):
         text = text[1:-1].strip()
     bare = _DECORATION.sub("", text).strip()
@@ -73,12 +82,26 @@ def parse_label(text: str) -> Label | None:
         return Label("rest", high=math.inf)
     if match := _DATED_YEAR.fullmatch(text):
         return Label("edge", float(match[1] or match[2]))
-    return _name_from_r(text) or _single_number(text, bare) or _interval(bare) or _under_a_year(bare)
+    label = _name_from_r(text) or _single_number(text, bare) or _interval(bare) or _under_a_year(bare)
+    return label or _joined(bare)
+
+
+def _joined(text: str) -> Label | None:
+    """Groups that follow each other without a gap, as in "40-44, 45-49". Bare numbers alone are no groups."""
+    pieces = _JOINING.split(text)
+    parts = [parse_label(piece) for piece in pieces] if len(pieces) > 1 else []
+    labels = [label for label in parts if label is not None and label.form in ("edge", "range", "exact")]
+    if len(labels) < len(pieces) or all(label.form == "edge" for label in labels):
+        return None
+    ends = [{"edge": x.low + 1, "range": x.high + 1, "exact": x.high}[x.form] for x in labels]
+    if ends[:-1] != [label.low for label in labels[1:]]:
+        return None
+    return Label("exact", labels[0].low, ends[-1])
 
 
 def _name_from_r(text: str) -> Label | None:
     """R writes the column names 58-62 and 85+ as X58.62 and X85."""
-    if match := re.fullmatch(r"x(\d+)\.+(\d*)", text):
+    if match := re.fullmatch(r"(?:x|age)(\d+)\.+(\d*)", text):
         return _range(match[1], match[2]) if match[2] else Label("exact", float(match[1]), math.inf)
     return None
 
@@ -104,9 +127,9 @@ def _interval(text: str) -> Label | None:
         return _ordered(Label("exact", -math.inf, float(match[1])))
     if match := re.fullmatch(rf"(?:<=|≤|le|up to|bis|- ) ?{_NUMBER}|{_NUMBER} {_DOWNWARDS}", text):
         return Label("range", -math.inf, float(match[1] or match[2]))
-    if match := re.fullmatch(rf"(?:>=|≥|ge|ab) ?{_NUMBER}|{_NUMBER}(?: ?- ?\d+)? ?{_ONWARDS}", text):
+    if match := re.fullmatch(rf"{_FROM} ?{_NUMBER}|{_NUMBER}(?: ?- ?\d+)? ?{_ONWARDS}", text):
         return Label("exact", float(match[1] or match[2]), math.inf)
-    if match := re.fullmatch(rf"(?:>|gt|over|above|über|över|yli) ?{_NUMBER}", text):
+    if match := re.fullmatch(rf"{_OVER} ?{_NUMBER}", text):
         return Label("over", float(match[1]), math.inf)
     if match := re.fullmatch(r"(\d+) ?-", text):
         return Label("dash", float(match[1]))

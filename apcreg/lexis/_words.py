@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -48,8 +49,10 @@ _PLACE = re.compile(
     r"|race|ethnicity|land|bundesland|län|fylke|kommune?|område|alue)\b"
 )
 _SEXES = {
-    "female": r"f|w|females?|wom[ae]n|girls|weiblich|frauen|kvinnor|kvinner|kvinder|naiset|konur|femmes",
-    "male": r"m|males?|m[ae]n|boys|männlich|männer|män|menn|mænd|miehet|karlar|hommes",
+    "female": r"f|w|females?|wom[ae]n|girls|weiblich|frauen|kvinnor|kvinner|kvinder|naiset|konur|femmes"
+    r"|mujeres|mulheres|femmine|vrouwen",
+    "male": r"m|males?|m[ae]n|boys|männlich|männer|män|menn|mænd|miehet|karlar|hommes"
+    r"|hombres|homens|maschi|mannen",
     "total": r"t|b|p|btsx",
 }
 
@@ -67,6 +70,11 @@ def plain_name(name: Any) -> str:
     return " ".join(re.findall(r"[^\W_]+", plain_text(str(name))))
 
 
+def spaced(name: Any) -> str:
+    """With spaces between the words of a name such as CancerSite."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", str(name))
+
+
 def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(plain_text(text)) is not None
 
@@ -82,8 +90,13 @@ def names_sex(column: Any) -> bool:
     return _SEX.search(plain_name(column)) is not None
 
 
+def are_sexes(values: Iterable[str]) -> bool:
+    """Whether these are men and women, with or without their total."""
+    return {sex_of(text) for text in values} - {"total"} == {"female", "male"}
+
+
 def names_events(column: Any) -> bool:
-    return _OF_EVENTS.search(plain_name(column)) is not None or names_part_of_year(column)
+    return _OF_EVENTS.search(plain_name(spaced(column))) is not None or names_part_of_year(column)
 
 
 def names_multiple_causes(column: Any) -> bool:

@@ -159,8 +159,8 @@ def test_other_spellings_of_such_columns(load, names):
 
 
 def test_such_a_column_is_not_lost_in_silence(load):
-    text = "Year,Sex,Age_0_to_4,Age_5_to_9,Age_10_upwards\n2000,Male,0,1,30\n2001,Male,1,2,33\n"
-    assert "'Age_10_upwards'" in load(text, "plain_people.csv")[1]
+    text = "Year,Sex,Age_0_to_4,Age_5_to_9,Age_10_etc\n2000,Male,0,1,30\n2001,Male,1,2,33\n"
+    assert "'Age_10_etc'" in load(text, "plain_people.csv")[1]
 
 
 def test_two_groupings_of_age_in_a_long_table(load):

@@ -38,6 +38,14 @@ def period_breaks(labels, **options):
         (["Under 15", "15–64", "65 and over"], [0, 15, 65, INF]),
         (["<=14", "15-84", ">84"], [0, 15, 85, INF]),
         (["80-84", ">85"], [80, 85, INF]),
+        *(
+            (["80-84", label], [80, 85, INF])
+            for label in (
+                *("85p", "85_and_over", "85 or greater", "85 upwards", "85 ans et +", "85 e più", "85-inf"),
+                *("85 anos ou mais", "85 en ouder", "85 lat i więcej", "85歳以上", "older than 84"),
+            )
+        ),
+        (["0, 1-4", "5 to 9, 10 to 14", "15-19 & 20-24", "25-29 and 30+"], [0, 5, 15, 25, INF]),
         (["Y_LT5", "Y5-9", "Y_GE10"], [0, 5, 10, INF]),
         (["85+", "80-84", "50-79"], [50, 80, 85, INF]),
         (["50-54", "55-74"], [50, 55, 75]),
@@ -279,3 +287,9 @@ def test_any_text_gives_a_table_that_accounts_for_it_or_a_data_error(labels):
     else:
         assert table.events.sum() + table.dropped["events"].sum() == (3 ** len(labels) - 1) / 2
         assert (np.diff(table.breaks["age"]) > 0).all()
+
+
+@pytest.mark.parametrize("label", ["40-44, 50-54", "40-44, 40-49", "40, 41", "40-44, unknown"])
+def test_groups_that_do_not_follow_each_other_are_no_label(label):
+    with pytest.raises(DataError, match="is not a number or an interval label"):
+        age_breaks(["35-39", label])

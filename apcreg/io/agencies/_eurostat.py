@@ -12,6 +12,7 @@ from apcreg.lexis._notation import parse_label
 from apcreg.lexis._words import plain_name
 
 _UNITS = {"nr": 1.0, "number": 1.0, "per": 1.0, "person": 1.0, "ths": 1e3, "ths per": 1e3, "thousand": 1e3}
+_FLAGS = re.compile(r" (?:[a-z]{1,4}|[a-z]{0,4} ?@[A-Z])$")
 _ABOUT_THE_FIGURE = re.compile(r"obs flag|conf status|observation|confidentiality|last update|time$")
 
 
@@ -50,9 +51,9 @@ def tidy(sheet: Sheet, request: Request) -> Sheet:
 
 
 def _without_flag(text: str) -> str:
-    """The flag c of a missing figure means confidential."""
-    figure, flags = re.fullmatch(r"(.*?)(?: ([a-z]{1,4}))?", text, re.S).groups()  # type: ignore[union-attr]
-    return "confidential" if figure == ":" and "c" in (flags or "") else figure
+    """The flag c or @C of a missing figure means confidential."""
+    figure = _FLAGS.sub("", text)
+    return "confidential" if figure == ":" and "c" in text.lower() else figure
 
 
 def _unit(sheet: Sheet, request: Request) -> float:

@@ -28,14 +28,22 @@ def tidy(sheet: Sheet, request: Request) -> Sheet:
     sheet = replace(sheet, agency="hmd")
     if year is None:
         return sheet
-    # A year in which the country's borders moved has its count twice: as 1959- and as 1959+.
-    border = each(data[year], lambda text: text[4:] if re.fullmatch(r"\d{4}[-+]", text) else "")
-    if {"+", "-"} <= set(border):
-        sheet = sheet.holding(
-            data.assign(**{year: each(data[year], lambda text: text.rstrip("+-")), BORDER: border})
-        )
+    if borders := _borders(set(data[year].unique())):
+        years = each(data[year], lambda text: text[:4] if text in borders else text)
+        sides = each(data[year], lambda text: borders.get(text, ""))
+        sheet = sheet.holding(data.assign(**{year: years, BORDER: sides}))
     is_stock = BORDER in sheet.data or "Population size" in sheet.title
     return replace(sheet, stocks="1 January") if is_stock else sheet
+
+
+def _borders(years: set[str]) -> dict[str, str]:
+    """A year in which the borders moved is counted twice, as 1959- and 1959+. One may lack its sign."""
+    sides: dict[str, str] = {}
+    for year in {text[:4] for text in years if re.fullmatch(r"\d{4}[-+]", text)}:
+        before, after = (year + sign if year + sign in years else year for sign in "-+")
+        if {before, after} <= years:
+            sides |= {before: "-", after: "+"}
+    return sides
 
 
 def refuse_other_country(events: Sheet, exposure: Sheet) -> None:

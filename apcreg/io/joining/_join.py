@@ -18,7 +18,13 @@ from apcreg.io._names import find_column
 from apcreg.io._source import Request, Source
 from apcreg.io._values import each
 from apcreg.io.agencies._hmd import refuse_other_country
-from apcreg.io.joining._join_groups import are_births, matching_columns, with_groups_to_add, women_only
+from apcreg.io.joining._join_groups import (
+    are_births,
+    matching_columns,
+    with_both_sexes,
+    with_groups_to_add,
+    women_only,
+)
 from apcreg.io.rows._axes import OLDEST_AGE
 from apcreg.io.rows._groups import dimensions, group_key, group_numbers, refined
 from apcreg.io.rows._open_ages import has_several_open_groups, with_one_open_group
@@ -57,7 +63,7 @@ def join(events: Source, people: Source, request: Request, people_where: Mapping
     if are_births(events):
         events, people = women_only(events, people)
     pairs = matching_columns(events, people, request)
-    people, added = with_groups_to_add(people, pairs, people_where)
+    people, added = with_groups_to_add(people, pairs, with_both_sexes(events, people, people_where))
     _refuse_repeats(people, [*pairs, *added])
     people = _with_open_group_for(events, people, pairs, request.century)
     ours, theirs = _on_common_intervals(events, people, request.century)

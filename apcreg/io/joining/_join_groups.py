@@ -11,7 +11,16 @@ from apcreg.io._source import Request, Source
 from apcreg.io._values import marked
 from apcreg.io.rows._groups import dimensions, group_key, holds_any
 from apcreg.io.rows._select import as_span, cells_for
-from apcreg.lexis._words import is_total, names_place, names_sex, plain_name, sex_of
+from apcreg.lexis._words import (
+    are_sexes,
+    is_total,
+    names_events,
+    names_place,
+    names_sex,
+    plain_name,
+    sex_of,
+    spaced,
+)
 
 # Groups that divide any population, and by which events are seldom chosen.
 _DIVIDES_EVERYONE = re.compile(r"marital|civil|familienstand|sivilstand|siviilisääty")
@@ -53,9 +62,50 @@ def _fits(source: Source, column: Any, wanted: Any) -> bool:
 
 
 def _sex_column(source: Source) -> Any:
-    return next(
-        (name for name in source.data if names_sex(name) and not plain_name(name).endswith(" id")), None
-    )
+    named = (name for name in source.data if names_sex(name) and not plain_name(name).endswith(" id"))
+    return next(named, None)
+
+
+def _sexes_named(text: str) -> set[str | None]:
+    words = plain_name(spaced(text)).split()
+    return {sex_of(word) for word in words if len(word) > 1} & {"female", "male"}
+
+
+def with_sex_of_its_column(events: Source, people: Source) -> Source:
+    """Events from a column such as "Male deaths" go with the men of the population."""
+    sexes = _sexes_named(events.columns["events"])
+    if len(sexes) != 1 or _sex_column(events) is not None or _sex_column(people) is None:
+        return events
+    return events.holding(events.data.assign(Sex=str(sexes.pop()).title()).astype(object))
+
+
+def with_both_sexes(events: Source, people: Source, where: Mapping[Any, Any]) -> dict[Any, Any]:
+    """``where`` with all sexes of the population, if the events have none and nothing hints at one.
+
+    A column of causes is such a hint, as some are those of one sex.
+    """
+    if _sex_column(events) or any(names_events(name) for name in events.data if name not in events.used):
+        return dict(where)
+    chosen = [find_column(people.data, name) for name in where]
+    for column in dimensions(people):
+        values = list(people.data[column].unique())
+        if column in chosen or find_column(events.data, column) or not are_sexes(values):
+            continue
+        hinted = _sexes_named(f"{events.sheet.name} {events.sheet.title}")
+        if len(hinted) == 1:
+            value = next(text for text in values if sex_of(text) in hinted)
+            raise DataError(
+                f"{people.sheet.name!r} has both sexes, but by its name or title {events.sheet.name!r} is of "
+                f"one. If so, pass exposure_where={{{column!r}: {value!r}}}; if not, list both there."
+            )
+        warn(
+            f"{events.sheet.name!r} has no column of sexes, so its events were set against both sexes of "
+            f"{people.sheet.name!r}. If they are those of one sex, the rates are too low: choose it from "
+            f"{column!r} ({listed(values)}) with exposure_where=. If not, list both there.",
+            DataWarning,
+        )
+        return {**where, column: values}
+    return dict(where)
 
 
 def women_only(events: Source, people: Source) -> tuple[Source, Source]:
@@ -140,9 +190,10 @@ def with_groups_to_add(
             people = people.noting(f"The population was summed over {column!r}: {listed(values)}.")
             added.append(column)
         else:
+            # Only a total is proposed: any other value would be a guess at whose events these are.
+            example = f"{{{column!r}: {totals[0]!r}}} if the events are of all" if totals else ""
             raise DataError(
                 f"{people.sheet.name!r} has several rows of exposure for a cell. Choose one value of "
-                f"{column!r} with where={{{column!r}: {(totals or values)[0]!r}}}, or list several there to "
-                "add them up."
+                f"{column!r} with where={example}. It holds {listed(values)}; list several to add them up."
             )
     return people, added

@@ -1,37 +1,40 @@
-"""Tables laid out for the eye: two header rows, headings between the rows, and labels written only once."""
+"""Tables laid out for the eye: several header rows, headings between rows, and labels written once."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from apcreg.io._names import names_axis
+from apcreg.io._names import is_unnamed, names_axis
 from apcreg.io._source import Sheet
-from apcreg.io._values import holds_values, is_value
+from apcreg.io._values import holds_amounts, holds_values, is_value
 from apcreg.lexis._words import sex_of
 
+_MOST_HEADER_ROWS = 3
 
-def two_header_rows(grid: pd.DataFrame, position: int) -> tuple[int, list[str]] | None:
-    """The upper row and the joined names, if the row at ``position`` is one of two that name the columns.
 
-    The sign of it is a lower row whose names repeat, and that the upper row tells apart.
+def joined_header(grid: pd.DataFrame, position: int) -> tuple[int, int, list[str]] | None:
+    """The first row, the end and the joined names, if several rows around ``position`` name the columns.
+
+    The sign of it is a last row whose names repeat, and that the rows above it tell apart.
     """
-    for upper_row in (position - 1, position):
-        if not 0 <= upper_row < len(grid) - 2:
+    for last in range(position, min(position + _MOST_HEADER_ROWS, len(grid) - 1)):
+        names = grid.iloc[last].tolist()
+        if last > position and any(is_value(name) and not sex_of(name) for name in names):
+            return None
+        repeated = [k for k, name in enumerate(names) if name and names.count(name) > 1]
+        if len(repeated) < 4:
             continue
-        upper, lower = grid.iloc[upper_row].tolist(), grid.iloc[upper_row + 1].tolist()
-        repeated = [k for k, name in enumerate(lower) if name and lower.count(name) > 1]
-        is_data = upper_row == position and any(is_value(name) and not sex_of(name) for name in lower)
-        if len(repeated) < 4 or is_data:
-            continue
-        spanning = pd.Series(upper, dtype=object).replace("", None)
-        spanning[repeated[0] :] = spanning[repeated[0] :].ffill()
-        names = [
-            " ".join(dict.fromkeys(filter(None, [span if below else above, below])))
-            for above, span, below in zip(upper, spanning.fillna(""), lower, strict=True)
-        ]
-        if len({names[k] for k in repeated}) == len(repeated):
-            return upper_row, names
+        for first in range(last - 1, max(last - _MOST_HEADER_ROWS, -1), -1):
+            upper = grid.iloc[first].tolist()
+            spanning = pd.Series(upper, dtype=object).replace("", None)
+            spanning[repeated[0] :] = spanning[repeated[0] :].ffill()
+            names = [
+                " ".join(dict.fromkeys(filter(None, [span if below else above, below])))
+                for above, span, below in zip(upper, spanning.fillna(""), names, strict=True)
+            ]
+            if first <= position and len({names[k] for k in repeated}) == len(repeated):
+                return first, last + 1, names
     return None
 
 
@@ -39,8 +42,7 @@ def with_groups_as_columns(sheet: Sheet, first_heading: str) -> Sheet:
     """``first_heading`` is the text just above the first row of data."""
     sheet = _with_labels_repeated(_with_headings_as_column(_unpacked(sheet), first_heading))
     for name in sheet.data:
-        is_unnamed = re.fullmatch(r"column \d+|Group", name) and "Sex" not in sheet.data
-        if is_unnamed and _are_sexes(sheet.data[name]):
+        if (is_unnamed(name) or name == "Group") and "Sex" not in sheet.data and _are_sexes(sheet.data[name]):
             sheet = sheet.holding(sheet.data.rename(columns={name: "Sex"}))
     return sheet
 
@@ -51,15 +53,22 @@ def _are_sexes(cells: pd.Series) -> bool:
 
 
 def _unpacked(sheet: Sheet) -> Sheet:
-    """A first column such as ``unit,sex,age,geo\\time`` holds several."""
+    """A column such as ``unit,sex,age,geo\\time`` holds several."""
     data = sheet.data
-    names = data.columns[0].partition("\\")[0].split(",")
-    if len(names) < 2 or any(text.count(",") != len(names) - 1 for text in data.iloc[:, 0].unique()):
-        return sheet
-    codes, distinct = pd.factorize(data.iloc[:, 0])
-    split = np.array([[part.strip() for part in text.split(",")] for text in distinct], dtype=object)
-    parts = dict(zip(map(str.strip, names), split[codes].T, strict=True))
-    return sheet.holding(pd.concat([pd.DataFrame(parts, data.index, dtype=object), data.iloc[:, 1:]], axis=1))
+    for position, (column, cells) in enumerate(data.items()):
+        names = column.partition("\\")[0].split(",")
+        # Further right, "Deaths, total" above 1,234 is one column.
+        if len(names) < 2 or (position and "\\" not in column and holds_amounts(cells)):
+            continue
+        codes, distinct = pd.factorize(cells)
+        if (position and ", " in column) or any(text.count(",") != len(names) - 1 for text in distinct):
+            continue
+        split = np.array([[part.strip() for part in text.split(",")] for text in distinct], dtype=object)
+        parts = pd.DataFrame(
+            dict(zip(map(str.strip, names), split[codes].T, strict=True)), data.index, dtype=object
+        )
+        return sheet.holding(pd.concat([parts, data.drop(columns=column)], axis=1))
+    return sheet
 
 
 def _with_headings_as_column(sheet: Sheet, first_heading: str) -> Sheet:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apcreg._errors import DataError
+from apcreg._errors import DataError, listed
 from apcreg._typing import Mask
 from apcreg.io._names import count_names
 from apcreg.io._source import FROM_FRAME, Sheet
 from apcreg.io._values import is_value
 from apcreg.io.files._cells import SPACES, Cells
-from apcreg.io.layout._headings import two_header_rows, with_groups_as_columns
+from apcreg.io.layout._headings import joined_header, with_groups_as_columns
 from apcreg.lexis._notation import parse_label
+from apcreg.lexis._words import is_total
 
 _HEAD_ROWS = 200
 _ROWS_AT_AN_END = 5_000
@@ -27,9 +28,9 @@ def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sh
     position, is_matrix = _find_header(cells, names, may_be_matrix)
     header = list(grid.iloc[position])
     body = grid.iloc[position + 1 :]
-    if both := two_header_rows(grid, position):
-        position, header = both
-        body = grid.iloc[position + 2 :]
+    if joined := joined_header(grid, position):
+        position, end, header = joined
+        body = grid.iloc[end:]
         is_matrix = False
     is_header_again = np.ones(len(body), dtype=bool)
     for column, name in zip(body, header, strict=True):
@@ -56,6 +57,7 @@ def find_table(cells: Cells, names: Sequence[Any], *, may_be_matrix: bool) -> Sh
         data=pd.DataFrame(
             {name: data.iloc[:, k] for name, k in zip(names, columns, strict=True)}, copy=False
         ),
+        header_line=int(grid.index[position]),
         title=_prose(grid.iloc[:position]),
         footnotes=_prose(body.iloc[end:]),
         separator=cells.separator,
@@ -74,7 +76,7 @@ def is_label(text: str) -> bool:
 
 def _find_header(cells: Cells, names: Sequence[Any], may_be_matrix: bool) -> tuple[int, bool]:
     rows = [[cell for cell in row if cell] for row in cells.grid.head(_HEAD_ROWS).to_numpy()]
-    values = np.array([sum(map(is_value, row[:30])) for row in rows])
+    values = np.array([sum(map(_is_datum, row[:30])) for row in rows])
     sizes = np.array([len(row) for row in rows])
     # Split at spaces, a title such as "Deaths by age and year" is full of column names.
     is_title = [cells.separator == SPACES and bool({"by", "and", "of", "in"} & set(row)) for row in rows]
@@ -92,12 +94,21 @@ def _find_header(cells: Cells, names: Sequence[Any], may_be_matrix: bool) -> tup
     if may_be_matrix and _is_axis(rows[first]):
         return first, True
     above = [k for k in range(first) if sizes[k] >= max(2, usual / 2) and not is_title[k]]
+    if not above and first and known[first - 1] and not cells.grid.iat[first - 1, 0]:
+        above = [first - 1]  # Only the amount has a heading.
+    if not above and known[first] >= 2 and not any(cell[0].isdigit() for cell in rows[first]):
+        above = [first]  # Its names, such as Age5, pass for labels.
     if not above:
         raise DataError(
-            f"{cells.name!r} has no header above its first row of data (line {cells.grid.index[first]}). Add "
-            f"a row of column names, or of periods for a matrix. {FROM_FRAME}"
+            f"{cells.name!r} has no header above its first row of data (line {cells.grid.index[first]}: "
+            f"{listed(rows[first])}). Add a row of column names, or of periods for a matrix. {FROM_FRAME}"
         )
     return max(above, key=lambda k: (known[k], min(sizes[k], usual), k)), False
+
+
+def _is_datum(text: str) -> bool:
+    """Beside a number, a word for a total makes the name of a column, such as "Total 2000"."""
+    return is_value(text) and not (is_total(text) and re.search(r"\d", text))
 
 
 def _is_axis(row: list[str]) -> bool:

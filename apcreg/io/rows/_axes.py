@@ -9,16 +9,18 @@ import pandas as pd
 
 from apcreg._errors import DataError, DataWarning, listed, warn
 from apcreg._typing import Floats, Mask
-from apcreg.io._names import names_axis
+from apcreg.io._names import find_column, names_axis
 from apcreg.io._source import Source
 from apcreg.io._values import each, marked
 from apcreg.io.agencies._iarc import AGE_CODES
 from apcreg.io.rows._groups import code_key, dimensions, group_numbers, refined
+from apcreg.lexis._breaks import with_upper_edges
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._frames import CENTURY_REMEDY
 from apcreg.lexis._labels import Intervals, read_intervals
+from apcreg.lexis._notation import parse_label
 from apcreg.lexis._overlaps import distinct_spans, lines_along, spanning_totals
-from apcreg.lexis._words import plain_name
+from apcreg.lexis._words import names_place, plain_name
 
 _PARTIAL = re.compile(r"\d{4}.*\b(?:partial|incomplete)\b", re.I)
 _UNKNOWN_AGE = 99
@@ -49,11 +51,37 @@ def with_age_labels(source: Source, codes: Any) -> Source:
     )
 
 
+def without_odd_labels(people: Source, events: Source, century: int | None) -> Source:
+    """If some ages cannot be read, without the years and places for which there are no events."""
+    if "age" not in people.axes:
+        return people
+    data, ages = people.data, people.data[people.axes["age"]]
+    is_odd = marked(ages, lambda text: parse_label(text) is None)
+    if not is_odd.any():
+        return people
+    is_needed = np.ones(len(data), dtype=bool)
+    if "period" in people.axes and "period" in events.axes:
+        ours = with_upper_edges({"period": events.distinct_intervals(century)["period"]})["period"]
+        theirs = read_intervals(data[people.axes["period"]], "period", century)
+        # The counts on either side of the events' years may be needed too.
+        ends = np.fmax(theirs.high, theirs.low + 1)
+        is_needed &= ~((theirs.low > np.nanmax(ours.high)) | (ends < np.nanmin(ours.low)))
+    for name in filter(names_place, data):
+        if (own := find_column(events.data, name)) is not None:
+            is_needed &= each(data[name], code_key).isin(map(code_key, events.data[own].unique())).to_numpy()
+    if not (is_odd & ~is_needed).any() or not is_needed.any():
+        return people
+    labels = listed(list(ages[is_odd & ~is_needed].unique()))
+    note = f"Population without events was left aside, and with it these unknown labels: {labels}."
+    return people.only(is_needed).noting(note)
+
+
 def check_axes(source: Source, century: int | None) -> None:
     """Files hold calendar years and real ages, so small numbers are short years or codes."""
     for role, axis in source.distinct_intervals(century).items():
         if np.isnan(axis.low).all():
-            raise DataError(f"Column {axis.labels.name!r} holds no {role}. Name another with {role}=.")
+            option = source.sheet.option_prefix + role
+            raise DataError(f"Column {axis.labels.name!r} holds no {role}. Name another with {option}=.")
         if role != "age" and century is None:
             remedy = f"{CENTURY_REMEDY} If they are codes, export the labels instead."
             if (axis.low < 100).any():

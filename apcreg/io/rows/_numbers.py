@@ -42,7 +42,7 @@ def parse_number(text: str, decimal: str) -> float | None:
 def decimal_mark(sheet: Sheet, columns: Sequence[Any], given: str | None) -> str:
     """The mark that was given, or else the one that the columns, or failing them the file, bear out."""
     if given is not None:
-        check_choice("decimal", given, (".", ","))
+        check_choice(f"{sheet.option_prefix}decimal", given, (".", ","))
         return given
     proof, ambiguous = _evidence(sheet.data[column] for column in columns)
     if len(proof) == 2:
@@ -58,9 +58,10 @@ def decimal_mark(sheet: Sheet, columns: Sequence[Any], given: str | None) -> str
             return "."
         if len(proof) != 1:
             mark, example = next(iter(ambiguous.items()))
+            option = f"{sheet.option_prefix}decimal"
             raise DataError(
                 f"{sheet.name!r} does not show whether {mark!r} marks decimals or thousands ({example}). "
-                "Give its decimal mark: decimal='.' or decimal=','."
+                f"Give its decimal mark: {option}='.' or {option}=','."
             )
     return next(iter(proof), ".")
 

@@ -12,7 +12,7 @@ from apcreg.io._source import Request, Source
 from apcreg.io._values import each
 from apcreg.io.rows._groups import dimensions, group_numbers
 from apcreg.io.rows._numbers import lenient_numbers
-from apcreg.lexis._words import names_events, plain_name
+from apcreg.lexis._words import names_events, plain_name, spaced
 
 _NOT_CRUDE = re.compile(r"standardi[sz]ed|adjusted|asr|percent|lower|upper|error|\b(?:se|ci)\b")
 # Person-years that rounding has moved by more than this share get a warning.
@@ -22,9 +22,14 @@ _IN_THOUSANDS = re.compile(
 )
 
 
-def rate_column(data: pd.DataFrame) -> Any:
-    """The one column of crude rates whose name gives their unit, or None."""
-    found = [x for x in data if is_rate_name(x) and _unit_of(x) and not _NOT_CRUDE.search(plain_name(x))]
+def crude_rates(data: pd.DataFrame) -> list[Any]:
+    return [x for x in data if is_rate_name(x) and not _NOT_CRUDE.search(plain_name(spaced(x)))]
+
+
+def rate_column(data: pd.DataFrame, request: Request) -> Any:
+    """The one column of crude rates whose unit is known, from its name or from the user; or None."""
+    found = [name for name in crude_rates(data) if _unit_of(name)]
+    found = found or [name for name in crude_rates(data) if request.rate_per]
     return found[0] if len(found) == 1 else None
 
 

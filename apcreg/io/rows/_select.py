@@ -37,10 +37,19 @@ def select_rows(
     """``times`` are the columns that place a row on the Lexis diagram."""
     totals = _labelled_totals(sheet.data, times)
     chosen = ~totals
+    unread = []
     for name, wanted in where.items():
         cells = cells_for(sheet, named_column(sheet.data, name, "where"), wanted)
-        span = as_span(cells, wanted)
-        chosen &= matches(cells, wanted, "where") if span is None else _within(cells, span, century)
+        if (span := as_span(cells, wanted)) is None:
+            chosen &= matches(cells, wanted, "where")
+            continue
+        # A label that cannot be read matters only if no other condition leaves its row out.
+        is_odd = marked(cells, lambda text: parse_label(text) is None)
+        chosen &= is_odd | _within(cells.mask(is_odd, ""), span, century)
+        unread.append((cells, is_odd, span))
+    for cells, is_odd, span in unread:
+        if (chosen & is_odd).any():
+            _within(cells[chosen], span, century)  # refuses it, with the forms that are understood
     if not chosen.any():
         cause = f"meets all of where={dict(where)!r}. Ask for less" if where else "is more than a total"
         raise DataError(f"No row {cause}.")
