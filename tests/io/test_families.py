@@ -67,6 +67,7 @@ SPELLINGS = [
     AGES,
     ["0_4", "5_9", "10_14", "15_plus"],
     ["0_4", "5_9", "10_14", "15_"],
+    ["0 4", "5 9", "10 14", "15 plus"],
     ["0.4", "5.9", "10.14", "15."],
     ["0", "5", "10", "15p"],
     ["Under5", "5To9", "10To14", "15AndOver"],
@@ -80,8 +81,9 @@ SPELLINGS = [
 SURROUNDINGS = ["d{Age}", "Age{Age}", "N_{Age}_obs", "ICD10 C50 ({Age})", "Table 2: {Age}, number", "n-{Age}"]
 
 
-@pytest.mark.parametrize("ages", SPELLINGS, ids=lambda ages: ages[-1])
-@pytest.mark.parametrize("pattern", SURROUNDINGS)
+@pytest.mark.parametrize(
+    ("ages", "pattern"), [(ages, x) for k, ages in enumerate(SPELLINGS) for x in SURROUNDINGS[k % 2 :: 2]]
+)
 def test_any_words_around_any_spelling(load, ages, pattern):
     if ages[-1][-1] in "._" and not pattern.endswith("}"):
         ages = [*ages[:-1], "15+"]

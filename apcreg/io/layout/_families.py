@@ -78,10 +78,10 @@ def columns_by_sex(data: pd.DataFrame) -> dict[str, Member]:
 
 
 def _as_words(name: str) -> str:
-    """Undo what programs do to names: 0-4 becomes 0_4 or 0.4, and 85+ becomes 85_ or 85."""
+    """Undo what programs do to names: 0-4 becomes 0_4, 0.4 or "0 4", and 85+ becomes 85_ or 85."""
     text = re.sub(r"(?<=\d)[._]+$", "+", name.strip())
-    text = re.sub(r"(?<=\d)[._]+(?=\d)", "-", text)
-    return " ".join(re.sub(r"_|(?<=[a-z])(?=under\d)|\.(?=\w)", " ", spaced(text)).split())
+    text = re.sub(r"(?<=\d)[._ ]+(?=\d)", "-", text)
+    return " ".join(re.sub(r"_|(?<=[a-zA-Z])(?=(?i:under)\d)|\.(?=\w)", " ", spaced(text)).split())
 
 
 def _stem(text: str) -> str:
