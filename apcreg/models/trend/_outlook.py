@@ -15,10 +15,11 @@ from apcreg.models.trend._paths import TrendPaths
 
 # A forecast is moved far by this much, on the log scale: about half a year of life expectancy at 65.
 _FAR = 0.05
-# The last period is odd at so many standard errors from its forecast by the periods before it, or before the
-# last two or three. About one intact table in fifteen then warns; `benchmarks/endings.py` has that rate.
-_ODD_ALONE = 1.8
-_ODD_WITH_OTHERS = 2.0
+# The last period is odd at so many standard errors from its forecast by the periods before the late ones.
+_ODD = 2.0
+# Incomplete counts are common, so less will do for a shortfall in that period alone that moves the forecast
+# twice as far. `benchmarks/endings.py` has the rates of missed cuts and of false alarms that these give.
+_SHORT = 1.4
 # A blend that keeps less than this of a move, or gives the line more, is worth a sentence.
 _NOTABLE = 0.5
 
@@ -121,10 +122,12 @@ def _doubt_a_slope(paths: TrendPaths, ending: Ending) -> str:
         reading = ending.left_out(count)
         level = paths.if_lasting(reading.mean) @ paths.event_shares
         error = np.linalg.norm(paths.if_lasting(reading.root) @ paths.event_shares)
-        if abs(level) < (_ODD_ALONE if count == 1 else _ODD_WITH_OTHERS) * error:
+        if abs(level) < _SHORT * error:
             continue
         move = _move(paths, paths.log_hazard, paths.given(reading.mean))
-        if abs(move) < _FAR:
+        is_odd = abs(level) >= _ODD * error and abs(move) >= _FAR
+        is_short = count == 1 and level < 0 and move <= -2 * _FAR
+        if not is_odd and not is_short:
             continue
         start, end = _last_periods(paths, ending, count)
         side = "higher" if level > 0 else "lower"
