@@ -25,7 +25,7 @@ def numbers(result):
     if isinstance(result, apcreg.Forecast):
         frames += [result.totals(), result.decompose()]
     elif isinstance(result, apcreg.StratifiedResults):
-        frames += [result.changes, result.comparison]
+        frames += [result.changes.loc[:, :"excess_events"], result.comparison]
     else:
         frames += [result.get_prediction(age=52, period=2003, sex=["F", "M"]).summary_frame()]
     return np.concatenate([frame.select_dtypes("number").to_numpy(float).ravel() for frame in frames])
