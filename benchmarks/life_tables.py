@@ -22,12 +22,13 @@ FIRST_YEAR, LAST_YEAR, UNTIL = 1980, 2020, 2055
 RETIREMENT = 65
 INTEREST = 0.03
 STEPS_A_YEAR = 365
-# For each kind of future: the sd of the level's yearly step, of the slope's, and of a cohort's.
+# For each kind of future: the sd of the level's yearly step, of the slope's, and of a cohort's; and the
+# share of a slope that is left after a year.
 FUTURES = {
-    "A random walk with drift": (0.02, 0.0, 0.0),
-    "A wandering slope, and cohorts": (0.01, 0.003, 0.01),
+    "A random walk with drift": (0.02, 0.0, 0.0, 0.9),
+    "A wandering slope, and cohorts": (0.01, 0.003, 0.01, 0.9),
+    "A slope that wanders as in national tables": (0.01, 0.004, 0.01, 0.95),
 }
-SLOPE_MEMORY = 0.9
 METHODS = {
     "Trend": {},
     "Lee-Carter": {"method": "lee-carter"},
@@ -47,10 +48,10 @@ def plain_life(hazards):
 def simulated(kind, run, ages=AGES):
     """A table of the past, and the true hazards of all years as a frame of ages by years."""
     rng = np.random.default_rng([list(FUTURES).index(kind), run])
-    level_sd, slope_sd, cohort_sd = FUTURES[kind]
+    level_sd, slope_sd, cohort_sd, memory = FUTURES[kind]
     years = np.arange(FIRST_YEAR, UNTIL)
-    slope = rng.normal(0, slope_sd / np.sqrt(1 - SLOPE_MEMORY**2))
-    slopes = [slope := SLOPE_MEMORY * slope + step for step in rng.normal(0, slope_sd, len(years))]
+    slope = rng.normal(0, slope_sd / np.sqrt(1 - memory**2))
+    slopes = [slope := memory * slope + step for step in rng.normal(0, slope_sd, len(years))]
     level = np.cumsum(rng.normal(-0.018, level_sd, len(years)) + slopes)
     of_cohorts = np.cumsum(rng.normal(0, cohort_sd, len(years) + len(ages)))
     age = ages[:, None]
