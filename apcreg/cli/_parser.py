@@ -4,11 +4,11 @@ import argparse
 from typing import NoReturn
 
 from apcreg._version import __version__
-from apcreg.cli import _fit, _forecast, _report
+from apcreg.cli import _fit, _forecast, _report, _survival
 from apcreg.cli._reading import add_reading_flags
 
 # Each module has HELP, DESCRIPTION, EXAMPLES, add_flags(parser) and run(options).
-COMMANDS = {"report": _report, "fit": _fit, "forecast": _forecast}
+COMMANDS = {"report": _report, "fit": _fit, "forecast": _forecast, "survival": _survival}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,6 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=layout,
             allow_abbrev=False,
         )
-        add_reading_flags(own)
+        if command is not _survival:
+            add_reading_flags(own)
         command.add_flags(own)
     return parser

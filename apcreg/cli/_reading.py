@@ -54,7 +54,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
     _add_table_flags(parser)
     _add_exposure_flags(parser)
-    _add_record_flags(parser)
+    add_record_flags(parser, "Here --age, --period and --cohort take a width (5) or breaks (0,50,70,inf).")
     add = parser.add_argument_group("reshaping").add_argument
     add(
         "--restrict",
@@ -119,8 +119,8 @@ def _add_exposure_flags(parser: argparse.ArgumentParser) -> None:
     add("--rate-per", metavar="NUMBER", type=float, help="their unit, such as 100000")
 
 
-def _add_record_flags(parser: argparse.ArgumentParser) -> None:
-    about = "Here --age, --period and --cohort take a width (5) or breaks (0,50,70,inf)."
+def add_record_flags(parser: argparse.ArgumentParser, about: str) -> Any:
+    """Returns the function that adds further flags to their group."""
     add = parser.add_argument_group("one row a person", about).add_argument
     add("--origin", metavar="COLUMN", help="the date of birth or diagnosis")
     add("--entry", metavar="COLUMN", help="the start of follow-up (default: the origin)")
@@ -134,6 +134,7 @@ def _add_record_flags(parser: argparse.ArgumentParser) -> None:
     add("--event-value", metavar="CODE", action="append", help="the status of an event; may be repeated")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04/2001 is 3 April")
     add("--day-zero", metavar="DATE", help="day 0 of dates stored as numbers; Excel has 1899-12-30")
+    return add
 
 
 def read(options: argparse.Namespace) -> LexisTable:

@@ -20,8 +20,10 @@ from apcreg.records._log_rank import log_rank
 from apcreg.records._risk_sets import RiskSets
 
 _STEPS_OF_A_CURVE = 500
-# Five years can be 1,826 days, which is less than 5 x 365.25, and a registry may close on the day before.
+# Five years can be 1,826 days, which is less than 5 x 365.25. Where so large a share of the people is
+# censored within that slack of a time, follow-up was planned to end there, and they count as reaching it.
 _SLACK = 2 / 365
+_SHARE_OF_A_PLANNED_END = 0.02
 # With a standard error so many times Kaplan-Meier's, on the log scale, a few very old people decide.
 _NOISY = 3.0
 # A smaller rise of net survival does not show in a table of percentages.
@@ -52,7 +54,7 @@ def estimate_curves(
     notes: Sequence[str],
 ) -> SurvivalCurves:
     """``keys`` holds the ``by`` columns of the people."""
-    at = read_horizons(at, float(people.end.max()) + _SLACK * (people.end.max() > 1 - _SLACK))
+    at = read_horizons(at, _longest(people))
     strata, group = find_strata(keys)
     age_group = np.zeros_like(group) if standard is None else standard.groups(people.age)
     grid = _Grid(method, at, standard)
@@ -76,6 +78,12 @@ def estimate_curves(
         is_net = method.estimator is not kaplan_meier
         test = partial(log_rank, people.between(0, at[-1]), group[seen], age_group[seen], is_net)
     return SurvivalCurves(rows, at, list(keys.columns), method.quantity, notes, test)
+
+
+def _longest(people: People) -> float:
+    last = float(people.end.max())
+    is_planned = np.mean(people.end > last - _SLACK) > _SHARE_OF_A_PLANNED_END
+    return last + _SLACK * bool(is_planned and last > 1 - _SLACK)
 
 
 def _members(group: Ints) -> list[Ints]:
@@ -142,7 +150,10 @@ class _Grid:
         curve = self._method.estimator(sets)
         value, variance = (np.atleast_2d(x)[:, place] for x in curve)
         observed = kaplan_meier(sets)
-        is_known = (times <= sets.people.end.max(initial=-np.inf) + _SLACK) | (observed.value[place] == 0)
+        last = sets.people.end.max(initial=-np.inf)
+        n_last = np.sum(sets.people.end > last - _SLACK)
+        is_near = (times > last) & (times <= last + _SLACK) & (n_last > _SHARE_OF_A_PLANNED_END * len(people))
+        is_known = (times <= last) | is_near | (observed.value[place] == 0)
         self._doubt_entries(sets, observed, name)
         if self._method.estimator is pohar_perme:
             self._doubt_noise(curve, observed, np.searchsorted(sets.knots, self._at), name)
@@ -152,7 +163,7 @@ class _Grid:
         return _Estimates(
             np.where(is_known, value, np.nan),
             np.where(is_known, variance, np.nan),
-            sets.at_risk[None, np.maximum(place, 1)],
+            np.where(is_near, n_last, sets.at_risk[np.maximum(place, 1)])[None],
             np.cumsum(counts, axis=1)[:, place],
         )
 

@@ -145,7 +145,8 @@ def _causes(status: pd.Series, codes: Any, event: Mask) -> tuple[tuple[Any, ...]
     index, seen = pd.factorize(status)
     place = np.array([causes.index(code) if code in causes else CENSORED for code in seen], dtype=np.intp)
     for number, code in enumerate(causes):
-        if len(seen) and number not in place:
+        # A part of the data may well lack one of several numbered causes, but a word may be misspelt.
+        if len(seen) and number not in place and (isinstance(code, str) or not event.any()):
             held = ", ".join(sorted(map(str, seen))[:8])
             warn(
                 f"No record has the code {code!r} in column {status.name!r}, which holds {held}.", DataWarning

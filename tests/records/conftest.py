@@ -55,7 +55,7 @@ def simulate(life):
         time = np.minimum(np.minimum(own, other), end)
         status = np.select([time == end, time == own], [0, 1], 2)
         frame = pd.DataFrame({"dx": year, "age": age, "years": time, "status": status, "sex": 1})
-        frame["arm"] = rng.choice(["a", "b"], n)
+        frame = frame.assign(arm=rng.choice(["a", "b"], n), old=age >= 75)
         given = {"origin": "dx", "duration": "years", "age_at_origin": "age", "background": life}
         return apcreg.Records(frame, event="status", event_value=[1, 2], **given)
 
