@@ -17,6 +17,7 @@ from scipy import linalg, sparse
 from apcreg._typing import Floats
 from apcreg.inference._data import ModelData
 from apcreg.models.lexis._fit import LexisFit
+from apcreg.solver._estimate import Estimate
 from apcreg.solver._graph import sum_by
 from apcreg.solver.regions._refit import refit
 
@@ -46,7 +47,7 @@ def level_ratios(fit: LexisFit) -> LevelRatios:
     eta = fit.estimate.eta
     if has_axis_term(fit.data):
         level = fit.estimate.label[fit.rows.node]
-        expected = sum_by(level, _expected_by_formula(fit), len(eta))
+        expected = sum_by(level, _formula_alone(fit).mean(fit.rows), len(eta))
         with np.errstate(divide="ignore", invalid="ignore"):
             reference = np.log(expected / fit.level_exposures)
             return LevelRatios(np.log(fit.level_means / expected), reference)
@@ -61,8 +62,8 @@ def ratio_errors(fit: LexisFit) -> Floats:
     return np.sqrt(fit.scale * np.maximum(variance, 0))
 
 
-def _expected_by_formula(fit: LexisFit) -> Floats:
-    return refit(fit.rows, np.zeros(fit.rows.n, dtype=np.intp)).mean(fit.rows)
+def _formula_alone(fit: LexisFit) -> Estimate:
+    return refit(fit.rows, np.zeros(fit.rows.n, dtype=np.intp))
 
 
 def _variance_against_mean(fit: LexisFit) -> Floats:
@@ -86,9 +87,13 @@ def _variance_against_formula(fit: LexisFit) -> Floats:
         sums = (sparse.csr_array((np.ones(len(level)), place)) @ weighted).toarray()
         return (design.T @ weighted).toarray(), sums / np.maximum(sums[:, :1], 1e-300)
 
-    information, expected_means = gram_and_means(_expected_by_formula(fit))
-    count_covariance, fitted_means = gram_and_means(fit.estimate.mean(rows))
+    def weights_at(estimate: Estimate) -> Floats:
+        """For Poisson counts, their means."""
+        return rows.likelihood.working(estimate.log_hazard(rows))[0]
+
+    information, expected_means = gram_and_means(weights_at(_formula_alone(fit)))
+    count_covariance, fitted_means = gram_and_means(weights_at(fit.estimate))
     slopes = expected_means @ linalg.pinvh(information)
-    of_events = 1 / np.where(fit.level_means > 0, fit.level_means, np.inf)
+    of_events = 1 / np.where(fit.level_means > 0, fit.level_information, np.inf)
     of_expected = ((slopes @ count_covariance) * slopes).sum(axis=1)
     return of_events - 2 * (slopes * fitted_means).sum(axis=1) + of_expected
