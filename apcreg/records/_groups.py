@@ -80,6 +80,10 @@ def estimate_curves(
     return SurvivalCurves(rows, at, list(keys.columns), method.quantity, notes, test)
 
 
+def _years(time: float) -> str:
+    return f"{time:g} year{'' if time == 1 else 's'}"
+
+
 def _longest(people: People) -> float:
     last = float(people.end.max())
     is_planned = np.mean(people.end > last - _SLACK) > _SHARE_OF_A_PLANNED_END
@@ -139,7 +143,7 @@ class _Grid:
         for place, lost in zip(names, is_lost, strict=True):
             if lost.any():
                 groups = WIDER_GROUPS.replace("{", "{{").replace("}", "}}")
-                self._doubt(message + groups, f"{place} at {self._times[lost][0]:g} years")
+                self._doubt(message + groups, f"{place} at {_years(self._times[lost][0])}")
         self._doubt_reach(found._replace(value=np.where(found.at_risk > 0, 0.0, found.value)), name)
         return found
 
@@ -176,7 +180,7 @@ class _Grid:
             self._doubt(
                 "No one is followed for {}, so there is no estimate (NaN). For recent years, a period "
                 "analysis with window= borrows the later follow-up from earlier patients.",
-                f"{unknown[0]:g} years{f' in {name}' if name else ''}",
+                f"{_years(unknown[0])}{f' in {name}' if name else ''}",
             )
 
     def _doubt_entries(self, sets: RiskSets, observed: StepCurve, name: str) -> None:
@@ -204,7 +208,7 @@ class _Grid:
             self._doubt(
                 "Pohar Perme's estimate rests on a few very old people at {}, and is noisy. Leave out the "
                 "oldest, use method='ederer2' with a standard, or fit a model to split().",
-                f"{self._at[is_noisy][0]:g} years in {name}",
+                f"{_years(self._at[is_noisy][0])} in {name}",
             )
 
     def _note_rise(self, survival: Floats) -> None:

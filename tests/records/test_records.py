@@ -184,4 +184,4 @@ def test_curves_are_drawn_as_they_are_listed(patients):
     curves = patients.cumulative_incidence(5)
     for line, (_, rows) in zip(curves.plot().lines, curves.curves().groupby("cause"), strict=True):
         np.testing.assert_array_equal(line.get_ydata(), rows["risk"])
-    assert patients.survival(1, by="year").plot().get_xlabel() == "Year of diagnosis"
+    assert patients.survival(0.5, by="year").plot().get_xlabel() == "Year of diagnosis"
