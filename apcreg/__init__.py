@@ -23,6 +23,7 @@ from apcreg.measures.standardized._standardize import StandardizedRates, standar
 from apcreg.measures.survival._curves import SurvivalCurves
 from apcreg.models.classical._model import APCModel
 from apcreg.models.classical._results import APCResults
+from apcreg.models.classical._strata import StratifiedAPCResults, StratifiedViews
 from apcreg.models.classical._view import APCView
 from apcreg.models.comparing._compare import compare
 from apcreg.models.lexis._bootstrap import Bootstrap
@@ -33,6 +34,10 @@ from apcreg.models.strata._results import StratifiedResults
 from apcreg.models.trend._known import Shock, Step
 from apcreg.models.trend._model import TrendModel
 from apcreg.models.trend._results import TrendResults
+from apcreg.models.trend.shared._population import PopulationResults
+from apcreg.models.trend.shared._results import SharedResults
+from apcreg.overviews._overview import overview
+from apcreg.overviews._results import Overview
 from apcreg.records._records import Records
 from apcreg.reporting._report import report
 
@@ -52,14 +57,19 @@ __all__ = [
     "LexisModel",
     "LexisResults",
     "LexisTable",
+    "Overview",
+    "PopulationResults",
     "Prediction",
     "RateRatio",
     "Records",
+    "SharedResults",
     "Shock",
     "StandardizedRates",
     "Step",
+    "StratifiedAPCResults",
     "StratifiedJoinpoints",
     "StratifiedResults",
+    "StratifiedViews",
     "SurvivalCurves",
     "TrendModel",
     "TrendResults",
@@ -69,6 +79,7 @@ __all__ = [
     "datasets",
     "forecast",
     "joinpoint",
+    "overview",
     "read_rates",
     "read_records",
     "read_table",

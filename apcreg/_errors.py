@@ -4,7 +4,8 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from statsmodels.tools import sm_exceptions
@@ -33,6 +34,27 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def errors_headed(label: str) -> Iterator[None]:
+    """Begin the message of a DataError with a label, such as the name of a stratum."""
+    try:
+        yield
+    except DataError as error:
+        if not label:
+            raise
+        raise DataError(f"{label}: {error}") from error
+
+
+@contextmanager
+def headed(label: str) -> Iterator[None]:
+    """Likewise for warnings too. It is not for workers, which may be threads."""
+    with errors_headed(label), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    for warning in caught:
+        warn(f"{label}: {warning.message}", warning.category)
 
 
 def plural(count: int, noun: str) -> str:

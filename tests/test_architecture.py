@@ -25,7 +25,7 @@ LAYERS = [
     ["models.lexis", "models.classical", "models.comparing", "forecasting.future"],
     ["forecasting.results", "forecasting.methods"],
     ["models.trend"],
-    ["forecasting", "records"],
+    ["forecasting", "overviews", "records"],
     ["reporting"],
     ["cli"],
 ]

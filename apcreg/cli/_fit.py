@@ -5,7 +5,7 @@ from typing import Any
 
 import apcreg
 from apcreg._errors import DataError
-from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
+from apcreg.cli._known import KNOWN_FLAGS, add_known_flags, add_share_flag
 from apcreg.cli._options import given
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, input_names, read
@@ -22,13 +22,16 @@ example, with data that come with the package:
 what changed, in a pair of files from the Human Mortality Database:
   apcreg fit Deaths_1x1.txt --exposure Exposures_1x1.txt --events Male --model trend
 
+small areas that share a trend, with each one's ratio to it:
+  apcreg fit deaths.csv --by area --share area
+
 one row a person, on five-year cells:
   apcreg fit people.csv --origin birth --entry entry --exit exit --event dead --age 5 --period 5
 """
 
 _FIT_FLAGS = {
     "lexis": ("penalty", "kappa", "criterion", "order", "scale", "holdout"),
-    "trend": ("changes", *KNOWN_FLAGS),
+    "trend": ("changes", "share", *KNOWN_FLAGS),
 }
 _OWN_MAPS = {"lexis": ("ratio",), "trend": ("trend", "changes")}
 _PLOT_FLAGS = ("what", "plane", "per")
@@ -43,6 +46,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     plot, cells = plot_and_csv_paths(options, [*input_names(options), *reference_files(options)])
+    options.model = options.model or ("trend" if options.share else "lexis")
     _check_flags(options)
     table = read(options)
     kind: Any = apcreg.TrendModel if options.model == "trend" else apcreg.LexisModel
@@ -55,11 +59,12 @@ def run(options: argparse.Namespace) -> None:
     results = model.fit(**given(options, _FIT_FLAGS[options.model]))
     summary = "\n\n".join([describe(table), *about_reference, str(results.summary(per=options.per))])
     choices = given(options, _PLOT_FLAGS)
+    draw = results.plot_ratios if options.share and not (options.what or options.plane) else None
     if options.model == "trend" and len(results.changes):
         choices.setdefault("what", "changes")
     if reference is not None:
         choices.setdefault("what", "ratio")
-    write_plot_and_csv(results, plot, cells, choices)
+    write_plot_and_csv(results, plot, cells, choices, draw=draw)
     print(f"{summary}\n\nWrote {plot} and {cells}.", flush=True)
 
 
@@ -79,10 +84,10 @@ def _add_model_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         choices=tuple(_FIT_FLAGS),
-        default="lexis",
-        help="trend names what changed; lexis (default) takes a --penalty",
+        help="trend names what changed; lexis (default, unless --share is given) takes a --penalty",
     )
     add("--changes", action=argparse.BooleanOptionalAction, help="trend: whether to search for changes")
+    add_share_flag(add)
     add("--penalty", choices=("l0", "l1", "l2"), help="l0 (default) finds regions, l2 a smooth surface")
     add("--kappa", metavar="NUMBER", type=float, help="the penalty's strength (default: from the data)")
     add("--criterion", metavar="NAME", help="what chooses kappa: mdl, ebic, reml, bic, aic or cv")

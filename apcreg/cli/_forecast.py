@@ -3,6 +3,7 @@
 import argparse
 import re
 import textwrap
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 import apcreg
 from apcreg._errors import DataError
-from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
+from apcreg.cli._known import KNOWN_FLAGS, add_known_flags, add_share_flag
 from apcreg.cli._life_tables import add_life_table_flags, life_table_frame, life_table_path
 from apcreg.cli._messages import naming
 from apcreg.cli._options import given, number_list
@@ -18,8 +19,9 @@ from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write
 from apcreg.cli._reading import conditions, describe, input_names, read
 from apcreg.cli._reference import add_reference_flags, read_reference, reference_advice, reference_files
 from apcreg.forecasting._methods import METHODS, check_method
+from apcreg.forecasting.future._exposure import for_all_strata
 from apcreg.io._population import read_population
-from apcreg.lexis._table import LexisTable
+from apcreg.lexis._table import LexisTable, counts_of
 
 HELP = "forecast the rates and the events of a file"
 DESCRIPTION = "Forecast a table, print the totals, and write a fan chart and the future cells."
@@ -88,6 +90,7 @@ def _add_method_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("options of the methods").add_argument
     add("--last-change", choices=("either", "shock", "step"), help="trend: whether a recent change lasts")
     add("--blend", action=argparse.BooleanOptionalAction, help="trend: whether plainer models have a say")
+    add_share_flag(add)
     add("--base-years", metavar="N", type=float, help="lee-carter, constant: use only the last N years")
     add("--jump-off", choices=("fitted", "observed"), help="lee-carter: the rates to start from")
     add(
@@ -107,6 +110,10 @@ def run(options: argparse.Namespace) -> None:
     life_tables = life_table_path(options, inputs, (plot, cells))
     choices = given(options, _METHOD_FLAGS)
     check_method(options.method, choices)
+    if options.share and options.backtest is not None:
+        raise DataError(
+            "--backtest scores each group's own forecast, not a shared one. Leave out it or --share."
+        )
     if options.what == "events" and options.future_exposure is None:
         raise DataError("--what events needs future person-years. Give --future-exposure.")
     if options.what in ("map", "change") and options.plot_age is not None:
@@ -118,7 +125,7 @@ def run(options: argparse.Namespace) -> None:
     reference, about_reference = read_reference(options, table)
     exposure = future_exposure(options, table)
     with reference_advice(), naming(exposure="--future-exposure"):
-        arguments = given(options, ("until", "long_term_rate", "convergence", "taper")) | choices
+        arguments = given(options, ("until", "share", "long_term_rate", "convergence", "taper")) | choices
         future = apcreg.forecast(table, options.method, exposure=exposure, reference=reference, **arguments)
     parts = [describe(table), *about_reference, str(future.summary(per=options.per))]
     if options.backtest is not None:
@@ -141,8 +148,10 @@ def inputs_with_future(options: argparse.Namespace) -> list[str]:
 def future_exposure(options: argparse.Namespace, table: LexisTable) -> pd.DataFrame | None:
     if options.future_exposure is None:
         return None
+    counts = counts_of(table)
     try:
-        return read_population(options.future_exposure, by=table.by, where=conditions(options.where))
+        read_by = partial(read_population, options.future_exposure, where=conditions(options.where))
+        return for_all_strata(lambda by: read_by(by=by), counts.strata, counts.totals()[1])
     except DataError as error:
         # The flags that name columns and formats are those of FILE, so advice to give one would not help.
         if not re.search(r"\b(?:age|period|exposure|sheet|decimal|encoding|century)=", str(error)):

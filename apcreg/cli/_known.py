@@ -38,6 +38,15 @@ def add_known_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_share_flag(add: Any) -> None:
+    add(
+        "--share",
+        metavar="COLUMN",
+        action="append",
+        help="trend: a --by column whose groups share one; may be repeated",
+    )
+
+
 def _shock(text: str) -> Shock:
     return _event(Shock, text, _SHOCK)
 

@@ -2,8 +2,9 @@
 
 import argparse
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,21 +60,25 @@ def write_plot_and_csv(
     cells: Path,
     plot_choices: dict[str, Any],
     others: Mapping[Path, Any] | None = None,
+    draw: Callable[[], Any] | None = None,
 ) -> None:
-    """``others`` are further frames, by path. All files are complete before any replaces an earlier one."""
+    """``others`` are further frames, by path, and ``draw`` makes another plot than the results' usual one.
+
+    All files are complete before any replaces an earlier one.
+    """
     with ExitStack() as files:
-        _write_plot(results, files.enter_context(written_whole(plot)), plot_choices)
+        _write_plot(draw or partial(results.plot, **plot_choices), files.enter_context(written_whole(plot)))
         for path, frame in {cells: results.to_frame(), **(others or {})}.items():
             files.enter_context(written_whole(path)).write_bytes(csv_bytes(frame))
 
 
-def _write_plot(results: Any, path: Path, choices: dict[str, Any]) -> None:
+def _write_plot(draw: Callable[[], Any], path: Path) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
     import matplotlib.pyplot as plt
 
-    axes = results.plot(**choices)
+    axes = draw()
     figure = getattr(axes, "flat", [axes])[0].figure
     try:
         figure.savefig(path, dpi=150, bbox_inches="tight")

@@ -4,11 +4,17 @@ import argparse
 from typing import NoReturn
 
 from apcreg._version import __version__
-from apcreg.cli import _fit, _forecast, _report, _survival
+from apcreg.cli import _fit, _forecast, _overview, _report, _survival
 from apcreg.cli._reading import add_reading_flags
 
 # Each module has HELP, DESCRIPTION, EXAMPLES, add_flags(parser) and run(options).
-COMMANDS = {"report": _report, "fit": _fit, "forecast": _forecast, "survival": _survival}
+COMMANDS = {
+    "report": _report,
+    "fit": _fit,
+    "forecast": _forecast,
+    "overview": _overview,
+    "survival": _survival,
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -20,6 +20,7 @@ def forecast(
     until: float | None = None,
     exposure: Any = None,
     reference: Any = None,
+    share: Any = None,
     long_term_rate: float | None = None,
     convergence: float = CONVERGENCE,
     taper: tuple[float, float] | None = TAPER,
@@ -28,7 +29,8 @@ def forecast(
 ) -> Forecast:
     """Forecast a table's hazards and, given future person-years, its events.
 
-    Each stratum is forecast by itself. For covariates, see :meth:`TrendResults.forecast`.
+    Each stratum is forecast by itself, unless they ``share`` a trend. For covariates, see
+    :meth:`TrendResults.forecast`.
 
     Parameters
     ----------
@@ -43,6 +45,8 @@ def forecast(
         or a population file. Finer ages and periods are summed, and past years are left aside.
     reference : KnownRates, LexisTable, results or Forecast, optional
         For the trend: forecast the table as a ratio to this, as in :class:`TrendModel`.
+    share : str or list of str, optional
+        For the trend: the ``by`` columns whose strata share one, as in :meth:`TrendModel.fit`.
     long_term_rate, convergence, taper : optional
         A long-term rate of improvement for any method, as in :meth:`TrendResults.forecast`.
     n_jobs : int, optional
@@ -81,13 +85,12 @@ def forecast(
     check_method(method, options)
     check_jobs(n_jobs)
     long_term = LongTerm.of(long_term_rate, convergence, taper)
-    if reference is not None:
+    if reference is not None or share is not None:
         if method != "trend":
-            raise DataError(
-                f"method={method!r} takes no reference. Leave out reference=, or use method='trend'."
-            )
+            name = "share" if reference is None else "reference"
+            raise DataError(f"method={method!r} takes no {name}. Leave out {name}=, or use method='trend'.")
         of_fit = {name: options.pop(name) for name in ("changes", "known", "pandemic") if name in options}
-        fit = TrendModel(table, reference=reference).fit(n_jobs=n_jobs, **of_fit)
+        fit = TrendModel(table, reference=reference).fit(share=share, n_jobs=n_jobs, **of_fit)
         options |= {"long_term_rate": long_term_rate, "convergence": convergence, "taper": taper}
         return fit.forecast(until, exposure, n_jobs=n_jobs, **options)
     sources = {

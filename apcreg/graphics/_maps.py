@@ -14,7 +14,17 @@ from apcreg._typing import Floats, Ints, Mask
 from apcreg.graphics._callouts import add_callouts
 from apcreg.graphics._colours import ColourScale
 from apcreg.graphics._layers import Layer
-from apcreg.graphics._style import YieldingText, add_note, axes_or_new, panels_or_new, plain, year_ticks
+from apcreg.graphics._panels import tidy_panels
+from apcreg.graphics._style import (
+    MOST_LARGE_PANELS,
+    YieldingText,
+    add_note,
+    axes_or_new,
+    panel_title,
+    panels_or_new,
+    plain,
+    year_ticks,
+)
 from apcreg.lexis._grid import Grid, plane_axes
 from apcreg.lexis._neighbours import cell_sides, shared_side
 
@@ -34,9 +44,14 @@ def lexis_map(layer: Layer, *, ax: Axes | None = None, **options: Any) -> Axes:
 def lexis_maps(layers: Mapping[str, Layer], *, ax: Any = None, **options: Any) -> np.ndarray:
     """Draw a panel for each title, all on one colour scale."""
     axes = panels_or_new(ax, len(layers))
+    is_small = ax is None and len(layers) > MOST_LARGE_PANELS
+    if is_small:
+        options["labels"] = False
     draw_layers(list(layers.values()), list(axes), **options)
     for title, panel in zip(layers, axes, strict=True):
-        panel.set_title(plain(title))
+        panel_title(panel, title, len(axes) if is_small else 1)
+    if is_small:
+        tidy_panels(list(axes))
     return axes
 
 

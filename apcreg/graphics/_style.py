@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -12,6 +13,7 @@ from apcreg._errors import DataError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+MOST_LARGE_PANELS = 9
 
 
 def plain(text: Any) -> str:
@@ -42,7 +44,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(7, 4.8), layout="constrained")[1]
 
 
-def panels_or_new(ax: Any, count: int) -> np.ndarray:
+def panels_or_new(ax: Any, count: int, *, small: bool = False) -> np.ndarray:
     """``count`` axes in a flat array: the user's, or those of a new figure."""
     if ax is not None:
         if np.size(ax) < count:
@@ -54,11 +56,21 @@ def panels_or_new(ax: Any, count: int) -> np.ndarray:
 
     columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
     rows = -(-count // columns)
-    size = (3.8 * columns + 1.2, 3.6 * rows + 0.3)
+    width, height = (2.3, 1.9) if small or count > MOST_LARGE_PANELS else (3.8, 3.6)
+    size = (width * columns + 1.2, height * rows + 0.3)
     axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1].ravel()
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
+
+
+def panel_title(ax: Axes, title: str, count: int) -> None:
+    """Among many panels there is room only for a stratum's values, without the names of its columns."""
+    if count <= len(COLOURS):
+        ax.set_title(plain(title))
+    else:
+        values = re.sub(r"(^|, )[^,=]+ = ", r"\1", title)
+        ax.set_title(textwrap.fill(plain(values), 30, max_lines=3), size=8.5)
 
 
 def add_note(ax: Axes, note: str) -> None:

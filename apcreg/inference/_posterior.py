@@ -189,12 +189,12 @@ class Hazards:
         """The variance of each log hazard, or of each row of ``contrasts @ log_hazard``."""
         is_unknown = ~np.isfinite(self.log_hazard)
         if contrasts is None:
-            slopes = None if self.weights is None else self._slopes()
+            slopes = None if self.weights is None else self.slopes()
         else:
             contrasts = sparse.csr_array(contrasts, copy=True)
             contrasts.eliminate_zeros()
             is_unknown = abs(contrasts) @ is_unknown.astype(float) > 0
-            slopes = contrasts if self.weights is None else sparse.csr_array(contrasts @ self._slopes())
+            slopes = contrasts if self.weights is None else sparse.csr_array(contrasts @ self.slopes())
         variance = self.posterior.variance(self.points, slopes)
         return np.where(is_unknown, np.nan, np.maximum(variance, 0))
 
@@ -245,9 +245,10 @@ class Hazards:
         assert self.weights is not None
         return self.weights @ self.posterior.predicted(self.points).conf_int(alpha)[:, 1]
 
-    def _slopes(self) -> sparse.csr_array:
+    def slopes(self) -> sparse.csr_array:
         """The derivative of each log hazard by that of each point, which is the point's share of the sum."""
-        assert self.weights is not None
+        if self.weights is None:
+            return sparse.eye_array(len(self.log_hazard), format="csr")
         slopes = self.weights.copy()
         terms = slopes.data * self.posterior.at(self.points).hazard[slopes.indices]
         totals = np.repeat(self.hazard, np.diff(slopes.indptr))

@@ -56,7 +56,7 @@ def find_totals(column: Any, labels: Sequence[Any], events: Floats, exposure: Fl
     largest_first = np.lexsort((-exposure.sum(axis=1), ~named, -events.sum(axis=1)))
     largest = int(largest_first[0])
     for group in largest_first[named[largest_first]][:1].tolist():
-        within = _lie_within(group, events, exposure)
+        within = lie_within(group, events, exposure)
         # A total may be given for only some of the cells.
         beside_it = events[:, exposure[group] > 0].sum(axis=1)
         if beside_it[group] == beside_it.max() and 2 * within.sum() >= len(labels) - 1:
@@ -67,7 +67,7 @@ def find_totals(column: Any, labels: Sequence[Any], events: Floats, exposure: Fl
     # From the smallest up, so that a total of subtotals is found as the sum of their parts.
     for group in largest_first[:_MOST_SEARCHED][::-1].tolist():
         cells = exposure[group] > 0
-        candidates = np.flatnonzero(is_part & _lie_within(group, events, exposure))
+        candidates = np.flatnonzero(is_part & lie_within(group, events, exposure))
         parts = candidates[exact_parts(events[group, cells], events[candidates][:, cells])]
         if len(parts):
             sums[group] = parts.tolist()
@@ -75,7 +75,7 @@ def find_totals(column: Any, labels: Sequence[Any], events: Floats, exposure: Fl
     near_sums = _near_sums(is_part, events, exposure)
     for group, regions in near_sums.items():
         is_part[[group, *regions]] = False
-    suspects = [k for k in np.flatnonzero(named & is_part).tolist() if _lie_within(k, events, exposure).any()]
+    suspects = [k for k in np.flatnonzero(named & is_part).tolist() if lie_within(k, events, exposure).any()]
     if is_part[largest] and not named[largest] and _exceeds_the_rest(largest, is_part, events, exposure):
         suspects.append(largest)
     return Totals(None, [], sums, suspects, near_sums)
@@ -187,7 +187,7 @@ def _named_totals(column: Any, labels: Sequence[Any]) -> Mask:
     return np.array(is_named) & ~np.array([has_leukaemias and text == "ALL" for text in texts])
 
 
-def _lie_within(group: int, events: Floats, exposure: Floats) -> Mask:
+def lie_within(group: int, events: Floats, exposure: Floats) -> Mask:
     """The other groups that have no more events and no more people than this one, in any of its cells."""
     cells = exposure[group] > 0
     is_within: Mask = exposure[:, cells].sum(axis=1) > 0

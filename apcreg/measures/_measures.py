@@ -12,6 +12,7 @@ import pandas as pd
 from apcreg._errors import DataError, FitWarning, check_count, listed, warn
 from apcreg._memory import require_memory
 from apcreg._typing import Floats, Seed
+from apcreg.inference._levels import by_levels
 from apcreg.inference._posterior import Posterior
 from apcreg.measures._annual_change import annual_change_frame
 from apcreg.measures._life_tables import annuities, cumulative_rates, life_expectancies, life_tables
@@ -33,7 +34,7 @@ class Measures(ABC):
         """Joint draws of the hazards, from which anything else can be computed with its uncertainty.
 
         They agree with the limits of :meth:`to_frame`, and leave out the Poisson noise of counts. Draws of
-        different fits, and so of strata, are independent even under one ``rng``.
+        different fits, and so of strata that share no trend, are independent even under one ``rng``.
 
         Parameters
         ----------
@@ -73,6 +74,7 @@ class Measures(ABC):
         alpha : float
         **where
             ``cohort`` or ``period``, and a value for each covariate.
+            ``by`` names covariates whose levels are each to get their rows.
 
         Returns
         -------
@@ -113,7 +115,8 @@ class Measures(ABC):
             last 20 years of age up to 120. The curve takes the place of an open age group.
         alpha : float
         **where
-            ``period`` or ``cohort``, as a number or a list, and a value for each covariate. The default is
+            ``period`` or ``cohort``, as a number or a list, and a value for each covariate, or ``by``
+            for covariates whose levels are each to get their rows. The default is
             every period of :meth:`to_frame`, or every cohort of an age-cohort table.
 
         Returns
@@ -158,6 +161,7 @@ class Measures(ABC):
         alpha : float
         **where
             ``period`` or ``cohort``, as a number or a list, and a value for each covariate.
+            ``by`` names covariates whose levels are each to get their rows.
 
         Returns
         -------
@@ -197,7 +201,8 @@ class Measures(ABC):
             The limits are those of the value, not of one person's payments. With 0.01 the upper limit is the
             99.5% value.
         **where
-            ``period`` or ``cohort``, as a number or a list, and a value for each covariate. The default is
+            ``period`` or ``cohort``, as a number or a list, and a value for each covariate, or ``by``
+            for covariates whose levels are each to get their rows. The default is
             as in :meth:`life_expectancy`.
 
         Returns
@@ -220,7 +225,8 @@ class Measures(ABC):
             ``(15, 50)`` is for the ages 15 to 49. The default is all of the table's.
         alpha : float
         **where
-            ``period`` or ``cohort``, as a number or a list, and a value for each covariate. The default is
+            ``period`` or ``cohort``, as a number or a list, and a value for each covariate, or ``by``
+            for covariates whose levels are each to get their rows. The default is
             as in :meth:`life_expectancy`.
 
         Returns
@@ -281,13 +287,14 @@ class Measures(ABC):
             raise DataError("For a fit to episodes, at= belongs to net_survival(). Call that.")
         if first != "annual_change":
             where = grid.by_axis(where)
-        if not self._by:
-            return grid.worded(measure(posteriors[()], dict(where)))
-        others = {name: value for name, value in where.items() if name not in self._by}
+        by, levels = by_levels(self._by, posteriors, where.get("by"))
+        others = {name: value for name, value in where.items() if name not in (*by, "by")}
+        if not by:
+            return grid.worded(measure(levels[()].posterior, others))
         frames = {}
-        for key in _chosen_strata(self._by, list(posteriors), where):
-            frames[key] = grid.worded(measure(posteriors[key], others))
-        return stacked(self._by, frames, before=first)
+        for key in _chosen_strata(by, list(levels), where):
+            frames[key] = grid.worded(measure(levels[key].posterior, others | levels[key].values))
+        return stacked(by, frames, before=first)
 
 
 def _chosen_strata(by: tuple[Any, ...], keys: list[Any], where: Mapping[str, Any]) -> list[Any]:

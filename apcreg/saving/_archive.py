@@ -12,7 +12,7 @@ from apcreg._errors import DataError
 from apcreg._files import written_whole
 from apcreg._version import __version__
 from apcreg.saving import _version1, _version2
-from apcreg.saving._kinds import Stored, kind_of, restore, state_of
+from apcreg.saving._kinds import Stored, is_a, kind_of, restore, state_of
 from apcreg.saving._values import Reader, Writer, member_size
 
 FORMAT_VERSION = 3
@@ -60,7 +60,7 @@ class Saveable(Stored):
         with open(os.path.expanduser(path), "rb") as file:
             try:
                 with zipfile.ZipFile(file) as archive:
-                    return _read(archive, name, kind_of(cls), namespace or {})
+                    return _read(archive, name, cls, namespace or {})
             except DataError:
                 raise
             # Damage can surface as any error, in the zip, the JSON or the object that is being rebuilt.
@@ -81,7 +81,7 @@ def saved_kind(path: str | os.PathLike[str]) -> str | None:
         return None
 
 
-def _read(archive: zipfile.ZipFile, name: str, kind: str, namespace: Mapping[str, Any]) -> Any:
+def _read(archive: zipfile.ZipFile, name: str, wanted: type[Stored], namespace: Mapping[str, Any]) -> Any:
     member_size(archive, _DOCUMENT, _GROWTH_OF_JSON)
     document = json.loads(archive.read(_DOCUMENT))
     version = document["format_version"]
@@ -90,8 +90,9 @@ def _read(archive: zipfile.ZipFile, name: str, kind: str, namespace: Mapping[str
             f"{name} has format version {version}, written by apcreg {document['written_by']}; this release "
             f"reads up to version {FORMAT_VERSION}. Upgrade apcreg."
         )
-    if document["kind"] != kind:
-        raise DataError(f"{name} holds {document['kind']}. Open it with {document['kind']}.load().")
+    kind = document["kind"]
+    if not is_a(kind, wanted):
+        raise DataError(f"{name} holds {kind}. Open it with {kind}.load().")
     if version == 1:
         return _version1.upgrade(kind, Reader(archive, namespace).decode(document["state"]), namespace)
     reader = Reader(archive, namespace, _version2.upgrade if version == 2 else restore)

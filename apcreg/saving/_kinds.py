@@ -40,6 +40,10 @@ def kind_of(stored: Stored | type[Stored]) -> str:
     return stored._saved_as
 
 
+def is_a(kind: str, wanted: type[Stored]) -> bool:
+    return kind in _KINDS and issubclass(_KINDS[kind], wanted)
+
+
 def state_of(stored: Stored) -> dict[str, Any]:
     return stored._to_state()
 

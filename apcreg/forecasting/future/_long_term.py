@@ -130,6 +130,10 @@ class SteeredPaths(Paths):
     def fitted_past(self, steady: bool) -> FittedPast | None:
         return self.paths.fitted_past(steady)
 
+    @property
+    def joint(self) -> int | None:
+        return self.paths.joint
+
     def parameters(self) -> dict[str, Any]:
         return self.paths.parameters()
 

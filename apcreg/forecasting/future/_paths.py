@@ -35,6 +35,11 @@ class Paths(Stored):
         """If ``steady``, the hazards whose slope is the annual change. With None the observed rates serve."""
         return None
 
+    @property
+    def joint(self) -> int | None:
+        """The fingerprint of a fit of several strata, if their paths under one seed are joint."""
+        return None
+
     def parameters(self) -> dict[str, Any]:
         """Those that the user may see, by name."""
         return {}

@@ -183,8 +183,9 @@ class Forecast(Measures, Saveable, HasRates):
         ages : (low, high), optional
             Only these ages: ``(0, 75)`` for those under 75.
         by : str or list of str, optional
-            The strata and covariates to keep apart; by default the strata. ``by=[]`` sums over all. Strata
-            are fitted apart, so the limits of their sum take the cautious view that they err together.
+            The strata and covariates to keep apart; by default the strata. ``by=[]`` sums over all. For
+            strata that were fitted apart, the limits of a sum take the cautious view that they err together.
+            Those that ``share`` a trend have joint limits.
         shared_exposure : bool, optional
             As in :meth:`LexisTable.pool`, by whose rules strata are summed: a population that causes share
             counts once, and a total is not added to its parts.
@@ -272,7 +273,8 @@ class Forecast(Measures, Saveable, HasRates):
         Returns
         -------
         Axes
-            For a map of strata, an array of them.
+            For a map of strata, an array of them. The fans of more than seven strata get small panels, of
+            which this is the first.
         """
         check_choice("what", what, ("hazard", "events", "map", "change"))
         if what in ("map", "change"):

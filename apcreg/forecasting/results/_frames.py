@@ -52,7 +52,8 @@ def total_frame(
         is_present[group[rows]] = True
         parts.append(stratum.rates(group, len(is_present)))
         np.add.at(people, (group[rows], future.age_index[rows]), future.person_years[rows])
-    total = _added(parts, exposure_once(by_age, np.array(population)).sum(axis=1))
+    joint = [None if own.projection.paths is None else own.projection.paths.joint for own in strata]
+    total = _added(parts, joint, exposure_once(by_age, np.array(population)).sum(axis=1))
 
     pattern, period = np.divmod(np.arange(len(is_present)), n_periods)
     keys = [
@@ -74,20 +75,22 @@ def observed_frame(strata: Sequence[StratumForecast], ages: Mask) -> pd.DataFram
     return frame.assign(hazard=rates(events, exposure))[exposure > 0]
 
 
-def _added(parts: Sequence[Rates], person_years: Floats) -> Rates:
+def _added(parts: Sequence[Rates], joint: Sequence[int | None], person_years: Floats) -> Rates:
     """Strata fitted apart have no joint draws. Pairing their draws by rank lets them all err together.
 
     That is nearly so for the sexes or regions of one country, and otherwise makes the limits too wide.
+    Strata with the same ``joint`` were drawn together, and are added draw by draw.
     """
     if len(parts) == 1:
         return parts[0]
     shares = [np.nan_to_num(rates(part.person_years, person_years), nan=1 / len(parts)) for part in parts]
     hazard = np.sum([share * part.hazard for share, part in zip(shares, parts, strict=True)], axis=0)
-    ranked = [
-        share[:, None] * np.sort(part.draws, axis=1)
-        for share, part in zip(shares, parts, strict=True)
-        if part.draws is not None
-    ]
+    sums: dict[int, Any] = {}
+    for number, (share, part, fit) in enumerate(zip(shares, parts, joint, strict=True)):
+        if part.draws is not None:
+            key = -1 - number if fit is None else fit
+            sums[key] = sums.get(key, 0.0) + share[:, None] * part.draws
+    ranked = [np.sort(draws, axis=1) for draws in sums.values()]
     return Rates(hazard, np.sum(ranked, axis=0) if ranked else None, person_years)
 
 

@@ -1,15 +1,15 @@
 """From a method and the user's ``until=`` and ``exposure=`` to a ``Forecast``."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from apcreg._errors import DataError, FitWarning, warn
+from apcreg._errors import DataError, FitWarning, errors_headed, warn
 from apcreg._parallel import run_all
-from apcreg.forecasting.future._exposure import exposure_by_stratum, exposure_frame
+from apcreg.forecasting.future._exposure import exposure_by_stratum, exposure_of_strata
 from apcreg.forecasting.future._future import Future, future_of
 from apcreg.forecasting.future._long_term import LongTerm
 from apcreg.forecasting.future._projection import Projection
@@ -31,6 +31,7 @@ class ForecastSource(NamedTuple):
     data: ModelData
     project: Callable[[Future], Projection]
     follow: Callable[[ModelData, Future], Future] | None = None  # gives the future its reference
+    borrows: bool = False  # from other strata, so that it needs neither events nor a history
 
     def future(self, until: Any, exposure: Any = None) -> Future:
         future = future_of(self.data, until, exposure)
@@ -59,22 +60,27 @@ def make_forecast(
 
     ``unfitted`` holds further strata, which have no events and so no source.
     """
-    empty = {key: source.data for key, source in sources.items() if not source.data.events.any()}
+    empty = {
+        key: source.data
+        for key, source in sources.items()
+        if not (source.data.events.any() or source.borrows)
+    }
     keys = [key for key in sources if key not in empty]
     if not keys:
         next(iter(empty.values())).require_events()
     empty |= unfitted or {}
     left_out = [f"{NO_FORECAST} {listed_strata(by, list(empty))}."] if empty else []
     if by and exposure is not None:
-        exposure = exposure_frame(exposure, by)  # a file is read once
+        parts = {key: source.data for key, source in sources.items()} | empty
+        exposure = exposure_of_strata(exposure, by, parts)  # a file is read once
     exposures = exposure_by_stratum(exposure, by, keys) if by else {(): exposure}
 
     tasks = []
     for key in keys:
         label = stratum_name(by, key)
-        with _errors_headed(label):
+        with errors_headed(label):
             future = sources[key].future(until, exposures[key])
-            if method != "constant":
+            if method != "constant" and not sources[key].borrows:
                 remedy = "Add earlier years, or use method='constant'."
                 future.history.require_periods(LEAST_PERIODS, "a forecast of the trend", remedy)
         future = replace(future, doubts=(*left_out, *future.doubts))
@@ -121,18 +127,8 @@ def _without_events(
 
 
 def _run(task: _Task) -> StratumForecast:
-    with _errors_headed(task.label):
+    with errors_headed(task.label):
         projection = task.project(task.future)
         if task.long_term is not None:
             projection = task.long_term.steer(task.future, projection)
         return StratumForecast.checked(task.future, projection)
-
-
-@contextmanager
-def _errors_headed(label: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        if not label:
-            raise
-        raise DataError(f"{label}: {error}") from error

@@ -1,6 +1,7 @@
 """What the plots of a forecast show. Drawing is left to ``graphics``."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,17 @@ def fan_chart(
     strata: Mapping[str, StratumForecast], what: str, age: Any, alpha: float, per: float | None, ax: Any
 ) -> Any:
     from apcreg.graphics._fans import Fan, plot_fans
+    from apcreg.graphics._panels import in_panels, wants_panels
 
     future = next(iter(strata.values())).future
     if what == "events" and not future.has_exposure:
         raise DataError("Numbers of events need future person-years. Make the forecast with exposure=.")
     unit = unit_of(list(strata.values()), per)
+    if wants_panels(len(strata), ax):
+        charts = {
+            label: partial(fan_chart, {"": own}, what, age, alpha, unit) for label, own in strata.items()
+        }
+        return in_panels(charts, ax)
     breaks = future.grid.breaks["age"]
     noun = "Age" if future.grid.origin == "birth" else f"Years since {future.grid.origin}:"
     fans = []

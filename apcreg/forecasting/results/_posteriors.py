@@ -45,7 +45,9 @@ class FuturePosterior(SampledPosterior):
 
     @property
     def fingerprint(self) -> int:
-        history = self.future.history
+        history, paths = self.future.history, self.projection.paths
+        if paths is not None and paths.joint is not None:
+            return paths.joint
         return fingerprint_of(" ".join(self.projection.notes[:1]), history.events, history.exposure)
 
     def log_sample(self, rows: Ints) -> Floats | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
@@ -121,8 +122,18 @@ class StratifiedJoinpoints(Mapping[Any, JoinpointResults]):
     def _skipped_notes(self) -> list[str]:
         return [f"{stratum_name(self._by, key)} has no line. {why}" for key, why in self.skipped.items()]
 
-    def plot(self, *, per: float | None = None, log: bool = False, ax: Axes | None = None) -> Axes:
-        """Draw all strata on one axes. See :meth:`JoinpointResults.plot`."""
+    def plot(self, *, per: float | None = None, log: bool = False, ax: Any = None) -> Axes:
+        """Draw all strata on one axes. See :meth:`JoinpointResults.plot`.
+
+        More than seven get small panels, as do any with an array for ``ax``. The first panel is returned.
+        """
+        from apcreg.graphics._panels import in_panels, wants_panels
+
+        if wants_panels(len(self), ax):
+            lines = {
+                stratum_name(self._by, key): partial(own.plot, per=per, log=log) for key, own in self.items()
+            }
+            return in_panels(lines, ax, own_legends=True)
         for key, line in self.items():
             ax = line.plot(per=per, log=log, label=stratum_name(self._by, key), ax=ax)
         assert ax is not None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
+from apcreg.inference._levels import by_levels
 from apcreg.inference._posterior import Posterior
 from apcreg.inference._sampled import SampledPosterior
 from apcreg.inference._surface import Surface
@@ -93,12 +94,24 @@ class _Modelled(RateSource):
     """The rows of a posterior."""
 
     posterior: Posterior
+    rows: Ints | None = None  # if it has only some: those of one level of a covariate
+
+    def of_rows(self, rows: Ints | None) -> RateSource:
+        return (
+            self
+            if rows is None
+            else replace(self, cell=self.cell[rows], exposure=self.exposure[rows], rows=rows)
+        )
 
     def sums(self, weights: sparse.csr_array, mask: Floats) -> RateSums:
-        prediction = self.posterior.rows().summed(weights).prediction()
+        hazards = self.posterior.rows()
+        if self.rows is not None:
+            weights = weights @ sparse.eye_array(len(hazards.log_hazard), format="csr")[self.rows]
+        hazards = hazards.summed(weights)
+        prediction = hazards.prediction()
         rate = prediction.predicted_mean * mask
         se = np.where((rate == 0) & np.isnan(prediction.se_mean), 0.0, prediction.se_mean)
-        return ModelledSums(rate, np.where(np.isfinite(rate), se, np.nan), prediction)
+        return ModelledSums(rate, np.where(np.isfinite(rate), se, np.nan), prediction, hazards)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +136,11 @@ class Fitted(_Modelled):
         notes = [f"The fit is: {self.posterior.description}."]
         if len(np.unique(self.cell)) < len(self.cell):
             notes.append("Covariates are not standardized: within a cell they are averaged by exposure.")
+            notes.append("For the rates of each level of a covariate, pass by=.")
         return notes
 
-    def observed(self) -> Counted:
-        return Counted.of(self.posterior.data.at_risk)
+    def observed(self) -> Counted | None:
+        return Counted.of(self.posterior.data.at_risk) if self.rows is None else None
 
     @property
     def may_lack_cells(self) -> bool:
@@ -149,19 +163,24 @@ class Drawn(_Modelled):
         return [] if has_limits else ["This method of forecasting gives no limits."]
 
 
-def sources_of(source: Any) -> tuple[tuple[Any, ...], dict[Any, RateSource]]:
+def sources_of(source: Any, by: Any = None) -> tuple[tuple[Any, ...], dict[Any, RateSource]]:
     """The columns that define strata, and a source for each stratum. Without strata its key is ``()``."""
     if isinstance(source, LexisTable):
+        if by is not None and not set(by if isinstance(by, list | tuple) else [by]) <= set(source.by):
+            raise DataError(f"by={by!r} is for the covariates of a fit. Make the table with by={by!r}.")
         tables = source.split() if source.by else {(): source}
         return source.by, {key: Counted.of(table) for key, table in tables.items()}
     sources: dict[Any, RateSource] = {}
-    for key, posterior in (source._posteriors() if isinstance(source, Measures) else {}).items():
+    columns, levels = (
+        by_levels(source._by, source._posteriors(), by) if isinstance(source, Measures) else ((), {})
+    )
+    for key, (posterior, _, rows) in levels.items():
         if isinstance(posterior, Surface):
-            sources[key] = Fitted.of(posterior)
+            sources[key] = Fitted.of(posterior).of_rows(rows)
         elif isinstance(posterior, SampledPosterior) and posterior.is_forecast:
-            sources[key] = Drawn.of(posterior)
+            sources[key] = Drawn.of(posterior).of_rows(rows)
     if sources:
-        return source._by, sources
+        return columns, sources
     raise DataError(
         f"standardize() takes a LexisTable, the results of a fit, or a forecast; got a "
         f"{type(source).__name__}. For a frame, use LexisTable.from_frame(); for a model, call fit()."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +33,7 @@ AgeRange = tuple[float | None, float | None]
 
 
 def standardize(
-    source: Any, standard: str | pd.Series = "world", *, ages: AgeRange | None = None
+    source: Any, standard: str | pd.Series = "world", *, ages: AgeRange | None = None, by: Any = None
 ) -> StandardizedRates:
     """Age-standardized rates by period: the age-specific rates, averaged with a standard's weights.
 
@@ -50,6 +51,8 @@ def standardize(
         by lower edge of age (the last group is then open) or by labels such as ``"60-64"``.
     ages : (low, high), optional
         A truncated rate: ``(35, 65)`` is for the ages 35 to 64, whose weights are scaled to sum to 1.
+    by : str or list of str, optional
+        Covariates of a fit or forecast, whose levels each get their own rates.
 
     Returns
     -------
@@ -60,7 +63,7 @@ def standardize(
     Fay and Feuer (1997). Confidence intervals for directly standardized rates: a method based on the gamma
     distribution. Statistics in Medicine 16, 791-801.
     """
-    by, sources = sources_of(source)
+    by, sources = sources_of(source, by)
     rates = StandardizedRates(by, sources, as_standard(standard), ages, _left_out(source))
     for doubt in rates._doubts:
         warn(doubt, DataWarning)
@@ -284,12 +287,12 @@ class StandardizedRates:
         per: float | None = None,
         log: bool = False,
         label: str | None = None,
-        ax: Axes | None = None,
+        ax: Any = None,
     ) -> Axes:
         """Draw the rates and their limits, a colour a stratum.
 
         Observed rates are points, a fit is a line and a forecast a dashed line, so that all three can share
-        one ``ax``.
+        one ``ax``. More than seven strata get small panels, of which the first is returned.
 
         Parameters
         ----------
@@ -300,10 +303,17 @@ class StandardizedRates:
             Whether the rate axis is logarithmic.
         label : str, optional
             A name for the legend.
-        ax : Axes, optional
+        ax : Axes or array of Axes, optional
         """
+        from apcreg.graphics._panels import in_panels, wants_panels
         from apcreg.graphics._rates import plot_rates, unit_on
 
+        if wants_panels(len(self._sources), ax):
+            unit = self._unit(unit_on(np.ravel(ax)[0]) if per is None else per)
+            options: dict[str, Any] = {"alpha": alpha, "per": unit, "log": log, "label": label}
+            return in_panels(
+                {stratum_name(self.by, key): partial(self[key].plot, **options) for key in self}, ax
+            )
         series = {}
         for key in self._sources:
             name = ", ".join(filter(None, [label, stratum_name(self.by, key)]))

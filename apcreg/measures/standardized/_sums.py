@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 
 from apcreg._errors import check_fraction
 from apcreg._typing import Floats
+from apcreg.inference._posterior import Hazards
 from apcreg.inference._prediction import Prediction
 
 
@@ -53,6 +54,7 @@ class ModelledSums(RateSums):
     """With the limits of their posterior."""
 
     prediction: Prediction
+    hazards: Hazards
 
     def _limits(self, alpha: float) -> tuple[Floats, Floats]:
         lower, upper = self.prediction.conf_int(alpha).T

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from apcreg._errors import ConvergenceWarning, DataError, FitWarning, check_choice, check_positive, warn
+from apcreg._errors import (
+    ConvergenceWarning,
+    DataError,
+    FitWarning,
+    check_choice,
+    check_positive,
+    headed,
+    warn,
+)
 from apcreg.inference._design import names_in, parse_formula
 from apcreg.inference._formula import caller_namespace, read_formula
 from apcreg.inference._notes import data_doubts
@@ -22,9 +31,11 @@ from apcreg.models.classical._fit import ClassicalFit, Specification, fit_specif
 from apcreg.models.classical._levels import find_levels
 from apcreg.models.classical._notes import further_patterns
 from apcreg.models.classical._results import APCResults
+from apcreg.models.classical._strata import StratifiedAPCResults
 from apcreg.models.classical._terms import DEFAULT_KNOTS, read_knots
-from apcreg.models.common._model import Model
-from apcreg.output._units import rate_unit, unit_label
+from apcreg.models.common._model import Model, alone
+from apcreg.output._strata import stacked, stratum_name
+from apcreg.output._units import rate_unit, unit_for, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +49,7 @@ class APCModel(Model):
     Parameters
     ----------
     table : LexisTable
-        Without strata. To adjust for them, name them in :meth:`from_formula`.
+        If it has strata, each is fitted on its own. To adjust for them, name them in :meth:`from_formula`.
     offset : array_like, optional
         A known term of the log hazard, for each row of ``table.to_frame()``.
 
@@ -55,10 +66,6 @@ class APCModel(Model):
 
     _saved_as = "APCModel"
 
-    def __init__(self, table: LexisTable, *, offset: ArrayLike | None = None) -> None:
-        super().__init__(table, offset=offset)
-        _refuse_strata(table.by)
-
     @classmethod
     def from_formula(
         cls,
@@ -69,6 +76,7 @@ class APCModel(Model):
         age: str | None = None,
         period: str | None = None,
         cohort: str | None = None,
+        by: str | Sequence[str] | None = None,
         offset: str | ArrayLike | None = None,
         subset: Any = None,
         missing: str = "drop",
@@ -91,6 +99,8 @@ class APCModel(Model):
             The column of person-time, or its values.
         age, period, cohort : str
             Two columns give rectangles, all three give triangles.
+        by : str or list of str, optional
+            Columns that define strata, each of which gets a fit of its own.
         offset : str or array_like, optional
             A known term of each row's log hazard. See :meth:`LexisModel.from_formula`.
         subset : array_like, optional
@@ -108,12 +118,12 @@ class APCModel(Model):
             caller_namespace(eval_env),
             exposure=exposure,
             axes=(age, period, cohort),
+            by=by,
             offset=offset,
             subset=subset,
             missing=missing,
             century=century,
         )
-        _refuse_strata(table.by)
         return cls._of(table, parts)
 
     def fit(
@@ -123,7 +133,7 @@ class APCModel(Model):
         knots: int | Mapping[str, Any] | None = None,
         method: str = "ml",
         scale: str | float | None = None,
-    ) -> APCResults:
+    ) -> APCResults | StratifiedAPCResults:
         """Fit one design.
 
         Parameters
@@ -149,7 +159,11 @@ class APCModel(Model):
         Returns
         -------
         APCResults
+            Or :class:`StratifiedAPCResults`, if there are strata.
         """
+        if self.table.by:
+            fits = self._of_strata(lambda own: own.fit(design, knots=knots, method=method, scale=scale))
+            return StratifiedAPCResults(self, fits)
         has_terms = self._data.design is not None and self._data.design.names not in ([], ["Intercept"])
         if design is None and not has_terms and self._data.patients is None:
             design = "APC"
@@ -183,8 +197,13 @@ class APCModel(Model):
         DataFrame
             Indexed by design: ``deviance``, ``df_resid``, ``aic``, then the test's ``lr`` (or ``F``), ``df``
             and ``pvalue``. If a design does not exist on this table or did not converge, a column ``note``
-            says so.
+            says so. With strata, their tables come one under the other, and ``design`` is a column.
         """
+        if self.table.by:
+            tables = self._of_strata(
+                lambda own: own.deviance_table(against=against, knots=knots, scale=scale)
+            )
+            return stacked(self.table.by, {key: table.reset_index() for key, table in tables.items()})
         check_choice("against", against, DESIGNS)
         spec = self._specify("1", knots, "ml", scale)
         self._doubt_data()
@@ -214,12 +233,32 @@ class APCModel(Model):
         per : float, optional
             The exposure that rates are shown per, such as 100,000.
         ax : Axes, optional
+            With strata, an array of them. Each stratum has a panel, and the first is returned.
         """
         from apcreg.graphics._classical_rates import plot_rates
+        from apcreg.graphics._panels import in_panels
 
+        if by := self.table.by:
+            per = unit_for(self.table.events.sum(), self.table.exposure.sum(), per)
+            plots = self._of_strata(lambda own: partial(own.plot_rates, x, lines, per=per))
+            return in_panels({stratum_name(by, key): plot for key, plot in plots.items()}, ax)
         self._data.require_events()
         unit = rate_unit(self._data.at_risk, per)
         return plot_rates(self._data.at_risk, x, lines, unit, f"Rate {unit_label(unit)}", ax)
+
+    def _of_strata(self, compute: Callable[[APCModel], Any]) -> dict[Any, Any]:
+        """For the strata that have events. Errors and warnings name their stratum."""
+        if not any(data.events.any() for data in self._parts.values()):
+            self._data.require_events()
+        found = {}
+        for key, data in self._parts.items():
+            name = stratum_name(self.table.by, key)
+            if not data.events.any():
+                warn(f"{name} has no events, so it is not fitted.", FitWarning)
+                continue
+            with headed(name):
+                found[key] = compute(alone(self, key))
+        return found
 
     def _doubt_data(self) -> None:
         for doubt in data_doubts(self._data):
@@ -277,13 +316,3 @@ class APCModel(Model):
             )
         _ = fit.scale  # an impossible scale= fails here, not at first use
         return fit
-
-
-def _refuse_strata(by: Sequence[Any]) -> None:
-    if by:
-        name = by[0] if str(by[0]).isidentifier() else f"Q({by[0]!r})"
-        raise DataError(
-            f"The table has strata by {', '.join(map(repr, by))}, and an APCModel fits one surface. Adjust "
-            f"for them with APCModel.from_formula('events ~ C({name})', table), fit each of table.split(), "
-            "or sum them with table.pool()."
-        )

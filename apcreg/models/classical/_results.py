@@ -25,6 +25,7 @@ from apcreg.models.classical._fit import ClassicalFit, Specification, fit_specif
 from apcreg.models.classical._view import APCView
 from apcreg.models.common._model import Model, data_of, with_names
 from apcreg.models.common._results import PoissonResults
+from apcreg.models.strata._ratios import RatiosOfLevels
 from apcreg.output._units import rate_unit
 from apcreg.solver._folds import Sample
 
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class APCResults(PoissonResults):
+class APCResults(PoissonResults, RatiosOfLevels):
     """A classical age-period-cohort fit, as :meth:`APCModel.fit` returns it.
 
     Fitted rates, :meth:`net_drift` and the three views (:meth:`canonical`, :meth:`estimable_functions` and

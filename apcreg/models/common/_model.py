@@ -102,3 +102,9 @@ def with_names(model: _Model, names: Sequence[str]) -> _Model:
     named = copy.copy(model)
     named._names = tuple(names)
     return named
+
+
+def alone(model: _Model, key: Any) -> _Model:
+    """The model of one stratum."""
+    data = model._parts[key]
+    return model._of(data.table if data.reference is None else data.at_risk, {(): data})

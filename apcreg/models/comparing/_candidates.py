@@ -20,6 +20,7 @@ class Candidate:
     """The rows of all strata are taken end to end. A stratum without events has no fit, and rates of 0."""
 
     def __init__(self, results: PoissonResults | StratifiedResults[Any]) -> None:
+        self._results = results
         self._parts: list[tuple[ModelData, PoissonResults | None]]
         if isinstance(results, StratifiedResults):
             self._parts = [
@@ -55,15 +56,16 @@ class Candidate:
 
     def refit_rates(self, sample: Sample) -> Floats:
         """The rates when every fit is redone on other counts."""
-        rates = np.zeros(len(self.data.cell))
-        start = 0
-        for data, fit in self._parts:
-            rows = slice(start, start + len(data.cell))
-            own = Sample(sample.events[:, rows], sample.exposure[:, rows] * self._reference[rows])
-            if fit is not None and own.totals()[0].any():
-                rates[rows] = surface_of(fit).refit_rates(own)
-            start = rows.stop
-        return self._reference * rates
+        sample = Sample(sample.events, sample.exposure * self._reference)
+        if not isinstance(self._results, StratifiedResults):
+            has_events = sample.totals()[0].any()
+            return self._reference * (surface_of(self._results).refit_rates(sample) if has_events else 0.0)
+        edges = np.cumsum([len(data.cell) for data, _ in self._parts])[:-1]
+        by_stratum = map(Sample, np.hsplit(sample.events, edges), np.hsplit(sample.exposure, edges))
+        samples = dict(zip(parts_of(self._results.model), by_stratum, strict=True))
+        rates = self._results._refit_rates(samples)
+        each = [rates.get(key, np.zeros(own.events.shape[1])) for key, own in samples.items()]
+        return self._reference * np.concatenate(each)
 
 
 def _log_reference(data: ModelData) -> Floats:

@@ -24,6 +24,7 @@ from apcreg.models.lexis._fit import LexisFit
 from apcreg.models.lexis._ratios import level_ratios
 from apcreg.models.lexis._regions import neighbour_ratios, region_frame
 from apcreg.models.lexis._saving import fit_from_state, fit_state
+from apcreg.models.strata._ratios import RatiosOfLevels
 from apcreg.solver._estimate import NEGLIGIBLE, spread
 from apcreg.solver._folds import Sample
 
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class LexisResults(PoissonResults):
+class LexisResults(PoissonResults, RatiosOfLevels):
     """A fitted hazard surface, as :meth:`LexisModel.fit` returns it."""
 
     _saved_as = "LexisResults"

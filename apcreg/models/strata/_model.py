@@ -15,7 +15,7 @@ from apcreg.inference._formula import caller_namespace, read_formula
 from apcreg.inference._notes import data_doubts
 from apcreg.lexis._episodes import Episodes
 from apcreg.lexis._table import LexisTable
-from apcreg.models.common._model import Model
+from apcreg.models.common._model import Model, alone
 from apcreg.models.common._reference import with_reference
 from apcreg.models.common._results import PoissonResults
 from apcreg.models.strata._results import StratifiedResults
@@ -131,9 +131,8 @@ class StratifiedModel(Model):
                 warn(f"{stratum_name(by, key)} has no events, so it is not fitted.", FitWarning)
         fits = run_all(estimator, list(fitted.values()), n_jobs, "Strata")
         results = {}
-        for (key, data), fit in zip(fitted.items(), fits, strict=True):
-            alone = self._of(data.table if data.reference is None else data.at_risk, {(): data})
-            results[key] = alone._announced(fit, f"{stratum_name(by, key)}: ")
+        for key, fit in zip(fitted, fits, strict=True):
+            results[key] = alone(self, key)._announced(fit, f"{stratum_name(by, key)}: ")
         return StratifiedResults(self, results)
 
     def _announced(self, fit: Any, prefix: str) -> PoissonResults:

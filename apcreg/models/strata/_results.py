@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -34,6 +35,7 @@ from apcreg.output._strata import making_way, stacked, stacked_by_index, stratum
 from apcreg.output._units import unit_for, unit_label
 from apcreg.saving._archive import Saveable
 from apcreg.saving._kinds import State
+from apcreg.solver._folds import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -180,7 +182,7 @@ class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[
             {stratum_name(self._by, key): fit for key, fit in self.items()}, by, width, alpha, ax
         )
 
-    def rate_ratio(self, reference: Any = None, **covariates: Any) -> RateRatio:
+    def rate_ratio(self, reference: Any = None, *, by: Any = None, **covariates: Any) -> RateRatio:
         """The hazard of each stratum over that of a reference, cell by cell.
 
         Parameters
@@ -188,10 +190,12 @@ class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[
         reference : key or dict, optional
             A stratum; by default the first. With several ``by`` columns, a dict such as ``{"sex": "F"}``
             sets each stratum against the one that differs from it in those columns only.
+        by : str or list of str, optional
+            Covariates whose levels count as further strata.
         **covariates
             Values at which to hold covariates. Without them the hazards are those of :meth:`to_frame`.
         """
-        return RateRatio(self._by, self, reference, covariates)
+        return RateRatio(self, reference, covariates, by)
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
         """The comparison as a statsmodels ``Summary``. Each stratum has its own ``summary()`` too.
@@ -280,10 +284,19 @@ class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[
     ) -> Axes:
         """Draw the survival of every stratum on one axes. See :meth:`LexisResults.plot_survival`.
 
-        The default is the last period, or the first cohort of an age-cohort table.
+        The default is the last period, or the first cohort of an age-cohort table. More than seven strata
+        get small panels, of which the first is returned.
         """
+        from apcreg.graphics._panels import in_panels, wants_panels
         from apcreg.graphics._slices import plot_survival
 
+        if wants_panels(len(self), ax):
+            options = {"start": start, "alpha": alpha, **where}
+            curves = {
+                stratum_name(self._by, key): partial(own.plot_survival, **options)
+                for key, own in self.items()
+            }
+            return in_panels(curves, ax)
         first = surface_of(next(iter(self.values())))
         lines = survival_lines(first, where)
         if not any(name in where for name in AXES):
@@ -294,6 +307,11 @@ class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[
             for key, results in self.items()
         ]
         return plot_survival(first.grid, frames, ax)
+
+    def _refit_rates(self, samples: Mapping[Any, Sample]) -> dict[Any, Floats]:
+        """The rates of the rows when the fit is redone on other counts. A stratum without events has none."""
+        has_events = [key for key in self if samples[key].totals()[0].any()]
+        return {key: surface_of(self[key]).refit_rates(samples[key]) for key in has_events}
 
     def _known_rates(self) -> KnownRates:
         return with_strata(self._by, {key: rates_of(results) for key, results in self.items()})
@@ -310,7 +328,7 @@ class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[
             f"  {stratum_name(self._by, key)}: {surface_of(results).description}"
             for key, results in self.items()
         ]
-        return "\n".join([f"StratifiedResults{'' if self.converged else ' (NOT CONVERGED)'}", *lines])
+        return "\n".join([f"{type(self).__name__}{'' if self.converged else ' (NOT CONVERGED)'}", *lines])
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -119,7 +119,7 @@ def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Eve
         columns=columns,
         design=design,
         cells=cells,
-        ranges=_ranges(fit, cells),
+        ranges=ranges_of(fit, cells),
         log_ratio=float(log_ratio),
         gradient=gradient,
         covariance=white @ white.T,
@@ -161,7 +161,7 @@ def _shows(fit: TrendFit, event: Event) -> bool:
     return bool(special.chdtrc(len(used), statistic) < _SHOWS)
 
 
-def _ranges(fit: TrendFit, cells: Mask) -> dict[str, tuple[float, float]]:
+def ranges_of(fit: TrendFit, cells: Mask) -> dict[str, tuple[float, float]]:
     change_grid = fit.problem.change_grid
     ranges = {}
     for axis, lower_edges in fit.problem.grid.coordinates().items():

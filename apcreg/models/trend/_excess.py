@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,43 +37,61 @@ from apcreg.solver.mixed._terms import Terms
 _FEWEST_PERIODS_LEFT = 3
 
 
+class ExcessRequest(NamedTuple):
+    """The arguments of ``excess``, checked, as rows of a fit's problem."""
+
+    periods: Mask
+    years: str
+    by: str | None
+    rows: Ints  # those that are counted
+    group: Ints  # the row of the frame that each belongs to
+    labels: Floats
+
+    @classmethod
+    def of(cls, fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -> ExcessRequest:
+        check_fraction("alpha", alpha)
+        if by is not None:
+            check_choice("by", by, ("period", "age"))
+        edges = fit.problem.change_grid.edges
+        layout = fit.problem.own_layout
+        index = {"period": layout.timelines[PERIODS].time, "age": layout.age}
+        periods = chosen_periods(edges["period"], period)
+        is_left_out = periods[index["period"]]
+        rows = np.flatnonzero(is_left_out & intervals_within(edges["age"], ages, "ages")[index["age"]])
+        if not len(rows):
+            raise DataError(f"The table has no exposure in period={period!r} at those ages. Choose others.")
+        _require_a_trend(fit, periods, ~is_left_out, period)
+
+        labels, group = np.unique(index[by][rows] if by else np.zeros_like(rows), return_inverse=True)
+        first, last = np.flatnonzero(periods)[[0, -1]]
+        years = years_label(edges["period"][first], edges["period"][last + 1])
+        return cls(periods, years, by, rows, group, edges[by or "period"][labels])
+
+    def frame(self, events: Floats, expected: Floats, lower: Floats, upper: Floats) -> pd.DataFrame:
+        frame = pd.DataFrame({self.by: whole_if_possible(self.labels)} if self.by else {})
+        frame = frame.assign(
+            events=events,
+            expected=expected,
+            excess=events - expected,
+            excess_ci_lower=events - upper,
+            excess_ci_upper=events - lower,
+        )
+        note = (
+            f"Expected is the trend fitted without {self.years}. The limits allow for its error, for the "
+            "usual yearly fluctuation and for chance."
+        )
+        return with_notes(frame, note)
+
+
 def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -> pd.DataFrame:
-    check_fraction("alpha", alpha)
-    if by is not None:
-        check_choice("by", by, ("period", "age"))
-    problem = fit.problem
-    edges = problem.change_grid.edges
-    layout = problem.own_layout
-    index = {"period": layout.timelines[PERIODS].time, "age": layout.age}
-    periods = _chosen_periods(edges["period"], period)
-    is_left_out = periods[index["period"]]
-    rows = np.flatnonzero(is_left_out & intervals_within(edges["age"], ages, "ages")[index["age"]])
-    if not len(rows):
-        raise DataError(f"The table has no exposure in period={period!r} at those ages. Choose others.")
-    _require_a_trend(fit, periods, ~is_left_out, period)
-
-    labels, group = np.unique(index[by][rows] if by else np.zeros_like(rows), return_inverse=True)
-    events = np.bincount(group, problem.likelihood.events[rows])
+    request = ExcessRequest.of(fit, period, ages, by, alpha)
+    is_left_out = request.periods[fit.problem.own_layout.timelines[PERIODS].time]
+    events = sum_by(request.group, fit.problem.likelihood.events[request.rows], len(request.labels))
     with one_thread():
-        expected, lower, upper = _expected_counts(fit, is_left_out, rows, group, alpha)
-    frame = pd.DataFrame({by: whole_if_possible(edges[by][labels])} if by else {})
-    frame = frame.assign(
-        events=events,
-        expected=expected,
-        excess=events - expected,
-        excess_ci_lower=events - upper,
-        excess_ci_upper=events - lower,
-    )
-    first, last = np.flatnonzero(periods)[[0, -1]]
-    years = years_label(edges["period"][first], edges["period"][last + 1])
-    note = (
-        f"Expected is the trend fitted without {years}. The limits allow for its error, for the usual yearly "
-        "fluctuation and for chance."
-    )
-    return with_notes(frame, note)
+        return request.frame(events, *_expected_counts(fit, is_left_out, request.rows, request.group, alpha))
 
 
-def _chosen_periods(edges: Floats, period: Any) -> Mask:
+def chosen_periods(edges: Floats, period: Any) -> Mask:
     """A range, or the one period that holds a year."""
     if not is_number(period):
         if period is None:
@@ -121,7 +139,7 @@ def _expected_counts(
             ConvergenceWarning,
         )
     information, theta = solve_at(fit.terms, likelihood, firm.log_hazard, firm.variances)
-    baseline = _baseline(fit, is_left_out)
+    baseline = baseline_terms(fit, is_left_out)
     means = problem.likelihood.mean(baseline.times(theta[None])[0])[rows]
     expected = sum_by(group, means, group.max() + 1)
 
@@ -130,11 +148,11 @@ def _expected_counts(
     )
     by_cell = shares @ indicators(problem.cell, problem.grid.n_cells)
     variance = information.variances_of_sums(baseline, shares) + firm.noise * by_cell.power(2).sum(axis=1)
-    variance *= _widening(firm, information, baseline.sums(shares.sum(axis=0)), alpha) ** 2
-    return expected, *_count_limits(expected, variance, alpha)
+    variance *= widening(firm, information, baseline.sums(shares.sum(axis=0)), alpha) ** 2
+    return expected, *count_limits(expected, variance, alpha)
 
 
-def _baseline(fit: TrendFit, is_left_out: Mask) -> Terms:
+def baseline_terms(fit: TrendFit, is_left_out: Mask) -> Terms:
     """The terms without shocks, and without the steps that begin in the periods left out."""
     location = fit.problem.own_location
     start = location.start[is_left_out].min()
@@ -150,14 +168,14 @@ def _baseline(fit: TrendFit, is_left_out: Mask) -> Terms:
     return fit.terms.muted({departure.block for departure in fit.departures if not stays(departure)})
 
 
-def _widening(fit: MixedFit, information: Information, sums: Floats, alpha: float) -> float:
+def widening(fit: MixedFit, information: Information, sums: Floats, alpha: float) -> float:
     """Student's quantile over the normal one, as the variances are themselves estimates."""
     return float(
         special.stdtrit(degrees_of_freedom(fit, information, sums), 1 - alpha / 2)
     ) / normal_quantile(alpha)
 
 
-def _count_limits(expected: Floats, log_variance: Floats, alpha: float) -> tuple[Floats, Floats]:
+def count_limits(expected: Floats, log_variance: Floats, alpha: float) -> tuple[Floats, Floats]:
     """Of a Poisson count with a log-normal mean. The two errors add in squares, on either side."""
     z = normal_quantile(alpha)
     margin = z * np.sqrt(log_variance)

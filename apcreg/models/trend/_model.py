@@ -17,6 +17,8 @@ from apcreg.models.trend._paths import Assumptions
 from apcreg.models.trend._projection import trend_source
 from apcreg.models.trend._ratio import against
 from apcreg.models.trend._results import TrendResults
+from apcreg.models.trend.shared._fitting import fit_shared
+from apcreg.models.trend.shared._results import SharedResults
 from apcreg.solver.linear._cholesky import choose_backend
 
 
@@ -30,7 +32,7 @@ class TrendModel(StratifiedModel):
     Parameters
     ----------
     table : LexisTable
-        If it has strata, each is fitted on its own.
+        If it has strata, each is fitted on its own, unless they ``share`` a trend.
     reference : KnownRates, LexisTable, results or Forecast, optional
         For a small population: the hazard is the reference's times a fitted ratio, which is the nearer to a
         constant, and that to 1, the fewer events there are. The reference's ``by`` columns are matched with
@@ -53,17 +55,21 @@ class TrendModel(StratifiedModel):
         self,
         changes: bool = True,
         *,
+        share: str | Sequence[str] | None = None,
         known: Shock | Step | Sequence[Shock | Step] = (),
         pandemic: bool = True,
         backend: str | None = None,
         n_jobs: int | None = None,
-    ) -> TrendResults | StratifiedResults[TrendResults]:
+    ) -> TrendResults | StratifiedResults[TrendResults] | SharedResults:
         """Fit the trend and search for changes. There is nothing to tune, and the model does not change.
 
         Parameters
         ----------
         changes : bool
             False skips the search, which takes most of the time.
+        share : str or list of str, optional
+            Columns of ``by`` whose strata share one trend, from which each has a shrunken deviation. Small
+            populations then borrow from the others, and forecasts stay together. Other columns stay apart.
         known : list of Shock or Step
             Events whose dates you know. They are always fitted and listed, and do not bend the trend.
         pandemic : bool
@@ -79,11 +85,13 @@ class TrendModel(StratifiedModel):
         Returns
         -------
         TrendResults
-            Or :class:`StratifiedResults`, if there are strata.
+            Or :class:`StratifiedResults`, if there are strata, or :class:`SharedResults` with ``share``.
         """
         if backend is not None:
             choose_backend(backend)
         request = against(TrendRequest.of(changes, known, pandemic), self._data.reference)
+        if share is not None:
+            return fit_shared(self, request, share, n_jobs)
         return self._fit_parts(partial(estimate_trend, request.suited_to(self._data)), n_jobs)
 
     @staticmethod

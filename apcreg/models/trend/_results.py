@@ -21,6 +21,7 @@ from apcreg.inference._points import Points, find_points
 from apcreg.inference._surface import Surface
 from apcreg.models.common._model import Model, data_of, with_names
 from apcreg.models.common._results import Outline, PoissonResults
+from apcreg.models.strata._ratios import RatiosOfLevels
 from apcreg.models.trend._changes import Event, change_frame, events_of, profile_frame
 from apcreg.models.trend._estimate import estimate_trend
 from apcreg.models.trend._excess import excess_frame
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 _LABELS_ON_THE_HAZARD = 5
 
 
-class TrendResults(PoissonResults):
+class TrendResults(PoissonResults, RatiosOfLevels):
     """A fitted trend with its changes, as :meth:`TrendModel.fit` returns it.
 
     Its :meth:`plot` also takes ``what="trend"``, the hazard without the changes, and ``what="changes"``.

@@ -79,7 +79,7 @@ def write(study: Study, section: Section) -> None:
 def _fit(study: Study, section: Section, key: Any) -> Any:
     squares = _choose_squares(study.parts[key])
     table = squares.of(study.parts[key])
-    model = APCModel(table)
+    model: Any = APCModel(table)
     fit = model.fit("APC")
     # Counts that vary less than Poisson ones do so by chance, which must not narrow the limits.
     scale = "X2" if fit.pearson_chi2 > fit.df_resid > 0 else None

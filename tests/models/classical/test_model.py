@@ -120,11 +120,10 @@ def test_knots_lie_at_quantiles_of_the_events(lung):
     assert_allclose(fit.knots["age"], np.quantile(ages, [1 / 6, 1 / 2, 5 / 6]))
 
 
-def test_strata_need_a_decision(by_sex):
+def test_strata_are_fitted_apart_unless_the_formula_names_them(by_sex):
     table = LexisTable.from_frame(by_sex, events="deaths", by="sex", **AXES)
-    for make in (lambda: APCModel(table), lambda: APCModel.from_formula("events ~ age", table)):
-        with pytest.raises(DataError, match=r"from_formula\('events ~ C\(sex\)', table\).*split.*pool"):
-            make()
+    for model in (APCModel(table), APCModel.from_formula("events ~ age", table)):
+        assert list(model.fit()) == list(table.split())
     fit = APCModel.from_formula("events ~ C(sex)", table).fit("Ad")
     assert fit.deviance == pytest.approx(glm("deaths ~ C(sex) + C(age) + year", by_sex).deviance)
 

@@ -1,0 +1,1 @@
+"""Deviations of many populations from a common log hazard, with their variances by REML."""
