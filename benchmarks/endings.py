@@ -94,9 +94,9 @@ def scottish(frame):
 
 
 def print_scottish(folder, run):
-    sites = pd.read_csv(folder / "panels/sites_scotland.csv.gz").query("30 <= age < 90")
+    sites = pd.read_csv(folder / "panels/sites_scotland.csv.gz")
     groups = [own for _, own in sites.groupby(["site", "sex"]) if own["events"].sum() > 9000]
-    results = run(scottish, [(own.query("period <= 2020"),) for own in groups])
+    results = run(scottish, [(own.query("30 <= age < 90 and period <= 2020"),) for own in groups])
     rows = []
     for name, label in (("default", "Default"), ("undeclared", "pandemic=False")):
         is_near = results[name].abs() < MARGIN
