@@ -81,3 +81,27 @@ def test_covariates_keep_their_ratio(table):
 def test_mistakes_are_named(table, options, message):
     with pytest.raises(DataError, match=message):
         apcreg.forecast(table, "constant", **options)
+
+
+def test_a_ramp_that_the_table_ends_in_is_completed(table):
+    rows = table.to_frame()
+    rows["events"] = np.round(rows["events"] * 0.7 ** np.clip((rows["period"] - 2005) / 10, 0, 1))
+    screened = apcreg.LexisTable.from_frame(
+        rows, events="events", exposure="exposure", age="age", period="period"
+    )
+    fit = apcreg.TrendModel(screened).fit(changes=False, known=apcreg.Step(2006, ramp=10))
+    future = fit.forecast(2025, long_term_rate=0.01, convergence=0, taper=None)
+    steps = 1 - falls(future)
+    assert_allclose(steps.loc[:, :2015], 0.99 * 0.7**0.1, rtol=0.005)
+    assert_allclose(steps.loc[:, 2016:], 0.99)
+
+
+def test_a_covariate_that_moves_with_time_does_not_switch_the_rate_off(table):
+    rows = table.to_frame().assign(income=lambda rows: np.sin(rows["period"]))
+    model = apcreg.TrendModel.from_formula(
+        "events ~ income", rows, exposure="exposure", age="age", period="period"
+    )
+    last = rows.query("period == 2009")[["age", "exposure"]]
+    later = pd.concat([last.assign(period=year, income=np.sin(year)) for year in range(2010, 2020)])
+    future = model.fit(changes=False).forecast(exposure=later, long_term_rate=0.01, convergence=0, taper=None)
+    assert_allclose(falls(future), 0.01)

@@ -19,7 +19,7 @@ from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._paths import FittedPast, Paths
 from apcreg.forecasting.future._projection import Projection
 from apcreg.lexis._counts import find_strata
-from apcreg.lexis._grid import as_range, close_breaks
+from apcreg.lexis._grid import TOLERANCE, as_range, close_breaks
 from apcreg.saving._kinds import State
 
 CONVERGENCE = 20
@@ -58,9 +58,14 @@ class LongTerm(NamedTuple):
         return cls(float(rate), float(convergence), taper)
 
     def steer(self, future: Future, projection: Projection) -> Projection:
-        if future.grid.shape[1] < 2:
-            raise DataError("A long-term rate needs a forecast of at least two periods. Give a later until=.")
-        shift = self._shift(future, projection.hazard)[future.age_index, future.period_index]
+        first = _first_steered(future)
+        if future.grid.shape[1] - first < 2:
+            after = " after the years that the reference observed" if first else ""
+            raise DataError(
+                f"A long-term rate needs a forecast of at least two periods{after}. Give a later until=."
+            )
+        ramps = 0.0 if projection.paths is None else projection.paths.ramps()
+        shift = self._shift(future, projection.hazard / np.exp(ramps))[future.age_index, future.period_index]
         return replace(
             projection,
             hazard=projection.hazard * np.exp(shift),
@@ -73,14 +78,16 @@ class LongTerm(NamedTuple):
         """Of the log hazards, as ages x periods."""
         breaks = np.append(future.history.period_breaks[-2], future.grid.breaks["period"])
         middles = (breaks[:-1] + breaks[1:]) / 2
+        first = _first_steered(future)
         years = np.diff(middles)
-        own = _slopes(future, hazard, years[1:])
+        own, years = _slopes(future, hazard, years[1:])[:, first:], years[first:]
         # The step into the first period is taken to have the slope of the next.
         own = np.column_stack([own[:, 0], own])
         ahead = np.cumsum(years) - years / 2
         shares = np.minimum(ahead / self.convergence, 1.0) if self.convergence else np.ones(len(years))
         wanted = np.log1p(-self._rate_by_age(future))[:, None]
-        return np.cumsum(np.nan_to_num(wanted - own) * shares * years, axis=1)
+        shift = np.cumsum(np.nan_to_num(wanted - own) * shares * years, axis=1)
+        return np.pad(shift, ((0, 0), (first, 0)))
 
     def _rate_by_age(self, future: Future) -> Floats:
         edges = close_breaks(future.grid.breaks["age"])
@@ -91,16 +98,27 @@ class LongTerm(NamedTuple):
         return np.interp(ages, self.taper, (self.rate, 0.0))
 
     def _note(self, future: Future) -> str:
+        start = future.grid.breaks["period"][_first_steered(future)]
         taper = "" if self.taper is None else " It fades to 0 from age {:g} to {:g}.".format(*self.taper)
         return (
             f"As asked, the yearly fall of the hazard moves to {100 * self.rate:g}% by "
-            f"{future.history.end + self.convergence:g}, in place of the method's own.{taper} The limits "
+            f"{start + self.convergence:g}, in place of the method's own.{taper} The limits "
             "keep their width, as that rate is an assumption and not knowledge."
         )
 
 
+def _first_steered(future: Future) -> int:
+    """The years that a reference has observed are no forecast, and their shocks are no slopes."""
+    if future.reference is None:
+        return 0
+    return int(np.sum(future.grid.breaks["period"][:-1] < future.reference.observed_until - TOLERANCE))
+
+
 def _slopes(future: Future, hazard: Floats, years: Floats) -> Floats:
-    """Of the log hazard, as ages x steps between periods, among rows of the same covariates."""
+    """Of the log hazard, as ages x steps between periods, among rows of the same covariates.
+
+    Where no rows have the same in both periods, as under a covariate that moves with time, among all.
+    """
     with np.errstate(divide="ignore"):
         log_hazard = np.log(hazard) + (0.0 if future.offset is None else future.offset)
     rows = pd.DataFrame(
@@ -112,7 +130,8 @@ def _slopes(future: Future, hazard: Floats, years: Floats) -> Floats:
         }
     )
     series = rows.groupby(["age", "pattern", "period"])["value"].mean().unstack("period")
-    return series.diff(axis=1).groupby("age").mean().to_numpy()[:, 1:] / years
+    steps = series.diff(axis=1).groupby("age").mean().fillna(series.groupby("age").mean().diff(axis=1))
+    return steps.to_numpy()[:, 1:] / years
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,10 @@ class Paths(Stored):
         """The fingerprint of a fit of several strata, if their paths under one seed are joint."""
         return None
 
+    def ramps(self) -> Floats | float:
+        """The part of each future row's log hazard that declared steps make, and that is thus no trend."""
+        return 0.0
+
     def parameters(self) -> dict[str, Any]:
         """Those that the user may see, by name."""
         return {}
@@ -47,6 +51,11 @@ class Paths(Stored):
 
 class OffsetPaths(Stored):
     """A future offset with errors. If ``steady``, its part whose slope is the annual change."""
+
+    @property
+    @abstractmethod
+    def observed_until(self) -> float:
+        """Where the counts behind it end; -inf if there are none."""
 
     @abstractmethod
     def mean(self, steady: bool = False) -> Floats:

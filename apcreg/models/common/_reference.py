@@ -78,7 +78,7 @@ def with_reference(
         np.add.at(person_years, (group, data.cell), data.exposure)
         log_hazard = np.array([each.log_hazard for each in own])
         values = log_hazard[group, data.cell]
-        end = _end_of_data(own[0].source)
+        end = end_of_data(own[0].source)
         shares = (person_years + NO_WEIGHT) / (person_years + NO_WEIGHT).sum(axis=0)
         notes, doubts = _remarks(data, own, group, end)
         if len(used) > 1 and not set(matching_columns(rates.by, data.variables).values()) - {None}:
@@ -141,7 +141,7 @@ def _group(source: Any, grid: Grid, continuing: Continuing) -> _Group:
     steady = without_zeros(reference_rates(source, forecast, steady=True).hazard[0])
     regridding = Regridding.of(rates, last_year(grid), grid)
     # The error of a forecast is smooth, so the ratio makes up for it.
-    n_observed = int(np.searchsorted(rates.period_breaks, _end_of_data(source) - TOLERANCE))
+    n_observed = int(np.searchsorted(rates.period_breaks, end_of_data(source) - TOLERANCE))
     variance = np.zeros_like(hazard)
     variance[:, :n_observed] = _variance(source, hazard)[:, :n_observed]
     return _Group(
@@ -172,7 +172,7 @@ def _variance(source: Any, hazard: Floats) -> Floats:
     )
 
 
-def _end_of_data(source: Any) -> float:
+def end_of_data(source: Any) -> float:
     if isinstance(source, Measures):
         posterior = _posterior(source)
         return float(posterior.grid.breaks["period"][0 if posterior.is_forecast else -1])

@@ -26,7 +26,7 @@ from apcreg.inference._regridding import Regridding, without_zeros
 from apcreg.lexis._grid import TOLERANCE, Grid
 from apcreg.lexis._known_rates import KnownRates
 from apcreg.lexis._table import LexisTable
-from apcreg.models.common._reference import last_year, reference_rates
+from apcreg.models.common._reference import end_of_data, last_year, reference_rates
 from apcreg.models.common._results import surface_of
 from apcreg.saving._kinds import State
 
@@ -63,6 +63,11 @@ class ReferencePaths(OffsetPaths):
     year: float  # of the life table that weights the ages within a cell
     grid: Grid
     cell: Ints
+
+    @property
+    def observed_until(self) -> float:
+        counted = [source for source in self.sources if not isinstance(source, KnownRates)]
+        return max(map(end_of_data, counted), default=-np.inf)
 
     def mean(self, steady: bool = False) -> Floats:
         log_hazards = self._steady if steady else self._whole

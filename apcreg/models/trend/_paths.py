@@ -26,7 +26,7 @@ from apcreg.lexis._grid import Grid
 from apcreg.models.trend._basis import Basis
 from apcreg.models.trend._blend import Blend, Steady
 from apcreg.models.trend._changes import Event, events_of
-from apcreg.models.trend._departures import FoundChange, KnownShock, Location, with_departures
+from apcreg.models.trend._departures import FoundChange, KnownShock, KnownStep, Location, with_departures
 from apcreg.models.trend._ending import Ending, LatePeriods
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._knots import Knots, Places
@@ -131,6 +131,14 @@ class TrendPaths(Paths):
         if self.future.reference is not None:
             paths += self.future.reference.errors(rng, count)
         return paths
+
+    def ramps(self) -> Floats | float:
+        theta = self._theta(None if self.ending is None else self.ending.mean)
+        return sum(
+            step.design(self._future_location) @ theta[self._later.blocks[step.block]]
+            for step in self.fit.departures
+            if isinstance(step, KnownStep)
+        )
 
     def if_lasting(self, departures: Floats) -> Floats:
         """What the very last period's departure would add to the future, for one d or each row of many."""
