@@ -109,6 +109,9 @@ class JoinedPaths(TrendPaths):
 
         last = self._last_points
         fitted = self.fit.log_hazard(last, steady=True)
+        if (reference := self.fit.data.reference) is not None:
+            # The reference's own future is steady already, so only the ratio's level is carried on.
+            fitted -= reference.to_steady[last.cell]
         own = self._steady_rows(last.cell, self._future_design).times(theta)[0]
         own += self._second_opinion(theta[0], np.full(len(last.cell), -1))
         return shift + np.where(np.isfinite(fitted), fitted - own, 0.0)
