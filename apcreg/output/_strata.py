@@ -58,7 +58,8 @@ def stacked(by: Sequence[Any], frames: Mapping[Any, pd.DataFrame], before: str |
         parts.append(frame)
     # An empty frame would turn the types of the columns into objects.
     joined = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    return with_notes(joined, *(note for frame in frames.values() for note in frame.attrs.get("notes", ())))
+    notes = {key: frame.attrs.get("notes", ()) for key, frame in frames.items()}
+    return with_notes(joined, *by_stratum(by, notes))
 
 
 def stacked_by_index(by: Sequence[Any], parts: Mapping[Any, Any]) -> Any:

@@ -294,3 +294,45 @@ def test_the_commands_take_rates_counts_and_saved_fits(scheme, national, tmp_pat
     expected = apcreg.forecast(table_of(scheme), reference=national, until=2014).to_frame()
     np.testing.assert_allclose(pd.read_csv("scheme_forecast.csv")["hazard"], expected["hazard"], rtol=1e-6)
     assert run("fit scheme.csv --reference nation.csv --csv nation.csv") == 1
+
+
+def with_pandemic(people, years, seed):
+    rows = population(people, years=years)
+    hazard = 0.01 * np.exp(0.1 * (rows["age"] - 60) - 0.02 * (rows["period"] - 2000))
+    hazard *= np.where(rows["period"] >= 2020, 1.3, 1.0)
+    return table_of(rows.assign(events=np.random.default_rng(seed).poisson(hazard * people)))
+
+
+@pytest.fixture(scope="module")
+def ending_in_pandemic():
+    return TrendModel(with_pandemic(1e5, range(2005, 2023), 1)).fit(changes=False)
+
+
+def test_the_yearly_change_has_no_jump_where_the_reference_ends_in_a_shock(ending_in_pandemic):
+    fit = TrendModel(with_pandemic(2e3, range(2010, 2023), 2), reference=ending_in_pandemic).fit(
+        changes=False
+    )
+    changes = fit.forecast(until=2026).annual_change().query("period > 2020")
+    np.testing.assert_allclose(changes.groupby("period")["annual_change"].mean(), -2, atol=1)
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_a_long_term_rate_starts_after_the_years_that_the_reference_observed(ending_in_pandemic, as_table):
+    reference = ending_in_pandemic.model.table if as_table else ending_in_pandemic
+    fit = TrendModel(with_pandemic(2e3, range(2008, 2020), 2), reference=reference).fit(changes=False)
+    future = fit.forecast(until=2030, long_term_rate=0.02, convergence=0, taper=None)
+    cells = future.to_frame()
+    ratios = cells["hazard"] / (0.01 * np.exp(0.1 * (cells["age"] - 60) - 0.02 * (cells["period"] - 2000)))
+    np.testing.assert_allclose(ratios.groupby(cells["period"]).mean(), 3 * [1.3] + 7 * [1.0], rtol=0.05)
+    assert any("2% by 2023" in note for note in future.notes)
+    with pytest.raises(DataError, match="two periods after the years that the reference observed"):
+        fit.forecast(until=2024, long_term_rate=0.02)
+
+
+def test_the_ratio_has_the_pandemic_in_the_years_that_the_reference_lacks():
+    reference = TrendModel(with_pandemic(1e5, range(2005, 2021), 1)).fit(changes=False)
+    fit = TrendModel(with_pandemic(2e4, range(2010, 2023), 2), reference=reference).fit(changes=False)
+    assert fit.changes[["period_start", "period_end", "name"]].to_numpy().tolist() == [
+        [2021, 2023, "pandemic"]
+    ]
+    assert fit.changes["ratio"].item() == pytest.approx(1.3, rel=0.05)

@@ -145,7 +145,9 @@ def _waves(fit: TrendFit, pandemic: KnownShock, design: sparse.csr_array) -> Ite
         return _event(fit, pandemic, scaled_rows(design, 1.0 * np.isin(time, times)))
 
     alone = {own: during([own]) for own in pandemic.times}
-    for _, run in groupby(alone, key=lambda own: alone[own].log_ratio > 0):
+    # A period that a declared shock has taken ends a run too.
+    runs = {own: (alone[own].log_ratio > 0, own - number) for number, own in enumerate(alone)}
+    for _, run in groupby(alone, key=runs.get):
         times = list(run)
         wave = during(times)
         if any(_shows(fit, event) for event in (wave, *(alone[own] for own in times))):

@@ -66,7 +66,7 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
     """One table takes one core, whatever ``n_jobs``."""
     with one_thread(), progress("Trend"):
         problem = Problem(data, Columns.of(data), request.specification)
-        placed = place(request.known, request.pandemic, problem)
+        placed = place(request.known, request.pandemic, problem, data.reference)
         specification = problem.specification_with(placed.departures)
         firm = specification.firm_prior()
         start, variances = problem.start(), firm.variances

@@ -11,6 +11,7 @@ from scipy import sparse, special
 from apcreg._errors import (
     ConvergenceWarning,
     DataError,
+    FitWarning,
     check_choice,
     check_fraction,
     is_number,
@@ -22,10 +23,11 @@ from apcreg._typing import Floats, Ints, Mask
 from apcreg.forecasting.future._history import years_label
 from apcreg.inference._prediction import normal_quantile
 from apcreg.lexis._grid import TOLERANCE, interval_of, intervals_within, whole_if_possible
-from apcreg.models.trend._departures import Departure, KnownStep
+from apcreg.models.trend._departures import Departure, KnownShock, KnownStep
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._knots import indicators
-from apcreg.models.trend._placing import usual_periods
+from apcreg.models.trend._notes import aftermath_notes
+from apcreg.models.trend._placing import as_edge, usual_periods
 from apcreg.models.trend._windows import PERIODS, kind_of
 from apcreg.output._noted import with_notes
 from apcreg.solver._graph import sum_by
@@ -63,8 +65,7 @@ class ExcessRequest(NamedTuple):
         _require_a_trend(fit, periods, ~is_left_out, period)
 
         labels, group = np.unique(index[by][rows] if by else np.zeros_like(rows), return_inverse=True)
-        first, last = np.flatnonzero(periods)[[0, -1]]
-        years = years_label(edges["period"][first], edges["period"][last + 1])
+        years = _years(edges["period"], np.flatnonzero(periods))
         return cls(periods, years, by, rows, group, edges[by or "period"][labels])
 
     def frame(self, events: Floats, expected: Floats, lower: Floats, upper: Floats) -> pd.DataFrame:
@@ -88,7 +89,28 @@ def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -
     is_left_out = request.periods[fit.problem.own_layout.timelines[PERIODS].time]
     events = sum_by(request.group, fit.problem.likelihood.events[request.rows], len(request.labels))
     with one_thread():
-        return request.frame(events, *_expected_counts(fit, is_left_out, request.rows, request.group, alpha))
+        frame = request.frame(events, *_expected_counts(fit, is_left_out, request.rows, request.group, alpha))
+    return with_notes(frame, *_doubts(fit, request), *frame.attrs["notes"], *_aftermath(fit, request.periods))
+
+
+def _doubts(fit: TrendFit, request: ExcessRequest) -> list[str]:
+    """Warn if some of the years are not counted, as in a stratum that ends early."""
+    times = fit.problem.own_layout.timelines[PERIODS].time[request.rows]
+    counted = _years(fit.problem.change_grid.edges["period"], times)
+    if counted == request.years:
+        return []
+    doubt = f"Of {request.years} only {counted} has exposure, so the excess is of that time alone."
+    warn(doubt, FitWarning)
+    return [doubt]
+
+
+def _aftermath(fit: TrendFit, periods: Mask) -> list[str]:
+    pandemic = [own for own in fit.departures if isinstance(own, KnownShock) and own.is_pandemic]
+    return aftermath_notes(fit, periods) if any(periods[own.times].any() for own in pandemic) else []
+
+
+def _years(edges: Floats, times: Ints) -> str:
+    return years_label(edges[times.min()], edges[times.max() + 1])
 
 
 def chosen_periods(edges: Floats, period: Any) -> Mask:
@@ -100,7 +122,7 @@ def chosen_periods(edges: Floats, period: Any) -> Mask:
         low, high = period
         if (low is None or low >= edges[0] - TOLERANCE) and (high is None or high <= edges[-1] + TOLERANCE):
             return chosen
-    elif (interval := interval_of(edges, period)) >= 0:
+    elif (interval := interval_of(edges, as_edge(period, edges))) >= 0:
         return np.arange(len(edges) - 1) == interval
     raise DataError(
         f"period={period!r} reaches outside the table, which runs from {edges[0]:g} to {edges[-1]:g}. Give "
@@ -177,10 +199,9 @@ def widening(fit: MixedFit, information: Information, sums: Floats, alpha: float
 
 def count_limits(expected: Floats, log_variance: Floats, alpha: float) -> tuple[Floats, Floats]:
     """Of a Poisson count with a log-normal mean. The two errors add in squares, on either side."""
-    z = normal_quantile(alpha)
-    margin = z * np.sqrt(log_variance)
-    # The square root of a Poisson count has the standard deviation 1/2.
-    by_chance = [np.maximum(np.sqrt(expected) + side * z / 2, 0) ** 2 - expected for side in (-1, 1)]
+    margin = normal_quantile(alpha) * np.sqrt(log_variance)
+    # Poisson's own quantiles: where few events are expected, none at all is no surprise.
+    by_chance = [np.ceil(special.pdtrik(level, expected)) - expected for level in (alpha / 2, 1 - alpha / 2)]
     below = np.hypot(expected * np.expm1(-margin), by_chance[0])
     above = np.hypot(expected * np.expm1(margin), by_chance[1])
     return np.maximum(expected - below, 0.0), expected + above

@@ -3,6 +3,7 @@
 import numpy as np
 
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
+from apcreg._typing import Mask
 from apcreg.forecasting.future._history import years_label
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
@@ -12,7 +13,8 @@ from apcreg.models.trend._changes import Event
 from apcreg.models.trend._departures import FoundChange, KnownShock
 from apcreg.models.trend._findings import describe
 from apcreg.models.trend._fit import TrendFit
-from apcreg.models.trend._placing import PANDEMIC_YEARS
+from apcreg.models.trend._known import Shock
+from apcreg.models.trend._placing import PANDEMIC_YEARS, usual_periods
 from apcreg.models.trend._survival import is_by_year_of_origin
 from apcreg.solver.changes._search import MOST_CHANGES
 from apcreg.solver.mixed._reml import MOST_STEPS
@@ -27,6 +29,8 @@ POSSIBLE = (
 NOT_ONLY_RISK = "A change may lie in the data and not in the risk: a new coding, or a revised population."
 # A well-fitted table has a deviance of about its df.
 _POOR_FIT = 2.0
+# Up to so many years after the pandemic are too few to show that its effects are over.
+_YEARS_OF_AFTERMATH = 5
 
 
 def cautions(fit: TrendFit) -> list[tuple[str, type[Warning]]]:
@@ -73,17 +77,38 @@ def pandemic_notes(fit: TrendFit, events: list[Event]) -> list[str]:
             f"The years are those of {fit.data.grid.origin}, so no allowance was made for the pandemic. For "
             "its patients, declare known=apcreg.Shock(2020); for its calendar years, split by period=."
         )
-    for shock in fit.departures:
-        if not isinstance(shock, KnownShock) or not shock.is_pandemic:
-            continue
-        years = years_label(edges[shock.change.window.start], edges[shock.change.window.stop])
-        shows = any(event.departure is shock for event in events)
-        notes.append(
-            f"The pandemic was allowed for in {years}, so the trend rests on the other years"
-            f"{'' if shows else '; no effect of it shows here'}. To fit those years like any others, pass "
-            "pandemic=False."
-        )
-    return notes
+    shocks = [own for own in fit.departures if isinstance(own, KnownShock) and own.is_pandemic]
+    if not shocks:
+        return notes
+    times = [time for shock in shocks for time in shock.times]
+    years = years_label(edges[min(times)], edges[max(times) + 1])
+    shows = any(event.departure in shocks for event in events)
+    notes.append(
+        f"The pandemic was allowed for in {years}, so the trend rests on the other years"
+        f"{'' if shows else '; no effect of it shows here'}. To fit those years like any others, pass "
+        "pandemic=False."
+    )
+    return notes + aftermath_notes(fit, np.arange(len(edges) - 1) <= max(times))
+
+
+def aftermath_notes(fit: TrendFit, is_set_aside: Mask) -> list[str]:
+    """A few years after the pandemic fix the trend through it, whether or not they are back to normal."""
+    edges = fit.problem.change_grid.edges["period"]
+    is_later = usual_periods(fit.departures, fit.problem) & ~is_set_aside & (edges[1:] > PANDEMIC_YEARS[1])
+    if not is_later.any():
+        return []
+    start, end = edges[:-1][is_later].min(), edges[1:][is_later].max()
+    if end > PANDEMIC_YEARS[1] + _YEARS_OF_AFTERMATH:
+        return []
+    return [
+        f"The rates of {years_label(start, end)} count as normal and weigh heavily on the trend. If they are "
+        f"still unusual, fit with known=[apcreg.{Shock(start, end)!r}].{advice_to_keep(fit)}"
+    ]
+
+
+def advice_to_keep(fit: TrendFit) -> str:
+    """To follow advice on known=, which would else replace what was declared."""
+    return " Keep the events already declared." if fit.estimate.request.known else ""
 
 
 def summary_notes(fit: TrendFit, events: list[Event], deviance: float, df_resid: float) -> list[str]:

@@ -10,7 +10,7 @@ from apcreg.models.trend._changes import Event
 from apcreg.models.trend._ending import Ending
 from apcreg.models.trend._findings import describe
 from apcreg.models.trend._known import Shock, Step
-from apcreg.models.trend._notes import pandemic_notes
+from apcreg.models.trend._notes import advice_to_keep, pandemic_notes
 from apcreg.models.trend._paths import TrendPaths
 
 # A forecast is moved far by this much, on the log scale: about half a year of life expectancy at 65.
@@ -109,10 +109,13 @@ def _doubt_a_shock(paths: TrendPaths) -> str:
         return ""
     start, end = min(span[0] for span in spans), max(span[1] for span in spans)
     side = "above" if move > 0 else "below"
+    history = paths.future.history
+    is_last = end > history.period_breaks[history.observed[-1]]
+    where = "where the table ends" if is_last else "the last before the known shocks"
     return (
-        f"The rates of {years_label(start, end)}, where the table ends, lie {side} the trend. The forecast "
+        f"The rates of {years_label(start, end)}, {where}, lie {side} the trend. The forecast "
         f"takes that for a shock that is over. If it lasts, the rates will be {_change(move)}, "
-        f"and the limits allow for both. {_advice(start, end)}"
+        f"and the limits allow for both. {_advice(paths, start, end)}"
     )
 
 
@@ -135,7 +138,7 @@ def _doubt_a_slope(paths: TrendPaths, ending: Ending) -> str:
         return (
             f"The rates of {years_label(start, end)} are {side} than the periods before led the trend to "
             f"expect, and they make the forecast for {horizon} {_change(move)}. "
-            f"{_advice(start, end)} If it is a new trend, the forecast stands."
+            f"{_advice(paths, start, end)} If it is a new trend, the forecast stands."
         )
     return ""
 
@@ -160,8 +163,8 @@ def _change(move: float) -> str:
     return f"{abs(np.expm1(move)):.0%} {'higher' if move > 0 else 'lower'}"
 
 
-def _advice(start: float, end: float) -> str:
+def _advice(paths: TrendPaths, start: float, end: float) -> str:
     return (
         f"If that is passing, or the counts are incomplete, fit with known=[apcreg.{Shock(start, end)!r}]; "
-        f"if it is a new level, with known=[apcreg.{Step(start)!r}]."
+        f"if it is a new level, with known=[apcreg.{Step(start)!r}].{advice_to_keep(paths.fit)}"
     )

@@ -11,6 +11,7 @@ import numpy as np
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Mask
 from apcreg.forecasting.future._history import years_label
+from apcreg.inference._reference import Reference
 from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, intervals_within
 from apcreg.models.trend._defaults import DECLARED_SHOCK, PANDEMIC_SHOCK, SPECIFICATION
 from apcreg.models.trend._departures import Departure, KnownShock, KnownStep
@@ -60,7 +61,9 @@ def check_within(known: Sequence[KnownEvent], grid: Grid) -> None:
             )
 
 
-def place(known: Sequence[KnownEvent], pandemic: bool, problem: Problem) -> Placed:
+def place(
+    known: Sequence[KnownEvent], pandemic: bool, problem: Problem, reference: Reference | None = None
+) -> Placed:
     check_within(known, problem.grid)
     placed = Placed([], [], [], [])
     for number, event in enumerate(known):
@@ -71,31 +74,43 @@ def place(known: Sequence[KnownEvent], pandemic: bool, problem: Problem) -> Plac
         placed.departures.append(departure)
         placed.taken.extend(_taken_by(departure, problem.change_grid))
     if pandemic:
-        _add_pandemic(placed, problem)
+        _add_pandemic(placed, problem, reference)
+    _doubt_hidden_steps(placed, problem)
     placed.taken.extend(_steps_too_late(placed.departures, problem))
     return placed
 
 
 def usual_periods(departures: Sequence[Departure], problem: Problem) -> Mask:
     """The periods that speak of the trend: those with exposure outside the known shocks."""
+    timeline = problem.own_layout.timelines[PERIODS]
+    return np.bincount(timeline.time[_usual_rows(departures, problem)], minlength=timeline.n_times) > 0
+
+
+def _usual_rows(departures: Sequence[Departure], problem: Problem) -> Mask:
     layout = problem.own_layout
-    timeline = layout.timelines[PERIODS]
     is_usual = np.ones(len(problem.cell), dtype=bool)
     for shock in departures:
         if isinstance(shock, KnownShock):
             # A period that the pandemic only touches still says much.
             times = shock.change.window.start + np.flatnonzero(shock.shares > 0.5)
-            is_usual &= ~(layout.rows(shock.change) & np.isin(timeline.time, times))
-    return np.bincount(timeline.time[is_usual], minlength=timeline.n_times) > 0
+            is_usual &= ~(layout.rows(shock.change) & np.isin(layout.timelines[PERIODS].time, times))
+    return is_usual
+
+
+def as_edge(year: float, edges: Floats) -> float:
+    """The edge that is printed as this year, if any: 2018.83 is the start of November."""
+    nearest = float(edges[np.abs(edges - year).argmin()])
+    return nearest if float(f"{nearest:g}") == year else year
 
 
 def _periods_of(event: KnownEvent, edges: Floats) -> Mask:
     """A step with no time before it has none."""
     edges = close_breaks(edges)
-    is_later = edges[1:] > event.start + TOLERANCE
+    start = as_edge(event.start, edges)
+    is_later = edges[1:] > start + TOLERANCE
     if isinstance(event, Step):
-        return is_later & (event.start > edges[0] + TOLERANCE)
-    end = event.start + 2 * TOLERANCE if event.end is None else event.end
+        return is_later & (start > edges[0] + TOLERANCE)
+    end = start + 2 * TOLERANCE if event.end is None else as_edge(event.end, edges)
     return is_later & (edges[:-1] < end - TOLERANCE)
 
 
@@ -123,7 +138,8 @@ def _declared(block: str, event: KnownEvent, problem: Problem) -> KnownShock | K
     if isinstance(event, Shock):
         shares = np.ones(change.window.stop - change.window.start)
         return _shock(block, name, change, shares, DECLARED_SHOCK, problem)
-    return KnownStep(block, change, problem.own_layout.shapes(change), name, event.start, event.ramp)
+    start = as_edge(event.start, problem.change_grid.edges["period"])
+    return KnownStep(block, change, problem.own_layout.shapes(change), name, start, event.ramp)
 
 
 def _shock(
@@ -144,7 +160,8 @@ def _why_not_fitted(event: KnownEvent, departure: KnownShock | KnownStep, proble
     at_its_ages = (ages >= departure.change.low) & (ages < departure.change.high)
     if is_inside[at_its_ages].all() and isinstance(event, Shock):
         return f"{event!r} is not fitted, as it leaves no period to show the trend."
-    if isinstance(event, Step) and problem.own_location.start[at_its_ages].min() >= event.start - TOLERANCE:
+    first = problem.own_location.start[at_its_ages].min()
+    if isinstance(departure, KnownStep) and first >= departure.start - TOLERANCE:
         return f"{event!r} is not fitted, as there is no exposure before it."
     return ""
 
@@ -158,35 +175,68 @@ def _taken_by(departure: KnownShock | KnownStep, change_grid: ChangeGrid) -> lis
     return [change._replace(window=Window(PERIODS, time, FOREVER)) for time in range(first, last + 1)]
 
 
-def _add_pandemic(placed: Placed, problem: Problem) -> None:
-    shares = _pandemic_shares(problem)
+def _add_pandemic(placed: Placed, problem: Problem, reference: Reference | None) -> None:
     declared = [own for own in placed.departures if isinstance(own, KnownShock)]
-    for shock in declared:
-        shares[shock.times] = 0.0
-    if not shares.any():
+    by_ages = _left_by(declared, _pandemic_shares(problem, reference), problem.own_layout.n_ages)
+    if not by_ages:
         return
-    if np.sum(usual_periods(declared, problem) & (shares == 0)) < _FEWEST_OTHER_PERIODS:
+    if (
+        np.sum(usual_periods(declared, problem) & ~np.any(list(by_ages.values()), axis=0))
+        < _FEWEST_OTHER_PERIODS
+    ):
         placed.notes.append(
             f"The table has too few periods outside {years_label(*PANDEMIC_YEARS)} to tell the pandemic from "
             "the trend, so its trend and forecast take in whatever the pandemic did. Add earlier years."
         )
         return
-    first, last = np.flatnonzero(shares)[[0, -1]].tolist()
-    change = Change(Window(PERIODS, first, last + 1), 0, problem.own_layout.n_ages)
-    shock = _shock(PANDEMIC_NAME, PANDEMIC_NAME, change, shares[first : last + 1], PANDEMIC_SHOCK, problem)
-    placed.departures.append(shock)
-    placed.taken.extend(_taken_by(shock, problem.change_grid))
+    for number, ((low, high), shares) in enumerate(by_ages.items()):
+        first, last = np.flatnonzero(shares)[[0, -1]].tolist()
+        change = Change(Window(PERIODS, first, last + 1), low, high)
+        block = f"{PANDEMIC_NAME} {number}" if number else PANDEMIC_NAME
+        shock = _shock(block, PANDEMIC_NAME, change, shares[first : last + 1], PANDEMIC_SHOCK, problem)
+        if abs(shock.design(problem.own_location)).sum():
+            placed.departures.append(shock)
+            placed.taken.extend(_taken_by(shock, problem.change_grid))
 
 
-def _pandemic_shares(problem: Problem) -> Floats:
+def _left_by(declared: Sequence[KnownShock], shares: Floats, n_ages: int) -> dict[tuple[int, int], Floats]:
+    """For each range of ages that the declared shocks leave to the pandemic, its shares of the periods."""
+    by_ages: dict[tuple[int, int], Floats] = {}
+    for time in np.flatnonzero(shares):
+        is_left = np.ones(n_ages, dtype=int)
+        for shock in declared:
+            if time in shock.times:
+                is_left[shock.change.low : shock.change.high] = 0
+        for low, high in np.flatnonzero(np.diff(is_left, prepend=0, append=0)).reshape(-1, 2).tolist():
+            by_ages.setdefault((low, high), np.zeros_like(shares))[time] = shares[time]
+    return by_ages
+
+
+def _pandemic_shares(problem: Problem, reference: Reference | None) -> Floats:
     """Of each period with exposure, the share that lies in the pandemic."""
     layout, start, end = problem.own_location
     timeline = layout.timelines[PERIODS]
     if start.min() < _CALENDAR_YEARS[0] or end.max() > _CALENDAR_YEARS[1]:
         return np.zeros(timeline.n_times)
-    inside = np.clip(end, *PANDEMIC_YEARS) - np.clip(start, *PANDEMIC_YEARS)
+    first, last = PANDEMIC_YEARS
+    if reference is not None and reference.has_trend:
+        # A reference carries the pandemic in the years that it saw.
+        first = float(np.clip(reference.end, first, last))
+    inside = np.clip(end, first, last) - np.clip(start, first, last)
     sums = np.bincount(timeline.time, inside / (end - start), timeline.n_times)
     return np.round(sums / np.maximum(np.bincount(timeline.time, minlength=timeline.n_times), 1), 6)
+
+
+def _doubt_hidden_steps(placed: Placed, problem: Problem) -> None:
+    """A shock takes any size, so a step must have cells outside the shocks to be measured."""
+    is_usual = _usual_rows(placed.departures, problem)
+    for step in placed.departures:
+        if isinstance(step, KnownStep) and not step.design(problem.own_location)[is_usual].sum():
+            placed.doubts.append(
+                f"The step from {step.start:g} lies wholly within the pandemic or a declared shock, so the "
+                "table cannot tell its size, and a forecast keeps a guess of it. Add later years; or, if the "
+                "step is all that happened, pass pandemic=False and declare no shock there."
+            )
 
 
 def _steps_too_late(departures: Sequence[KnownShock | KnownStep], problem: Problem) -> list[Change]:

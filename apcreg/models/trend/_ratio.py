@@ -13,7 +13,6 @@ from functools import partial
 from apcreg.inference._reference import Reference
 from apcreg.models.trend._defaults import SPECIFICATION
 from apcreg.models.trend._estimate import TrendRequest
-from apcreg.models.trend._placing import PANDEMIC_YEARS
 from apcreg.models.trend._processes import Process
 from apcreg.models.trend._specification import Component
 
@@ -71,11 +70,7 @@ _RATIO_TO_A_STANDARD = replace(
 
 
 def against(request: TrendRequest, reference: Reference | None) -> TrendRequest:
-    """The request for a ratio. A reference that saw the pandemic has allowed for it."""
+    """The request for a ratio."""
     if reference is None:
         return request
-    has_pandemic = reference.has_trend and reference.end > PANDEMIC_YEARS[0]
-    return request._replace(
-        specification=_RATIO if reference.has_trend else _RATIO_TO_A_STANDARD,
-        pandemic=request.pandemic and not has_pandemic,
-    )
+    return request._replace(specification=_RATIO if reference.has_trend else _RATIO_TO_A_STANDARD)

@@ -242,3 +242,82 @@ def test_a_name_stays_text(simulated):
     assert r"\&" in fit.summary().as_latex()
     fit.plot(what="changes").figure.canvas.draw()
     fit.plot_profile().figure.canvas.draw()
+
+
+@pytest.mark.parametrize("shock", [Shock(2020, ages=(58, None)), Shock(2020, 2023, ages=(48, 54))])
+def test_a_shock_at_some_ages_leaves_the_others_to_the_pandemic(simulated, shock):
+    table, truth = simulated(covid, 1e6, seed=0, later=TO_2022)
+    fit = TrendModel(table).fit(changes=False, known=shock)
+    excess = 1e6 * (truth - simulated(seed=0)[1]).sum()
+    assert fit.changes["excess_events"].sum() == pytest.approx(excess, rel=0.2)
+    in_2020 = fit.changes.query("period_start == 2020")
+    assert (in_2020["age_end"] - in_2020["age_start"]).sum() == 24
+    assert sum("pandemic was allowed for in 2020-2022" in note for note in fit.forecast().notes) == 1
+
+
+def test_a_row_of_the_pandemic_does_not_span_a_declared_year(simulated):
+    table, _ = simulated(lambda age, year: 0.4 * (year >= 2020), 1e6, seed=0, later=TO_2022)
+    rows = TrendModel(table).fit(changes=False, known=Shock(2021)).changes.sort_values("period_start")
+    assert rows[["period_start", "period_end"]].to_numpy().tolist() == [[y, y + 1] for y in range(2020, 2023)]
+
+
+def test_a_step_without_years_outside_the_shocks_is_doubted(simulated):
+    table, _ = simulated(lambda age, year: np.log(1.3) * (year >= 2021), 1e6, seed=0, later=TO_2022)
+    with pytest.warns(FitWarning, match="step from 2021 lies wholly within.*pandemic=False"):
+        TrendModel(table).fit(changes=False, known=Step(2021))
+    advised = TrendModel(table).fit(changes=False, known=Step(2021), pandemic=False)
+    assert advised.changes["ratio"].item() == pytest.approx(1.3, rel=0.05)
+
+
+def test_the_first_years_after_the_pandemic_are_said_to_count_as_normal(simulated):
+    table, _ = simulated(seed=0, later=TO_2022 + 2)
+    fit = TrendModel(table).fit(changes=False)
+    advised = TrendModel(table).fit(changes=False, known=Shock(2023, 2025))
+
+    def is_said(notes):
+        return any("2023-2024 count as normal" in note and "Shock(2023, 2025)" in note for note in notes)
+
+    assert is_said(fit.forecast().notes) and is_said(fit.excess(period=(2020, 2023)).attrs["notes"])
+    assert not is_said(fit.excess(period=(2020, 2025)).attrs["notes"])
+    assert not is_said(fit.excess(period=2010).attrs["notes"]) and not is_said(advised.forecast().notes)
+
+
+def test_a_month_can_be_declared_as_it_is_printed():
+    periods = 2016 + np.arange(37) / 12
+    events = np.random.default_rng(0).poisson(5_000, (2, 36))
+    table = LexisTable.from_arrays(events, np.full(events.shape, 1e5), age=[60, 70, 80], period=periods)
+    # November starts at 2018.833, and March at 2017.167.
+    known = [Shock(2018.83), Shock(2017.08, 2017.17), Step(2016.33)]
+    fit = TrendModel(table).fit(changes=False, known=known)
+    rows = fit.changes.sort_values("period_start")
+    assert_allclose(rows[["period_start", "period_end"]], periods.take([[4, 36], [13, 14], [34, 35]]))
+    assert fit.excess(period=2018.83)["events"].item() == events[:, 34].sum()
+
+
+def test_the_excess_of_a_stratum_that_lacks_some_of_the_years_says_so(two_sexes):
+    rows = two_sexes.query("sex == 'M' or period < 2012")
+    fit = TrendModel(LexisTable.from_frame(rows, events="events", by="sex", **NAMES)).fit(changes=False)
+    with pytest.warns(FitWarning, match="Of 2011-2013 only 2011 has exposure"):
+        excess = fit.excess(period=(2011, 2014))
+    assert any(note.startswith("sex = F: Of 2011-2013 only 2011") for note in excess.attrs["notes"])
+
+
+def test_the_limits_of_an_excess_cover_where_few_events_are_expected():
+    covered = []
+    for seed in range(4):
+        events = np.random.default_rng(seed).poisson(1.6, (30, 30))
+        breaks = {"age": np.arange(50, 81), "period": np.arange(1980, 2011)}
+        fit = TrendModel(LexisTable.from_arrays(events, np.full(events.shape, 1e4), **breaks)).fit(
+            changes=False
+        )
+        excess = fit.excess(period=1995, by="age")
+        covered += ((excess["excess_ci_lower"] <= 0) & (excess["excess_ci_upper"] >= 0)).tolist()
+    assert np.mean(covered) >= 0.93
+
+
+def test_advice_keeps_what_was_declared_and_does_not_call_2019_the_end(simulated):
+    table, _ = simulated(lambda age, year: np.log(1.4) * (year >= 2018), 1e6, seed=0, later=TO_2022)
+    fit = TrendModel(table).fit(known=Shock(2003))
+    advice = r"2018-2019, the last before the known.*known=\[apcreg.Step\(2018\)\]. Keep the events"
+    with pytest.warns(FitWarning, match=advice):
+        fit.forecast()
