@@ -110,6 +110,8 @@ SPECIFICATION = TrendSpecification(
         scales=[0.1, 0.4],
         profile_share=0.3,
         correlation=0.7,
+        # Nothing yet shows the old level again. Japan's mortality stayed high in 2023 and 2024.
+        aftermath=0.8,
     ),
     # Cancer rates gain from a later handover, and mortality over decades from an earlier one. Lines of 15
     # to 20 years do about equally well. `benchmarks/forecasts.py` would show better values.

@@ -3,6 +3,7 @@
 A shock at the end competes with the trend's slope, and a Gaussian model gives all of it to one or the other.
 So the last periods get departures d, a level and a profile each, whose prior has heavy tails: it is a mixture
 in which d is 0 with a large probability, and otherwise the last one, two or three periods have a scale.
+Periods that follow a known shock are far likelier to be one too.
 
 With the trend integrated out, d has the score b and the information M (see ``solver/changes/_evidence.py``).
 A reading with the prior covariance R R' has A = I + R'MR, the posterior mean R inv(A) R'b, and the log Bayes
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import sparse, special
 
 from apcreg._typing import Floats
+from apcreg.models.trend._departures import KnownShock
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._placing import usual_periods
 from apcreg.models.trend._specification import EndingPrior
@@ -39,6 +41,7 @@ class LatePeriods(NamedTuple):
     times: list[int]
     shapes: Floats  # ages x shapes; the first is the level
     design: sparse.csr_array  # the problem's rows x (periods x shapes)
+    follow_a_shock: bool  # whether they are all that has come since a known one
 
     @classmethod
     def of(cls, fit: TrendFit, prior: EndingPrior) -> LatePeriods | None:
@@ -57,9 +60,10 @@ class LatePeriods(NamedTuple):
         layout = problem.own_layout
         changes = [Change(Window(PERIODS, time, time + 1), 0, layout.n_ages, 1.0) for time in times]
         shapes = layout.shapes(changes[0])
-        return cls(
-            times, shapes, sparse.csr_array(sparse.hstack([layout.design(own, shapes) for own in changes]))
-        )
+        design = sparse.csr_array(sparse.hstack([layout.design(own, shapes) for own in changes]))
+        before = times[-1] - 1
+        shocks = [own for own in fit.departures if isinstance(own, KnownShock)]
+        return cls(times, shapes, design, not is_usual[before] and any(before in own.times for own in shocks))
 
     def set_aside(self, prior: EndingPrior) -> Fixed:
         """With these columns the late periods cannot inflate the variances."""
@@ -93,8 +97,13 @@ class Ending:
         counts = range(1, len(late.times) + 1)
         shocks = [self._reading(count, scale) for count in counts for scale in prior.scales]
         self._readings = [EndReading(np.zeros(size), np.zeros((0, size)), 0.0), *shocks]
-        odds = prior.probability / (1 - prior.probability) / len(shocks)
-        self._probabilities = special.softmax([0.0, *(np.log(odds) + own.log_bayes_factor for own in shocks)])
+        beforehand = np.append(1 - prior.probability, np.full(len(shocks), prior.probability / len(shocks)))
+        if late.follow_a_shock:
+            # The last readings are those of all the late periods.
+            beforehand *= 1 - prior.aftermath
+            beforehand[-len(prior.scales) :] += prior.aftermath / len(prior.scales)
+        log_bayes_factors = np.array([own.log_bayes_factor for own in self._readings])
+        self._probabilities = special.softmax(np.log(beforehand) + log_bayes_factors)
         self.mean = self._probabilities @ np.array([own.mean for own in self._readings])
 
     @property

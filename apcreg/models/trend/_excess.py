@@ -90,7 +90,8 @@ def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -
     events = sum_by(request.group, fit.problem.likelihood.events[request.rows], len(request.labels))
     with one_thread():
         frame = request.frame(events, *_expected_counts(fit, is_left_out, request.rows, request.group, alpha))
-    return with_notes(frame, *_doubts(fit, request), *frame.attrs["notes"], *_aftermath(fit, request.periods))
+        doubts = [*_doubts(fit, request), *_doubt_the_aftermath(fit, request, frame, alpha)]
+    return with_notes(frame, *doubts, *frame.attrs["notes"], *_aftermath(fit, request.periods))
 
 
 def _doubts(fit: TrendFit, request: ExcessRequest) -> list[str]:
@@ -101,6 +102,28 @@ def _doubts(fit: TrendFit, request: ExcessRequest) -> list[str]:
         return []
     doubt = f"Of {request.years} only {counted} has exposure, so the excess is of that time alone."
     warn(doubt, FitWarning)
+    return [doubt]
+
+
+def _doubt_the_aftermath(
+    fit: TrendFit, request: ExcessRequest, frame: pd.DataFrame, alpha: float
+) -> list[str]:
+    """Warn if the few years since the pandemic decide its excess."""
+    if not _aftermath(fit, request.periods):
+        return []
+    time = fit.problem.own_layout.timelines[PERIODS].time
+    is_earlier = time < request.periods.argmax()
+    if len(np.unique(time[is_earlier])) < _FEWEST_PERIODS_LEFT:
+        return []
+    expected = _expected_counts(fit, ~is_earlier, request.rows, request.group, alpha)[0]
+    excess = frame["events"].sum() - expected.sum()
+    if frame["excess_ci_lower"].sum() <= excess <= frame["excess_ci_upper"].sum():
+        return []
+    doubt = (
+        f"The years after {request.years} decide this excess: by the earlier years alone it is "
+        f"{excess:+,.0f}, and not {frame['excess'].sum():+,.0f}."
+    )
+    warn(" ".join([doubt, *_aftermath(fit, request.periods)]), FitWarning)
     return [doubt]
 
 

@@ -128,7 +128,7 @@ def _doubt_a_slope(paths: TrendPaths, ending: Ending) -> str:
         if abs(level) < _SHORT * error:
             continue
         move = _move(paths, paths.log_hazard, paths.given(reading.mean))
-        is_odd = abs(level) >= _ODD * error and abs(move) >= _FAR
+        is_odd = (ending.late.follow_a_shock or abs(level) >= _ODD * error) and abs(move) >= _FAR
         is_short = count == 1 and level < 0 and move <= -2 * _FAR
         if not is_odd and not is_short:
             continue

@@ -61,6 +61,7 @@ class EndingPrior(NamedTuple):
     scales: Sequence[float]
     profile_share: float
     correlation: float  # between its periods
+    aftermath: float = 0.0  # the probability that a known shock just before them has not ended
 
 
 class BlendRule(NamedTuple):

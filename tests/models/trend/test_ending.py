@@ -144,3 +144,30 @@ def test_triangles_are_forecast_as_their_squares_are():
         for own in (table, table.reparametrize("age-period"))
     )
     assert_allclose(on_triangles, on_squares, rtol=0.1)
+
+
+def test_a_pandemic_that_lingers_warns_in_the_forecast_and_in_the_excess(repeated):
+    runs = repeated(
+        lambda age, year: 0.1 * (year >= 2022), exposure=1e6, later=11, options={"changes": False}
+    )
+    warned = 0
+    for fit, _ in runs:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FitWarning)
+            fit.forecast(2040)
+            fit.excess((2020, 2023))
+        messages = " ".join(str(own.message) for own in caught)
+        warned += "The rates of 2023-2024" in messages and "decide this excess" in messages
+    assert warned >= 9
+
+
+def test_a_pandemic_that_is_over_seldom_warns(repeated):
+    runs = repeated(
+        lambda age, year: 0.1 * (year == 2020), exposure=1e6, later=11, options={"changes": False}
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        for fit, _ in runs:
+            fit.forecast(2040)
+            fit.excess((2020, 2023))
+    assert len(caught) <= 3
