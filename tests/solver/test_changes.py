@@ -135,6 +135,17 @@ def test_the_scan_gives_each_window_at_least_its_best_flat_gain(dense):
         )
 
 
+@pytest.mark.parametrize("number", [0, 1])
+def test_the_scan_has_the_dense_information_of_every_window(dense, number):
+    scan, layout = Scan(dense.background, number), dense.layout
+    edges = layout.timelines[number].age_groups
+    in_group = (layout.age[:, None] >= edges[:-1]) & (layout.age[:, None] < edges[1:])
+    precision = np.linalg.inv(dense.covariance)
+    for window, information in zip(scan.windows, scan.information, strict=True):
+        features = 1.0 * in_group * layout.in_window(window)[:, None]
+        assert_allclose(information, features.T @ precision @ features, atol=1e-3)
+
+
 def test_a_rivals_gains_are_those_of_a_dense_marginal_likelihood():
     rng = np.random.default_rng(0)
     factor = rng.normal(size=(8, 12))

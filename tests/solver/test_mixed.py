@@ -8,6 +8,7 @@ from scipy import optimize, sparse
 from apcreg.models.trend._knots import Axis
 from apcreg.models.trend._processes import independent_steps, kernel_of, slope_steps, walk_steps
 from apcreg.solver._likelihood import Poisson
+from apcreg.solver.mixed import _information
 from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._reml import Guess, fit_variances
 from apcreg.solver.mixed._terms import Effect, Fixed, Series, Terms
@@ -71,7 +72,24 @@ def test_the_posterior_equals_that_of_a_dense_gaussian_process(terms):
     assert_allclose(draws.var(axis=0), np.diag(posterior), rtol=0.06)
 
 
-def test_reml_maximizes_the_dense_restricted_likelihood(terms):
+@pytest.mark.parametrize(("probes", "tolerance"), [(32, 0.5), (20_000, 0.02)])
+def test_probes_estimate_the_dense_traces(terms, monkeypatch, probes, tolerance):
+    monkeypatch.setattr(_information, "_LITTLE_WORK", 0)
+    monkeypatch.setattr(_information, "_PROBES", probes)
+    rng = np.random.default_rng(3)
+    variances, weights = rng.uniform(0.01, 0.1, 5), rng.uniform(1, 50, 150)
+    parts = [variance * kernel for variance, kernel in zip(variances, kernels_of_rows(terms), strict=True)]
+    fixed = terms.fixed[0].design.toarray()
+    marginal = np.linalg.inv(sum(parts) + fixed @ np.diag([1e6, 2.0]) @ fixed.T + np.diag(1 / weights))
+
+    df, summed_variance = Information(Prior(terms, variances), weights).traces(weights, is_rough=True)
+    assert_allclose(df, [np.vdot(part, marginal) for part in parts], atol=tolerance)
+    assert_allclose(summed_variance, np.sum(1 - np.diag(marginal) / weights), atol=tolerance)
+
+
+@pytest.mark.parametrize("starts_far", [False, True])
+def test_reml_maximizes_the_dense_restricted_likelihood(terms, monkeypatch, starts_far):
+    monkeypatch.setattr(_information, "_LITTLE_WORK", 0)
     rng = np.random.default_rng(2)
     kernels = kernels_of_rows(terms)
     truth = rng.multivariate_normal(
@@ -79,7 +97,9 @@ def test_reml_maximizes_the_dense_restricted_likelihood(terms):
     )
     counts = Poisson(rng.poisson(200 * np.exp(truth)).astype(float), np.full(150, 200.0))
     guess = Guess(np.full(6, 0.003), 1.0)
-    fit = fit_variances(terms, counts, guess, np.log(counts.events / 200), guess.variances, 1e-9)
+    fit = fit_variances(
+        terms, counts, guess, np.log(counts.events / 200), guess.variances, 1e-9, starts_far=starts_far
+    )
     mean = counts.mean(fit.log_hazard)
     response = fit.log_hazard + (counts.events - mean) / mean
     fixed = terms.fixed[0].design.toarray()

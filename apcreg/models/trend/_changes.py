@@ -108,9 +108,6 @@ def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Eve
     else:
         log_ratio = np.log(fitted.sum() / without.sum())
         gradient = without / without.sum() @ design[np.flatnonzero(cells)]
-    units = np.zeros((len(columns), len(fit.theta)))
-    units[:, columns] = np.eye(len(columns))
-    white = fit.information.whiten(units)
     kind = kind_of(departure.change.window)
     return Event(
         departure=departure,
@@ -122,7 +119,7 @@ def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Eve
         ranges=ranges_of(fit, cells),
         log_ratio=float(log_ratio),
         gradient=gradient,
-        covariance=white @ white.T,
+        covariance=fit.information.covariance_of(columns),
         by_cell=by_cell,
         fitted=fitted,
         is_last=kind == "shock" and _is_last(fit, departure, cells),

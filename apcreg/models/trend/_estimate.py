@@ -85,7 +85,7 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         # A declared step is listed however small, so its limits must reckon with wobbles that do not show.
         has_step = any(isinstance(own, KnownStep) for own in departures)
         prior = firm if has_step else specification.loose_prior()
-        fit = fit_variances(terms, problem.likelihood, prior, start, variances)
+        fit = fit_variances(terms, problem.likelihood, prior, start, variances, starts_far=True)
     log_hazard = np.zeros(len(data.cell))
     log_hazard[problem.example] = fit.log_hazard
     return TrendEstimate(

@@ -18,7 +18,7 @@ from apcreg._typing import Floats, Ints
 from apcreg.solver._likelihood import Likelihood
 from apcreg.solver.changes._ages import Scores
 from apcreg.solver.changes._change import Change, Layout, Window
-from apcreg.solver.mixed._information import Information, Prior
+from apcreg.solver.mixed._information import Information, Prior, first_filled
 from apcreg.solver.mixed._reml import MixedFit, working_response
 from apcreg.solver.mixed._terms import Terms, scaled_entries
 
@@ -56,6 +56,7 @@ class Background:
         squares = weighted.multiply(features) @ np.ones(len(self.weights))
         exposed = squares > 0
         white = self.information.whiten_sums(weighted[exposed])
+        white = white[:, first_filled(white) :]
         information = np.diag(squares)
         information[np.ix_(exposed, exposed)] -= white @ white.T
         return Scores((features @ self.residual)[None], information[None], exposed[None])

@@ -11,7 +11,7 @@ from apcreg._typing import Floats, Mask
 from apcreg.solver.changes._ages import Scores, best_flat, profile_gains, with_level
 from apcreg.solver.changes._change import FOREVER, Window
 from apcreg.solver.changes._evidence import Background, ChangeColumns, Evidence, members
-from apcreg.solver.mixed._information import CHUNK_ENTRIES
+from apcreg.solver.mixed._information import CHUNK_ENTRIES, first_filled
 from apcreg.solver.mixed._terms import scaled_entries
 
 
@@ -77,24 +77,26 @@ class Scan:
 
     def _taken_by_background(self) -> Floats:
         """F'WZ inv(H) Z'WF of each window. Going back in time, only the next few times are kept."""
-        taken = np.zeros((len(self.windows), self._n_groups, self._n_groups))
+        groups, size = self._n_groups, self._background.information.terms.size
+        taken = np.zeros((len(self.windows), groups, groups))
         longest = int((self._stop - self._start)[~self._lasts].max(initial=1))
-        ahead: list[Floats] = []
-        tail = np.zeros((self._n_groups, self._background.information.terms.size))
+        ahead = np.zeros((longest, groups, size))  # time t is at t modulo longest
+        tail = np.zeros((groups, size))
+        of_length = np.zeros((longest + 1, groups, groups))  # of the windows that start at the present time
+        first = size
         for time, white in self._white_atoms():
-            ahead = [white, *ahead[: longest - 1]]
-            tail += white
-            total = np.zeros_like(white)
-            summed = 0
-            # Windows with one start are in order of their length.
-            for number in np.flatnonzero(self._start == time):
-                if self._lasts[number]:
-                    taken[number] = tail @ tail.T
-                    continue
-                while summed < self._stop[number] - time:
-                    total += ahead[summed]
-                    summed += 1
-                taken[number] = total @ total.T
+            first = min(first, first_filled(white))
+            ahead[time % longest, :, first:] = white[:, first:]
+            products = ahead.reshape(-1, size)[:, first:] @ white[:, first:].T
+            by_lag = np.roll(products.reshape(longest, groups, groups), -time, axis=0)
+            # A window is its first time and a shorter window that starts one time later.
+            between = by_lag.cumsum(axis=0)
+            of_length[1:] = of_length[:-1] + between + between.transpose(0, 2, 1) - by_lag[0]
+            short = (self._start == time) & ~self._lasts
+            taken[short] = of_length[self._stop[short] - time]
+            if self._lasts.any():
+                tail[:, first:] += white[:, first:]
+                taken[(self._start == time) & self._lasts] = tail[:, first:] @ tail[:, first:].T
         return taken
 
     def _white_atoms(self) -> Iterator[tuple[int, Floats]]:

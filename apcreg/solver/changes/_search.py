@@ -5,7 +5,7 @@ The objective is the L0 penalty of the paper's adaptive ridge, on a background t
     -2 log marginal likelihood(variances, changes) + the sum of the changes' costs.
 
 The likelihood integrates over the background's components. The search starts without changes, and repeats
-these steps until a round alters nothing:
+these steps until they lead to a set of changes that has passed step 2 whole:
 
 1. Fit the variances by REML, with the changes so far.
 2. Drop each change whose likelihood ratio does not pay its cost.
@@ -28,13 +28,11 @@ from apcreg.solver.changes._change import Change, Layout, Window
 from apcreg.solver.changes._evidence import Background, Evidence
 from apcreg.solver.changes._moves import Moves
 from apcreg.solver.changes._verdict import is_near_miss, verdict_on
-from apcreg.solver.mixed._reml import Guess, MixedFit, fit_variances
+from apcreg.solver.mixed._reml import ROUGH_TOLERANCE, Guess, MixedFit, fit_variances
 from apcreg.solver.mixed._terms import Terms
 
 MOST_CHANGES = 40
 _MOST_ROUNDS = 8
-# During the search REML ends when it could gain less than this in -2 log likelihood.
-_TOLERANCE = 1.0
 # A near miss falls short of its cost by at most this much.
 _NEAR_MISS = 12.0
 _NEAR_MISSES_TRIED = 3
@@ -55,8 +53,8 @@ def find_changes(terms: Terms, likelihood: Likelihood, guess: Guess, layout: Lay
     while True:
         fit = search.refit(changes, start, variances)  # 1.
         revised, start = search.revise(changes, fit)  # 2. to 4.
-        if set(revised) == set(changes):
-            return Found(changes, fit, [search.margins[change] for change in changes])
+        if frozenset(revised) in search.upheld:
+            return search.upheld[frozenset(revised)]
         changes = revised
         variances = fit.variances
 
@@ -74,19 +72,24 @@ class _ChangeSearch:
         self._sure: set[Change] = set()  # so far ahead of their rivals that they need not meet them again
         self._near_miss: set[Change] = set()  # the last one tried; if it fails, no other is
         self._is_adding = True
-        self.margins: dict[Change, float] = {}  # at the last verdict on each
+        self._margins: dict[Change, float] = {}  # at the last verdict on each
+        self.upheld: dict[frozenset[Change], Found] = {}  # the rounds in which every change paid its cost
         self._scans = _KeptScans()
 
     def refit(self, changes: list[Change], log_hazard: Floats, variances: Floats) -> MixedFit:
         self._rounds.append(set(changes))
         terms = self._terms.with_columns([self._layout.columns(change) for change in changes])
-        return fit_variances(terms, self._likelihood, self._guess, log_hazard, variances, _TOLERANCE)
+        return fit_variances(
+            terms, self._likelihood, self._guess, log_hazard, variances, ROUGH_TOLERANCE, starts_far=True
+        )
 
     def revise(self, changes: list[Change], fit: MixedFit) -> tuple[list[Change], Floats]:
         """The changes for the next round, and the log hazards from which to fit them."""
         tick()
         background = Background.at(self._layout, self._terms, self._likelihood, fit)
         evidence = self._confirmed(Evidence.of(background, changes), fit)  # 2.
+        if len(evidence.changes) == len(changes):
+            self.upheld[frozenset(changes)] = Found(changes, fit, [self._margins[own] for own in changes])
 
         has_come_round = set(evidence.changes) in self._rounds[:-1]
         if has_come_round or len(self._rounds) > _MOST_ROUNDS:
@@ -115,7 +118,7 @@ class _ChangeSearch:
         verdict = verdict_on(change, evidence, self._likelihood, fit, meet_rivals=change not in self._sure)
         if verdict.is_sure:
             self._sure.add(change)
-        self.margins[change] = verdict.margin
+        self._margins[change] = verdict.margin
         return verdict.margin
 
     def _improved(self, evidence: Evidence, moves: Moves) -> Evidence:

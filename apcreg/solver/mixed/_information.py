@@ -18,6 +18,10 @@ from apcreg.solver.mixed._terms import LAGS, Terms
 CHUNK_ENTRIES = 4_000_000
 # Vectors that touch under this share of all times are multiplied as a sparse matrix.
 _FEW_TIMES = 0.05
+# So many probes leave each variance a small part of its standard error off.
+_PROBES = 32
+# Probes save little where the band's length times the square of the border's width is under this.
+_LITTLE_WORK = 2e8
 
 
 class Prior:
@@ -149,6 +153,11 @@ class Information:
         """inv(A) B', as band x border."""
         return self._band.backward(self._coupling, transposed=True).T
 
+    def covariance_of(self, columns: Ints) -> Floats:
+        """Of these coefficients, which must lie in the border."""
+        root = self._root[:, columns - self.terms.n_band]
+        return root.T @ root
+
     @cached_property
     def inverse(self) -> SelectedInverse:
         terms = self.terms
@@ -166,15 +175,42 @@ class Information:
 
     def effective_df(self) -> Floats:
         """Of each component: the number of its coefficients less the share that their prior settles."""
-        terms, prior, inverse = self.terms, self.prior, self.inverse
-        products = (prior.band * inverse.lagged).sum(axis=1)
-        settled = products[0] + 2 * products[1:].sum(axis=0)
+        return self._df_given(self._settled(self.inverse.lagged), self.inverse.border)
+
+    def _settled(self, lagged: Floats) -> Floats:
+        """The trace of each series' precision times a covariance with these ``lagged`` entries."""
+        products = (self.prior.band * lagged).sum(axis=1)
+        return products[0] + 2 * products[1:].sum(axis=0)
+
+    def _df_given(self, settled: Floats, border_covariance: Floats) -> Floats:
+        terms, prior = self.terms, self.prior
         of_effects = []
         for columns, parts in zip(terms.effect_columns, prior.covariances, strict=True):
             precision = prior.border[columns, columns]
-            marginal = precision - precision @ inverse.border[columns, columns] @ precision
+            marginal = precision - precision @ border_covariance[columns, columns] @ precision
             of_effects += [np.vdot(part, marginal) for part in parts]
         return np.append(np.bincount(terms.owner, terms.n_times - settled), of_effects)
+
+    def traces(self, factors: Floats, *, is_rough: bool) -> tuple[Floats, float]:
+        """``effective_df`` and ``summed_variance``.
+
+        Most of their work is in what the border's uncertainty adds to the band's. If ``is_rough``, that part
+        is estimated from a few probes (Hutchinson 1989, Communications in Statistics B 18, 1059-1076).
+        """
+        terms = self.terms
+        width = len(self._root)
+        if not is_rough or terms.n_band * width**2 < _LITTLE_WORK:
+            return self.effective_df(), self.summed_variance(factors)
+        # The signs are the same at every call, so that REML's objective is too.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (width, _PROBES)).T
+        border = signs @ self._root / np.sqrt(_PROBES)
+        band = self._band.backward(-border @ self._coupling)
+        within, lagged = _band_entries(terms, self._band.inverse_blocks())
+        squares = sum((terms.innovations(probe) ** 2).sum(axis=0) for probe in band)
+        settled = self._settled(lagged) + squares / self.prior.of_series
+        at_rows = terms.times(np.hstack([band, border]))
+        summed_variance = np.vdot(within, _by_time(terms, factors)) + (at_rows**2 @ factors).sum()
+        return self._df_given(settled, self._root.T @ self._root), float(summed_variance)
 
     def summed_variance(self, factors: Floats) -> float:
         """The sum over the rows of ``factors`` times the variance of the row's log hazard."""
@@ -223,6 +259,11 @@ class Information:
             white = self.whiten_sums(weights[chosen], rows)
             variances[chosen] = np.einsum("ij,ij->i", white, white)
         return variances
+
+
+def first_filled(white: Floats) -> int:
+    """The first column that is not all 0. Whitened rows are 0 before the first time that they touch."""
+    return int(white.any(axis=0).argmax())
 
 
 def _by_time(terms: Terms, weights: Floats) -> Floats:

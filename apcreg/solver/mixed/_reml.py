@@ -33,6 +33,8 @@ from apcreg.solver.mixed._terms import Terms
 MOST_STEPS = 80
 # In -2 log likelihood, where 1 is a standard error of one variance.
 _TOLERANCE = 0.02
+# Estimated df leave far less than this to gain, so they serve wherever no less is sought.
+ROUGH_TOLERANCE = 1.0
 # The largest move of a log variance in one step: a factor of 4.5 in its standard deviation.
 _LONGEST_MOVE = 3.0
 # A variance that swings back and forth takes shorter steps, and longer ones again once it has stopped.
@@ -73,8 +75,15 @@ def fit_variances(
     log_hazard: Floats,
     variances: Floats,
     tolerance: float = _TOLERANCE,
+    *,
+    starts_far: bool = False,
 ) -> MixedFit:
-    """From the given start, until a step could gain less than ``tolerance`` in -2 log likelihood."""
+    """From the given start, until a step could gain less than ``tolerance`` in -2 log likelihood.
+
+    If it ``starts_far`` from the optimum, the df are only estimated until it is within ``ROUGH_TOLERANCE``.
+    """
+    is_rough = starts_far
+    needs_exact_df = tolerance < ROUGH_TOLERANCE
     log_variances = np.log(variances)
     last_move = np.zeros(len(variances))
     step_length = np.ones(len(variances))
@@ -95,8 +104,9 @@ def fit_variances(
 
         # Step 2.
         squares = np.append(information.prior.sums_of_squares(theta), noise * residual @ residual)
-        noise_df = noise * (weights.sum() - information.summed_variance(weights**2))
-        effective_df = np.maximum(np.append(information.effective_df(), noise_df), 0.0)
+        component_df, summed_variance = information.traces(weights**2, is_rough=is_rough)
+        noise_df = noise * (weights.sum() - summed_variance)
+        effective_df = np.maximum(np.append(component_df, noise_df), 0.0)
         pseudo_squares = guess.weight * guess.variances / variances
         observed = squares + pseudo_squares
         expected = effective_df + guess.weight
@@ -106,6 +116,9 @@ def fit_variances(
         covariance = 2 * np.linalg.inv(curvature)
         gain = (observed - expected) @ covariance @ (observed - expected) / 4
         converged = bool(gain < tolerance and weights @ change**2 < tolerance)
+        if is_rough and needs_exact_df:
+            converged = False
+            is_rough = bool(gain > ROUGH_TOLERANCE)
         if converged:
             break
         del information  # or two factors would be in memory at once
