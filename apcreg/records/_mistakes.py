@@ -1,6 +1,7 @@
 """The usual mistakes in records and their life table, where the data can show them."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ _FURTHEST_YEARS = 20
 _A_DAY = 1 / 365
 _USUAL_LAST_AGE = 95
 _ADULT = 40
+# So many times the events of any other moment, at the last one, are the living at the end of the study.
+_HEAP = 5
 _CENSORING = re.compile(r"alive|living|cens|lost|emigr|moved|withdr|unknown|end of|in ?force", re.IGNORECASE)
 
 
@@ -74,15 +77,45 @@ def doubt_times(people: People, columns: RecordColumns) -> list[str]:
     return doubts
 
 
-def doubt_background(people: People, age_column: Any) -> list[str]:
+def doubt_events_at_the_end(people: People, columns: RecordColumns) -> list[str]:
+    """Registries code the living as 0, 1 or 2, and all of them leave on the closing date."""
+    if columns.exit is None:
+        return []
+    exits = (people.origin + people.end)[people.event]
+    # Leap days scatter one date over a few days.
+    at_the_end = exits > (people.origin + people.end).max() - 2 * _A_DAY
+    most_before = np.unique(np.floor(exits[~at_the_end] / (2 * _A_DAY)), return_counts=True)[1].max(initial=1)
+    if at_the_end.sum() < max(_ENOUGH_TO_SEE_ROUNDING, _HEAP * most_before):
+        return []
+    return [
+        f"{at_the_end.sum():,} of the {len(exits):,} events fall on the last day of follow-up, as when the "
+        f"code of the living in column {columns.event!r} is taken for an event. Give event_value= the codes "
+        "of the dead only."
+    ]
+
+
+def doubt_background(people: People, ages: Mapping[str, Any], columns: RecordColumns) -> list[str]:
+    """``ages`` names the column of ``birth`` or of ``age_at_origin``."""
     background = people.background
     assert background is not None
     _refuse_other_rates(background)
     doubts = _doubt_years(people, background) + _doubt_ages(people, background)
-    if age_column is not None and _are_whole(background.age):
+    ((role, name),) = ages.items()
+    has_whole_origins = _are_whole(people.origin)
+    if role == "age_at_origin" and _are_whole(background.age):
         doubts.append(
-            f"Column {age_column!r} holds whole years. If those are completed years, people are half a year "
+            f"Column {name!r} holds whole years. If those are completed years, people are half a year "
             "older, and net survival comes out too low: add 0.5, or give birth=."
+        )
+    elif role == "birth" and not has_whole_origins and _are_whole(people.origin - background.age, _A_DAY):
+        doubts.append(
+            f"Column {name!r} holds whole years, which count as 1 January, so people are half a year too "
+            "old on average, and net survival comes out too high. Give the dates, or add 0.5."
+        )
+    elif role == "birth" and has_whole_origins and columns.exit is None and not _are_whole(background.age):
+        doubts.append(
+            f"Column {columns.origin!r} holds whole years, which count as 1 January, so people are half a "
+            "year too young on average, and net survival comes out too low. Give the dates, or add 0.5."
         )
     return doubts
 
@@ -105,8 +138,8 @@ def doubt_censored_causes(status: pd.Series, causes: tuple[Any, ...], is_net: bo
     )
 
 
-def _are_whole(values: Floats) -> bool:
-    return len(values) >= _ENOUGH_TO_SEE_ROUNDING and bool(np.allclose(values, values.round(), 0, 1e-7))
+def _are_whole(values: Floats, within: float = 1e-7) -> bool:
+    return len(values) >= _ENOUGH_TO_SEE_ROUNDING and bool(np.allclose(values, values.round(), 0, within))
 
 
 def _refuse_other_rates(background: LifeTablePlaces) -> None:

@@ -85,12 +85,13 @@ def read_people(
         raise DataError(f"The data have no usable record.{reasons}")
     doubts = _doubt_instant_deaths(instant, int(lines.event.sum()))
     doubts += _mistakes.doubt_times(people, columns)
+    doubts += _mistakes.doubt_events_at_the_end(people, columns)
     expected = None
     if rates is not None:
         assert people.age is not None
         stratum = strata_of(rates, frame[needed].iloc[people.row], "background")
         people = replace(people, background=LifeTablePlaces(rates, stratum, people.age, people.origin))
-        doubts += _mistakes.doubt_background(people, ages.get("age_at_origin"))
+        doubts += _mistakes.doubt_background(people, ages, columns)
         expected, of_rates = _mistakes.doubt_rates_met(people)
         doubts += of_rates
     for doubt in doubts:

@@ -185,3 +185,31 @@ def test_curves_are_drawn_as_they_are_listed(patients):
     for line, (_, rows) in zip(curves.plot().lines, curves.curves().groupby("cause"), strict=True):
         np.testing.assert_array_equal(line.get_ydata(), rows["risk"])
     assert patients.survival(0.5, by="year").plot().get_xlabel() == "Year of diagnosis"
+
+
+def test_a_whole_year_beside_dates_is_doubted(sire, columns):
+    part = sire.iloc[::8]
+    days = (pd.to_datetime(part["ex_date"]) - pd.to_datetime(part["dg_date"])).dt.days
+    born, diagnosed = (part[name].str[:4].astype(int) for name in ("bi_date", "dg_date"))
+    by_length = {**columns, "exit": None, "duration": "days", "duration_unit": "days"}
+    exact = apcreg.Records(part, **columns).net_survival(5).to_frame()["survival"][0]
+    for name, years, given, words in (
+        ("bi_date", born, columns, "too old"),
+        ("dg_date", diagnosed, by_length, "too young"),
+    ):
+        with pytest.warns(DataWarning, match=f"'{name}' holds whole years.*{words}"):
+            apcreg.Records(part.assign(days=days, **{name: years}), **given)
+        mended = apcreg.Records(part.assign(days=days, **{name: years + 0.5}), **given)
+        assert not any("whole years" in note for note in mended.notes)
+        assert mended.net_survival(5).to_frame()["survival"][0] == pytest.approx(exact, abs=0.003)
+
+
+def test_the_living_taken_for_dead_are_doubted(sire, columns):
+    part = sire.iloc[::8]
+    coded = part.assign(status=np.where(part["status"] == 0, 1, 2))
+    for codes in (1, [1, 2]):
+        with pytest.warns(DataWarning, match="fall on the last day of follow-up"):
+            apcreg.Records(coded, **{**columns, "event_value": codes})
+    assert not any(
+        "last day" in note for note in apcreg.Records(coded, **{**columns, "event_value": 2}).notes
+    )
