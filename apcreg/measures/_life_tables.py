@@ -56,7 +56,7 @@ class _Lines(NamedTuple):
 
     def named(self, lines: list[dict[str, Any]]) -> str:
         values = dict.fromkeys(f"{line[self.axis]:g}" for line in lines)
-        return f"{self.axis} {listed(list(values))}"
+        return f"{self.posterior.grid.word(self.axis)} {listed(list(values))}"
 
 
 def life_expectancies(
@@ -146,12 +146,14 @@ def _by_line_and_age(
     doubts = _doubts(lines, lives)
     if short:
         measure = "life expectancy" if name == "life_expectancy" else "annuity"
-        doubts.insert(
-            0,
-            f"No {measure} for {lines.named(short)}: the fit lacks a hazard at ages that many reach, as "
-            "for a cohort that is still alive or was born before the table starts. Give age= and end= "
-            "within the ages that survival() shows, or follow a living cohort in a forecast.",
+        reason = (
+            "the fit lacks a hazard at ages that many reach, as for a cohort that is still alive or was "
+            "born before the table starts. Give age= and end= within the ages that survival() shows, or "
+            "follow a living cohort in a forecast."
         )
+        if lines.posterior.grid.words:
+            reason = "no one of them was followed to the last time. Give an earlier end=."
+        doubts.insert(0, f"No {measure} for {lines.named(short)}: {reason}")
     notes = [] if name == "life_expectancy" and closure == "constant" else _notes(lives)
     return _noted(frame, lines, doubts, notes)
 
@@ -169,7 +171,8 @@ def life_tables(
     check_choice("closure", closure, CLOSURES)
     check_positive("radix", radix)
     if not any(name in where for name in AXES):
-        raise DataError("A life table is that of a period or a cohort. Give period= or cohort=.")
+        cohort = posterior.grid.word("cohort")
+        raise DataError(f"A life table is that of a period or a {cohort}. Give period= or {cohort}=.")
     lines = _Lines.of(posterior, where)
     _starting_ages(lines.posterior.grid, "start", None if start is None else check_years("start", start), end)
     frames, lives = [], []
@@ -235,9 +238,12 @@ def cumulative_rates(posterior: Posterior, where: Mapping[str, Any], ages: Any, 
             short.append(line)
         rows.append((line[lines.axis], *values))
     names = ["cumulative_rate", "cumulative_rate_ci_lower", "cumulative_rate_ci_upper"]
+    word = lines.posterior.grid.word("age")
     doubts = []
     if short:
-        doubts.append(f"No cumulative rate for {lines.named(short)}: some ages lack a hazard. Narrow ages=.")
+        doubts.append(
+            f"No cumulative rate for {lines.named(short)}: some {word}s lack a hazard. Narrow ages=."
+        )
     breaks = lines.posterior.grid.breaks.get("age", np.zeros(2))
     if np.isinf(breaks[-1]) and high > breaks[-2] and (ages is None or ages[1] is None):
         doubts.append(
@@ -245,7 +251,7 @@ def cumulative_rates(posterior: Posterior, where: Mapping[str, Any], ages: Any, 
             f"as ages=({low:g}, {breaks[-2]:g})."
         )
     frame = pd.DataFrame(rows, columns=[lines.axis, *names])
-    return _noted(frame, lines, doubts, [f"The hazard is summed from age {low:g} to under {high:g}."])
+    return _noted(frame, lines, doubts, [f"The hazard is summed from {word} {low:g} to under {high:g}."])
 
 
 def _starting_ages(grid: Grid, name: str, age: Any, end: float | None) -> list[Any]:
@@ -275,12 +281,12 @@ def _doubts(lines: _Lines, lives: list[tuple[dict[str, Any], Closing]]) -> list[
     grid = lines.posterior.grid
     doubts = []
     if extrapolated := [line for line, closing in lives if closing.is_extrapolated]:
-        oldest = age_range(grid)[1]
+        oldest, word = age_range(grid)[1], grid.word("age")
         extension = " To continue it, give closure='kannisto'." if oldest >= KANNISTO_ENDS[0] else ""
         doubts.append(
-            f"The table ends at age {oldest:g}, which many outlive in {lines.named(extrapolated)}. "
+            f"The table ends at {word} {oldest:g}, which many outlive in {lines.named(extrapolated)}. "
             "The last hazard is taken to go on for ever, which overstates life expectancy if mortality "
-            f"rises with age.{extension} For the years lived before that age, give end={oldest:g}."
+            f"rises with age.{extension} For the years lived before that {word}, give end={oldest:g}."
         )
     if implausible := [line for line, closing in lives if closing.is_implausible]:
         open_age = grid.breaks["age"][-2]
