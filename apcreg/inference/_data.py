@@ -17,6 +17,7 @@ from apcreg.inference._design import Design
 from apcreg.inference._offset import Offset
 from apcreg.inference._patients import Patients
 from apcreg.inference._reference import Reference
+from apcreg.lexis._episodes import Episodes
 from apcreg.lexis._grid import Grid
 from apcreg.lexis._table import LexisTable, counts_of, grid_of
 from apcreg.saving._kinds import State, Stored
@@ -47,6 +48,10 @@ class ModelData(Stored):
     @classmethod
     def from_table(cls, table: LexisTable) -> ModelData:
         """A row a cell and stratum, in the order of ``table.to_frame()``."""
+        if isinstance(table, Episodes):
+            raise DataError(
+                "Episodes need a formula, as in from_formula('events ~ age_at_origin', episodes)."
+            )
         if not isinstance(table, LexisTable):
             raise DataError(
                 f"A model needs a LexisTable; got a {type(table).__name__}. For a frame, use from_formula() "

@@ -180,4 +180,7 @@ def _patients(episodes: Episodes, own: Ints, variables: pd.DataFrame) -> Patient
         frame[AGE_AT_ORIGIN] = np.bincount(kind, people.age) / count
     rates = None if people.background is None else people.background.rates
     last_seen = float(np.ceil((people.origin + people.end).max() - 1 / 365))
-    return Patients(frame, count, life_table[example], rates, episodes._cause, people.causes, last_seen)
+    years = np.floor([people.origin.min(), people.origin.max()]).tolist()
+    return Patients(
+        frame, count, life_table[example], rates, episodes._cause, people.causes, last_seen, *years
+    )

@@ -33,6 +33,9 @@ def cell_residuals(
     n_cells = data.grid.n_cells
     of_totals = deviance_residuals(sum_by(cell, events, n_cells), sum_by(cell, mean, n_cells)) / scale**0.5
     of_totals[np.bincount(cell, minlength=n_cells) == 0] = np.nan
+    if data.patients is not None:
+        # A row of episodes is often one person, whose deviance is far from chi-squared.
+        return of_totals, False
 
     # Rows of one cell and one fitted rate are one observation to the model.
     rate = (mean / data.exposure[rows]).astype(np.float32)

@@ -17,12 +17,12 @@ from apcreg.inference._prediction import normal_quantile
 from apcreg.inference._rates import matching_columns, strata_of
 from apcreg.inference._surface import Surface
 from apcreg.lexis._episodes import AGE_AT_ORIGIN
-from apcreg.lexis._grid import as_range, close_breaks, whole_if_possible
+from apcreg.lexis._grid import as_range, whole_if_possible
 from apcreg.lexis._known_rates import KnownRates
 from apcreg.lexis._people import LifeTablePlaces
 from apcreg.measures.survival._curves import Quantity, SurvivalCurves, group_columns, read_horizons
 from apcreg.measures.survival._means import Means, mean_risk, mean_survival, mean_years_lost
-from apcreg.measures.survival._paths import HazardPaths, Mix, patients_of
+from apcreg.measures.survival._paths import HazardPaths, Mix, middles_of_years, patients_of
 from apcreg.measures.survival._standards import AgeStandard, read_standard
 from apcreg.output._noted import with_notes
 from apcreg.output._strata import stacked
@@ -33,6 +33,10 @@ _LONGEST_FOLLOW_UP = 115.0
 _NO_HAZARD = (
     "The fit has no hazard for some of these times or patients, so there is no estimate (NaN). Regions cover "
     "only the cells with follow-up; a TrendModel predicts the others."
+)
+_NO_AGE = (
+    "The formula has no age, so all ages have the same fitted hazard and standard= cannot adjust for age. "
+    f"Add {AGE_AT_ORIGIN} to the formula."
 )
 _PREDICTED = "A predicted estimate rests in part on times that no one of its year has reached."
 
@@ -201,14 +205,14 @@ class SurvivalMeasures(ABC):
                 "Years lost need an excess hazard. Give Records background=, and split() no cause=."
             )
         start, last = first.grid.breaks["age"][[0, -1]]
-        if start > 0 or "period" in (*columns, *covariates):
+        if start > 0 or ("period" in first.grid.axes and "period" in (*columns, *covariates)):
             raise DataError("Years lost count from the origin. Use time breaks from 0, and year for period.")
 
         def rows(key: Any, surface: Surface) -> pd.DataFrame:
             mix = Mix.of([surface.data], columns, ages, covariates, with_life_table=True)
             rates, age = patients_of(surface.data).rates, mix.frame[AGE_AT_ORIGIN].to_numpy(dtype=float)
             assert rates is not None
-            places = LifeTablePlaces(rates, _life_tables(mix, rates), age, mix.middle_years(surface.grid))
+            places = LifeTablePlaces(rates, _life_tables(mix, rates), age, mix.middle_years(surface.data))
             paths = HazardPaths(surface, mix, min(horizon, last, _LONGEST_FOLLOW_UP))
             expected, found = mean_years_lost(mix, paths, places, horizon, beyond == "constant")
             return _with_limits(mix.keys.assign(expected=expected), "lost", found, alpha)
@@ -237,6 +241,8 @@ class SurvivalMeasures(ABC):
         doubts = [_NO_HAZARD] * bool(frame[column].isna().any())
         if not all(surface.converged for surface in surfaces):
             doubts.append("The fit did not converge, so these figures may be wrong.")
+        if standard is not None and not any(_has_age(surface) for surface in surfaces):
+            doubts.append(_NO_AGE)
         for doubt in doubts:
             warn(doubt, FitWarning)
         notes = [*doubts, *(surface.caveat for surface in surfaces)]
@@ -260,9 +266,13 @@ class SurvivalMeasures(ABC):
         notes = self._survival_notes(frame, quantity.column, standard)
         if frame["predicted"].any():
             notes.append(_PREDICTED)
-        if {"year", "period"} & set(by):
+        if "year" in by or ("period" in by and "period" in self._first_surface().grid.axes):
             notes.append("Every year has the same patients, so a change in their ages does not show.")
         return SurvivalCurves(frame, at, by, quantity, notes, are_independent=False)
+
+
+def _has_age(surface: Surface) -> bool:
+    return any(patients_of(surface.data).stands_for_age(name) for name in surface.data.variables)
 
 
 def _horizons(surface: Surface, at: Any) -> Floats:
@@ -303,7 +313,7 @@ def _end_years(surface: Surface, years: Any) -> tuple[list[Any], float]:
     data, grid = surface.data, surface.grid
     if len(data.columns) > 1:
         edges = grid.breaks[grid.axes[1]]
-        lower, middle = whole_if_possible(edges[:-1]), (edges[:-1] + close_breaks(edges)[1:]) / 2
+        lower, middle = whole_if_possible(edges[:-1]), middles_of_years(data)
         is_chosen = data.table.exposure.reshape(grid.shape).any(axis=0)
     else:
         lower = middle = np.unique(patients_of(data).frame["year"])

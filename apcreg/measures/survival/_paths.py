@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from apcreg._errors import DataError, listed
+from apcreg._errors import DataError, FitWarning, is_number, listed, warn
 from apcreg._memory import require_memory
 from apcreg._typing import Floats, Ints, Mask
 from apcreg.inference._data import ModelData
@@ -19,12 +19,14 @@ from apcreg.inference._points import Points
 from apcreg.inference._surface import Surface
 from apcreg.lexis._counts import find_strata
 from apcreg.lexis._episodes import AGE_AT_ORIGIN
-from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, interval_of, whole_if_possible
+from apcreg.lexis._grid import TOLERANCE, close_breaks, interval_of, whole_if_possible
 from apcreg.lexis._known_rates import nearest_interval
 from apcreg.measures.survival._standards import WIDER_GROUPS, AgeStandard
 from apcreg.solver._graph import sum_by
 
 _BYTES_A_POINT = 1000
+# As a share of a covariate's range. A round value just outside it is no mistake.
+_BEYOND_THE_RANGE = 0.1
 # The columns that this module adds. The space keeps them apart from the covariates.
 _WEIGHT, _LIFE_TABLE, _AGE_GROUP = " weight", " life table", " age group"
 
@@ -70,7 +72,9 @@ class Mix:
             ages = patients.frame.get(AGE_AT_ORIGIN)
             age_group = standard.groups(None if ages is None else ages.to_numpy())
         wanted = [*needed, *by, *([AGE_AT_ORIGIN, "year"] if with_life_table else [])]
-        if "period" not in given and _year_counts(data, needed):
+        if with_life_table:
+            _refuse_other_ages(patients, given)
+        if not ("period" in given and "period" in grid.axes) and _year_counts(data, needed):
             wanted.append("year")
         frame = pd.DataFrame(
             {name: own for name, own in kinds.items() if name in wanted}, patients.frame.index
@@ -94,13 +98,36 @@ class Mix:
         """The mean in each group."""
         return sum_by(self.group, np.where(self.share > 0, self.share * values, 0.0), len(self.keys))
 
-    def middle_years(self, grid: Grid) -> Floats:
+    def middle_years(self, data: ModelData) -> Floats:
         """The calendar time that stands for each kind's origin."""
-        year = self.frame["year"].to_numpy(dtype=float)
+        year, grid = self.frame["year"].to_numpy(dtype=float), data.grid
         if "cohort" not in grid.axes or grid.shape[1] == 1:
             return np.floor(year) + 0.5
-        edges = close_breaks(grid.breaks["cohort"])
-        return ((edges[:-1] + edges[1:]) / 2)[nearest_interval(edges, year)]
+        return middles_of_years(data)[nearest_interval(close_breaks(grid.breaks["cohort"]), year)]
+
+
+def middles_of_years(data: ModelData) -> Floats:
+    """Of the intervals of year or period. The data may fill only a part of their first and their last."""
+    patients, axis = patients_of(data), data.grid.axes[1]
+    edges = close_breaks(data.grid.breaks[axis])
+    lower, upper = edges[:-1], edges[1:]
+    first = patients.first_year
+    end = patients.last_year + 1 if axis == "cohort" else patients.last_seen
+    has_data = (upper > first) & (lower < end)
+    return np.where(has_data, np.maximum(lower, first) + np.minimum(upper, end), lower + upper) / 2
+
+
+def _refuse_other_ages(patients: Patients, given: Mapping[str, Any]) -> None:
+    for name in given:
+        if (
+            name not in (AGE_AT_ORIGIN, "year")
+            and AGE_AT_ORIGIN not in given
+            and patients.stands_for_age(name)
+        ):
+            raise DataError(
+                f"{name}= would change the patients' excess hazard, but not their age in the life table. "
+                f"Use by={name!r}, or write {AGE_AT_ORIGIN} in the formula and give that a value."
+            )
 
 
 def _holding(fits: Sequence[ModelData], needed: list[Any]) -> ModelData:
@@ -142,7 +169,22 @@ def _given_values(
             raise DataError(f"{name}= takes a value or a list of values; got {values[name]!r}.")
         if name in times:
             _check_years(name, own, data)
+        else:
+            _doubt_extrapolation(name, own, patients)
     return {name: list(dict.fromkeys(own)) for name, own in given.items()}
+
+
+def _doubt_extrapolation(name: str, values: list[Any], patients: Patients) -> None:
+    known = patients.frame[name]
+    if known.dtype.kind not in "iuf" or not all(is_number(value) for value in values):
+        return
+    margin = _BEYOND_THE_RANGE * (known.max() - known.min())
+    if outside := [f"{x:g}" for x in values if not known.min() - margin <= x <= known.max() + margin]:
+        warn(
+            f"The patients have {name} from {known.min():.4g} to {known.max():.4g}, so the figures for "
+            f"{listed(outside)} rest on the formula alone. Check the unit.",
+            FitWarning,
+        )
 
 
 def _check_years(name: str, years: list[Any], data: ModelData) -> None:
@@ -204,7 +246,7 @@ class HazardPaths:
         crosses = "period" in grid.axes and "period" not in mix.frame
         start = np.full(len(mix.frame), years[0])
         if crosses:
-            start = mix.middle_years(grid)
+            start = mix.middle_years(data)
             times = np.union1d(times, np.subtract.outer(years[1:-1], np.unique(start)).round(8))
         elif len(data.columns) > 1:
             start = mix.frame[data.columns[grid.axes[1]]].to_numpy(dtype=float)
@@ -219,6 +261,12 @@ class HazardPaths:
         self._is_unseen = data.table.exposure[cell] == 0
         if crosses:
             self._is_unseen |= start[:, None] + middles > years[-1]
+        # A wide interval of time has follow-up long before anyone reaches its end.
+        patients = patients_of(data)
+        earliest = np.full(len(mix.frame), patients.first_year)
+        if "year" in mix.frame:
+            earliest = np.maximum(earliest, mix.frame["year"].to_numpy(dtype=float))
+        self._longest_seen = patients.last_seen - earliest
 
     def lengths(self, time: float) -> Floats:
         """The part of each piece before a time."""
@@ -230,8 +278,10 @@ class HazardPaths:
         return np.where(lengths > 0, self.hazard, 0.0) * lengths
 
     def is_predicted(self, time: float) -> Mask:
-        """Whether most of a group passes through a cell in which no one was followed."""
-        return self._mix.sums(1.0 * (self._is_unseen & (self.lengths(time) > 0)).any(axis=1)) > 0.5
+        """Whether most of a group passes through a cell, or reaches a time, in which no one was followed."""
+        is_unseen = (self._is_unseen & (self.lengths(time) > 0)).any(axis=1)
+        is_beyond = time > np.maximum(self._longest_seen, 0) + TOLERANCE
+        return self._mix.sums(1.0 * (is_unseen | is_beyond)) > 0.5
 
     def slopes(self, by_kind: Floats) -> sparse.csr_array:
         """Groups x points, from each kind's derivatives by its log hazards."""

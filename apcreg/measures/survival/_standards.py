@@ -20,7 +20,10 @@ ICSS = {
     "icss2": (0.28, 0.17, 0.21, 0.20, 0.14),
     "icss3": (0.60, 0.10, 0.10, 0.10, 0.10),
 }
-WIDER_GROUPS = "Give wider groups, as in standard={15: 0.42, 65: 0.29, 75: 0.29}."
+WIDER_GROUPS = (
+    "Give wider groups, as in standard={15: 0.42, 65: 0.29, 75: 0.29}, and none for ages that the study "
+    "leaves out."
+)
 
 
 class AgeStandard(NamedTuple):

@@ -482,6 +482,7 @@ class PoissonResults(Parameters, Measures, SurvivalMeasures, Saveable, HasRates)
 
         Where covariates split a cell into rows, whose errors can cancel, the cell shows their joint misfit
         if that is larger, with the sign of the worst row. A keyword such as ``sex="F"`` maps some rows only.
+        Of episodes, a cell shows the residual of its total.
         """
         from apcreg.graphics._maps import lexis_map
 
