@@ -14,7 +14,7 @@ from apcreg.cli._options import given, number_list
 from apcreg.cli._output import check_outputs, default_name
 from apcreg.cli._reading import RECORD_FLAGS, add_record_flags, condition, conditions
 from apcreg.io._people import usual_columns
-from apcreg.measures.survival._standards import ICSS
+from apcreg.measures.survival._standards import ICSS, WIDER_GROUPS
 from apcreg.output._csv import csv_bytes
 from apcreg.output._summary import TextSummary, frame_table
 from apcreg.records._registry import ALL_AGES, STANDARDIZED, registry_table
@@ -120,6 +120,8 @@ def _summary(table: pd.DataFrame, by: list[str], method: str) -> TextSummary:
     for number, time in enumerate(times):
         shown[f"{time:g} year{'' if time == 1 else 's'}"] = texts[number :: len(times)]
     notes = [note for note in table.attrs["notes"] if not note.startswith(("Matched to", "Left out: follow"))]
+    # The command has no flag for a standard of one's own.
+    notes = [note.replace(WIDER_GROUPS, "Wider --years, or fewer groups, may help.") for note in notes]
     if "-" in texts:
         notes.append("A dash: no one was followed so long, or an age group of the standard has no one left.")
     title = f"Net survival in %, with 95% limits ({method})"

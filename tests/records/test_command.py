@@ -42,3 +42,12 @@ def test_errors_name_the_flags(files, capsys):
     assert "--origin" in capsys.readouterr().err
     assert main([*files, "--csv", "popmort.csv"]) == 1
     assert "would overwrite the input" in capsys.readouterr().err
+
+
+def test_the_advice_on_empty_age_groups_is_the_commands_own(files, capsys):
+    frame = apcreg.datasets.load("sire").iloc[::10]
+    frame[frame["dg_age"] > 46].to_csv("sire.csv", index=False)
+    assert main([*files, "--at", "5"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "Wider --years" in printed
+    assert "standard={" not in printed
