@@ -12,8 +12,9 @@ from apcreg._typing import Floats
 from apcreg.lexis._columns import refuse_rows
 from apcreg.lexis._follow_up import RecordColumns
 from apcreg.lexis._grid import close_breaks
-from apcreg.lexis._known_rates import hazard_at
+from apcreg.lexis._known_rates import KnownRates, hazard_at
 from apcreg.lexis._people import LifeTablePlaces, People
+from apcreg.lexis._words import names_sex
 
 _OLDEST_AGE = 125
 # Registries lose a few people, who then seem to live for ever. More than this share is a wrong unit.
@@ -118,6 +119,20 @@ def doubt_background(people: People, ages: Mapping[str, Any], columns: RecordCol
             "year too young on average, and net survival comes out too low. Give the dates, or add 0.5."
         )
     return doubts
+
+
+def doubt_one_table_for_both_sexes(frame: pd.DataFrame, people: People, rates: KnownRates) -> list[str]:
+    """The HMD has a file for each sex, and men's rates are nearly twice those of women."""
+    if any(names_sex(name) for name in rates.by):
+        return []
+    for name in filter(names_sex, frame.columns):
+        codes = sorted(map(str, frame[name].iloc[people.row].dropna().unique()))
+        if len(codes) > 1:
+            return [
+                f"Column {name!r} holds {listed(codes)}, but all are matched to one life table, which biases "
+                "the net survival of at least one sex. Give a life table by sex, or take one sex at a time."
+            ]
+    return []
 
 
 def doubt_censored_causes(status: pd.Series, causes: tuple[Any, ...], is_net: bool) -> str:

@@ -92,6 +92,7 @@ def read_people(
         stratum = strata_of(rates, frame[needed].iloc[people.row], "background")
         people = replace(people, background=LifeTablePlaces(rates, stratum, people.age, people.origin))
         doubts += _mistakes.doubt_background(people, ages, columns)
+        doubts += _mistakes.doubt_one_table_for_both_sexes(frame, people, rates)
         expected, of_rates = _mistakes.doubt_rates_met(people)
         doubts += of_rates
     for doubt in doubts:

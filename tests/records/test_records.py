@@ -213,3 +213,13 @@ def test_the_living_taken_for_dead_are_doubted(sire, columns):
     assert not any(
         "last day" in note for note in apcreg.Records(coded, **{**columns, "event_value": 2}).notes
     )
+
+
+def test_both_sexes_on_one_life_table_are_doubted(sire, columns):
+    table = apcreg.datasets.load("popmort").query("sex == 1").drop(columns="sex")
+    given = {**columns, "background": apcreg.read_rates(table, rate="haz", age="agegroup", period="year")}
+    part = sire.iloc[::8].drop(columns="sex")
+    part = part.assign(Gender=np.resize(["F", "M"], len(part)))
+    with pytest.warns(DataWarning, match="'Gender' holds F.*M, but all are matched to one life table"):
+        apcreg.Records(part, **given)
+    assert not any("one life table" in note for note in apcreg.Records(part.iloc[::2], **given).notes)
