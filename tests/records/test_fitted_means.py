@@ -109,3 +109,10 @@ def test_life_table_measures_speak_of_time_and_year(part):
     assert "No life expectancy for year 2011" in said
     assert "summed from time 0" in said
     assert not any("cohort" in str(own.message) or "at age" in str(own.message) for own in caught)
+
+
+def test_a_regression_without_time_says_that_its_hazard_is_constant(part):
+    episodes = part.split(BREAKS)
+    flat = APCModel.from_formula("events ~ age_at_origin", episodes).fit()
+    assert "add C(time)" in str(flat.net_survival(5))
+    assert "add C(time)" not in str(regression("age_at_origin", episodes).net_survival(5))

@@ -38,6 +38,7 @@ _NO_AGE = (
     "The formula has no age, so all ages have the same fitted hazard and standard= cannot adjust for age. "
     f"Add {AGE_AT_ORIGIN} to the formula."
 )
+_NO_TIME = "The fitted hazard is the same at all these times. To let it vary, add C(time) to the formula."
 _PREDICTED = "A predicted estimate rests in part on times that no one of its year has reached."
 
 
@@ -79,13 +80,18 @@ class SurvivalMeasures(ABC):
         first = self._first_surface()
         at, columns, ages = _horizons(first, at), self._groups_within(by), read_standard(standard)
 
+        notes: list[str] = []
+
         def rows(key: Any, surface: Surface) -> pd.DataFrame:
             mix = Mix.of([surface.data], columns, ages, covariates)
             paths, times = HazardPaths(surface, mix, at[-1]), _curve_times(surface, at)
+            if surface.grid.shape[0] > 1 and paths.is_constant:
+                notes.append(_NO_TIME)
             return _rows(mix, paths, times, "survival", mean_survival(mix, paths, times))
 
         name = "Survival" if patients_of(first.data).is_whole_hazard else "Net survival"
-        return self._survival_curves(rows, at, Quantity("survival", name, "fitted", first.grid.origin), ages)
+        quantity = Quantity("survival", name, "fitted", first.grid.origin)
+        return self._survival_curves(rows, at, quantity, ages, notes)
 
     def cumulative_incidence(
         self,
@@ -248,7 +254,9 @@ class SurvivalMeasures(ABC):
         notes = [*doubts, *(surface.caveat for surface in surfaces)]
         notes += [note for own in surfaces for note in episode_notes(own.data, own.rows().log_hazard)]
         if start := surfaces[0].grid.breaks["age"][0]:
-            notes.append(f"The figures are of those who are alive at {start:g} years.")
+            notes.append(
+                f"The figures are of those who are alive at {start:g} year{'' if start == 1 else 's'}."
+            )
         if standard is not None:
             notes.append(f"Standardized by age at {surfaces[0].grid.origin}, to {standard.name}.")
         return notes
@@ -259,11 +267,16 @@ class SurvivalMeasures(ABC):
         return with_notes(frame, *self._survival_notes(frame, column, standard), *notes)
 
     def _survival_curves(
-        self, rows: Callable[..., pd.DataFrame], at: Floats, quantity: Quantity, standard: AgeStandard | None
+        self,
+        rows: Callable[..., pd.DataFrame],
+        at: Floats,
+        quantity: Quantity,
+        standard: AgeStandard | None,
+        of_rows: Sequence[str] = (),
     ) -> SurvivalCurves:
         frame = self._rows_of_strata(rows)
         by = list(frame.columns[: list(frame.columns).index("time")])
-        notes = self._survival_notes(frame, quantity.column, standard)
+        notes = [*dict.fromkeys(of_rows), *self._survival_notes(frame, quantity.column, standard)]
         if frame["predicted"].any():
             notes.append(_PREDICTED)
         if "year" in by or ("period" in by and "period" in self._first_surface().grid.axes):

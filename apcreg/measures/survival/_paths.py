@@ -268,6 +268,11 @@ class HazardPaths:
             earliest = np.maximum(earliest, mix.frame["year"].to_numpy(dtype=float))
         self._longest_seen = patients.last_seen - earliest
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether there are several pieces of time, and no kind's hazard differs between them."""
+        return self.hazard.shape[1] > 1 and bool(np.allclose(self.hazard, self.hazard[:, :1], 1e-9, 0))
+
     def lengths(self, time: float) -> Floats:
         """The part of each piece before a time."""
         return np.diff(np.minimum(self.edges, time))
