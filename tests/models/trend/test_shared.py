@@ -265,6 +265,16 @@ def test_it_saves_and_loads_whatever_the_defaults_become(tmp_path, monkeypatch):
     assert again.simulate(2) == pytest.approx(future.simulate(2))
 
 
+@pytest.mark.parametrize("axes", [("age", "cohort"), ("period", "cohort"), ("age", "period", "cohort")])
+def test_records_on_any_plane_keep_their_events(axes):
+    people = apcreg.datasets.load("diabetes_dk").query("exit > diagnosis")
+    times = {"origin": "birth", "entry": "diagnosis", "exit": "exit"}
+    table = apcreg.LexisTable.from_records(people, event="dead", by="sex", **times, **dict.fromkeys(axes, 10))
+    fit = TrendModel(table).fit(False, share="sex")
+    deaths = people.groupby("sex")["dead"].sum()
+    assert [own.fittedvalues.sum() for own in fit.values()] == pytest.approx(deaths.tolist(), rel=0.01)
+
+
 def test_workers_do_not_change_the_numbers():
     rows = areas(0, count=18, size=500, years=YEARS[:5])
     with joblib.parallel_config(backend="threading"):

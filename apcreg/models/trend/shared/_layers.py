@@ -59,7 +59,8 @@ def groupings_of(labels: pd.DataFrame) -> list[Grouping]:
 
 
 def places_of(grid: Grid) -> dict[str, Floats]:
-    return on_scales(Places.of(grid).centre, float(grid.breaks.get("age", [-1.0])[0]))
+    centres = Places.of(grid).centre
+    return on_scales(centres, float(grid.breaks.get("age", centres["age"]).min()))
 
 
 class DeviationBasis:
