@@ -92,6 +92,7 @@ def test_populations_may_cover_other_years_or_have_no_events():
     fit = shared(rows, changes=True)
     assert fit.converged and fit.changes.empty
     assert np.abs(np.log(fit.predict(rows) / rows["truth"]))[rows["area"] != 3].max() < 0.08
+    assert np.isfinite(fit.comparison["bic"]).all()
     empty = fit.standardized_ratios().iloc[3]
     assert empty["events"] == 0 and 0.5 < empty["ratio_ci_lower"] < 1 < empty["ratio_ci_upper"] < 2.5
     assert fit.standardized_ratios(2015)["ratio"].isna().tolist() == [area == 2 for area in range(6)]

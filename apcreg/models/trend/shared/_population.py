@@ -85,6 +85,11 @@ class PopulationResults(TrendResults):
         return float(self._shared.effective_df[self._number])
 
     @property
+    def sample_size(self) -> float:
+        """The n of BIC: people if the table came from records, else events, but at least 1."""
+        return max(super().sample_size, 1.0)
+
+    @property
     def converged(self) -> bool:
         """Whether the whole fit converged."""
         return self._shared.converged
