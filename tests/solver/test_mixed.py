@@ -11,7 +11,7 @@ from apcreg.solver._likelihood import Poisson
 from apcreg.solver.mixed import _information
 from apcreg.solver.mixed._information import Information, Prior
 from apcreg.solver.mixed._reml import Guess, fit_variances
-from apcreg.solver.mixed._terms import Effect, Fixed, Series, Terms
+from apcreg.solver.mixed._terms import Effect, Fixed, Series, Terms, scaled_entries, scaled_rows
 
 N_AGES, N_TIMES = 6, 31
 TIMES = Axis(np.cumsum(np.tile([1.0, 2.0], N_TIMES)[:N_TIMES]), np.ones(N_TIMES), np.arange(N_TIMES))
@@ -115,3 +115,10 @@ def test_reml_maximizes_the_dense_restricted_likelihood(terms, monkeypatch, star
     )
     assert fit.converged
     assert_allclose(np.log(fit.variances), best.x, atol=5e-3)
+
+
+@pytest.mark.parametrize("scaled", [scaled_rows, scaled_entries])
+def test_sorting_a_scaled_matrix_leaves_its_source_alone(scaled):
+    source = sparse.csr_array(([1.0, 2.0], [1, 0], [0, 2, 2]), shape=(2, 2))
+    scaled(source, np.ones(2)).sort_indices()
+    assert source.toarray().tolist() == [[2, 1], [0, 0]]

@@ -243,11 +243,14 @@ class Terms:
 
 def scaled_entries(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     """``matrix @ diag(factors)``."""
-    data = matrix.data * factors[matrix.indices]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return _with_values(matrix, matrix.data * factors[matrix.indices])
 
 
 def scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     """``diag(factors) @ matrix``."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return _with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def _with_values(matrix: sparse.csr_array, values: Floats) -> sparse.csr_array:
+    # SciPy sorts indices in place, which would scramble the other of two matrices that shared them.
+    return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)

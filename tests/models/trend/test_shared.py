@@ -318,3 +318,12 @@ def test_what_cannot_share_is_refused(results):
     for message, call in refusals.items():
         with pytest.raises(DataError, match=message):
             call()
+
+
+@pytest.mark.filterwarnings("ignore:The rates of")
+def test_a_long_term_rate_leaves_a_ramp_to_finish():
+    rows = areas(0, count=3, size=1e6, effect=lambda rows: -0.05 * np.maximum(rows["period"] - 2010, 0))
+    fits = shared(rows, known=apcreg.Step(2011, ramp=10))
+    rates = fits.forecast(2024, long_term_rate=0.0, convergence=0).totals(by=[]).set_index("period")["hazard"]
+    assert np.log(rates[2020] / rates[2016]) == pytest.approx(-0.2, abs=0.04)
+    assert rates[2023] == pytest.approx(rates[2021])

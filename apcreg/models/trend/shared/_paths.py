@@ -166,6 +166,11 @@ class PopulationPaths(Paths):
         paths = shared.common_paths(seed, count) + shared.errors(self._number, seed, count)
         return (paths + shared.log_ratio(self._number))[:, self._future.cell]
 
+    def ramps(self) -> Floats:
+        shared, number = self._shared, self._number
+        own = shared.log_ratio(number) - shared.log_ratio(number, steady=True)
+        return (shared.common.ramps() + own)[self._future.cell]
+
     def fitted_past(self, steady: bool) -> FittedPast:
         shared, number = self._shared, self._number
         fit = PopulationFit(shared.fit, number, self._data)
