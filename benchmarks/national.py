@@ -91,6 +91,12 @@ def prepare(name, folder):
     return WORK[name](folder)
 
 
+def can_do(checkout, name):
+    if name.startswith("Trend"):
+        return "TrendModel" in (checkout / "apcreg" / "__init__.py").read_text()
+    return name not in TOO_SLOW_BESIDE
+
+
 def measure_beside(checkout, name, folder):
     """A new process takes this one's search path."""
     sys.path.insert(0, str(checkout))
@@ -138,7 +144,7 @@ def main():
     for name in (name for name in WORK if any(text in name for text in options.only)):
         run = measure(prepare, name, options.hmd)
         rows.append([name, f"{run.seconds:.2f}", f"{run.peak:,.0f}", f"{run.rise:,.0f}", "", ""])
-        if options.beside and not name.startswith("Trend") and name not in TOO_SLOW_BESIDE:
+        if options.beside and can_do(options.beside, name):
             other = measure_beside(options.beside, name, options.hmd)
             gap = np.abs(other.answer - run.answer).max() / run.answer.max()
             rows[-1][-2:] = f"{other.seconds / run.seconds:.1f}", f"{gap:.0e}"
@@ -148,7 +154,7 @@ def main():
         "Peak MB",
         "MB added",
         "Times faster than the other",
-        "Largest gap in fitted events",
+        "Largest gap in the fit",
     ]
     print_table("One thread", header, rows)
     if any(text in "strata" for text in options.only):

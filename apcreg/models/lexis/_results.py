@@ -52,8 +52,8 @@ class LexisResults(PoissonResults, RatiosOfLevels):
         if self._fit.settings.has_regions:
             levels = [f"region[{k}]" for k in range(self._fit.estimate.size)]
         else:
-            edges = zip(*map(self._data.grid.lower, self._data.grid.axes), strict=True)
-            levels = [f"cell[{', '.join(f'{edge:.10g}' for edge in cell)}]" for cell in edges]
+            edges = [_as_text(self._data.grid.lower(axis)) for axis in self._data.grid.axes]
+            levels = [f"cell[{', '.join(cell)}]" for cell in zip(*edges, strict=True)]
         return pd.Index([*self._fit.columns.names, *levels])
 
     @property
@@ -344,3 +344,9 @@ class LexisResults(PoissonResults, RatiosOfLevels):
     def _from_state(cls, state: Mapping[str, Any], namespace: Mapping[str, Any]) -> LexisResults:
         model = state["model"]
         return cls(model, fit_from_state(state["fit"], data_of(model)))
+
+
+def _as_text(edges: Floats) -> list[str]:
+    """Many cells share an edge, which is written only once."""
+    distinct, place = np.unique(edges, return_inverse=True)
+    return np.array([f"{edge:.10g}" for edge in distinct])[place].tolist()

@@ -16,6 +16,8 @@ from apcreg.solver.mixed._terms import LAGS, Terms
 
 # The most numbers in one dense piece of work, 32 MB.
 CHUNK_ENTRIES = 4_000_000
+# So many numbers stay in the processor's cache.
+_GATHERED_AT_ONCE = 50_000
 # Vectors that touch under this share of all times are multiplied as a sparse matrix.
 _FEW_TIMES = 0.05
 # So many probes leave each variance a small part of its standard error off.
@@ -219,10 +221,12 @@ class Information:
         column, time, sums = terms.sums_by_time(weighted)
         # In order of time the entries that are gathered lie close together, which is several times as fast.
         order = np.argsort(time, kind="stable")
-        cross = inverse.cross.reshape(terms.n_times, terms.n_series, -1)[time[order], :, column[order]]
+        cross = inverse.cross.reshape(terms.n_times, terms.n_series, -1)
+        pieces = np.array_split(order, 1 + sums.size // _GATHERED_AT_ONCE)
+        with_border = sum(np.vdot(cross[time[own], :, column[own]], sums[own]) for own in pieces)
         return float(
             np.vdot(inverse.within, _by_time(terms, factors))
-            + 2 * np.vdot(cross, sums[order])
+            + 2 * with_border
             + np.vdot(inverse.border, (weighted @ terms.border).toarray())
         )
 
