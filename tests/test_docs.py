@@ -2,9 +2,12 @@
 
 import re
 import textwrap
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+
+import apcreg
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
@@ -27,4 +30,6 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     assert len(blocks) == page.read_text(encoding="utf-8").count("```python\n"), "a block is not closed"
     namespace = {"__name__": "__main__"}
     for block in blocks:
-        exec(compile(block, str(page), "exec"), namespace)
+        # A block that says that it warns must do so, and no other may.
+        with pytest.warns(apcreg.FitWarning) if "warns that" in block else nullcontext():
+            exec(compile(block, str(page), "exec"), namespace)
