@@ -53,7 +53,7 @@ def trial(path, design, ramp, run):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", type=int, default=2, help="for each table, design and ramp")
+    parser.add_argument("--runs", type=int, default=4, help="for each table, design and ramp")
     parser.add_argument("--first-run", type=int, default=0, help="other runs draw other dates")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()

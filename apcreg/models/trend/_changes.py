@@ -119,11 +119,15 @@ def _event(fit: TrendFit, departure: Departure, design: sparse.csr_array) -> Eve
         ranges=ranges_of(fit, cells),
         log_ratio=float(log_ratio),
         gradient=gradient,
-        covariance=fit.information.covariance_of(columns),
+        covariance=fit.information.covariance_of(columns) * widening_of(departure) ** 2,
         by_cell=by_cell,
         fitted=fitted,
         is_last=kind == "shock" and _is_last(fit, departure, cells),
     )
+
+
+def widening_of(departure: Departure) -> float:
+    return departure.widening if isinstance(departure, KnownStep) else 1.0
 
 
 def _is_last(fit: TrendFit, departure: Departure, cells: Mask) -> bool:

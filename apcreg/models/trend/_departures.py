@@ -69,6 +69,7 @@ class KnownStep(Departure):
     name: str
     start: float
     ramp: float
+    widening: float = 1.0  # of its standard error, as the trend's variances are only estimates
 
     def design(self, location: Location) -> sparse.csr_array:
         years = location.end - location.start

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from apcreg._errors import check_flag
 from apcreg._parallel import one_thread, progress
@@ -21,7 +22,8 @@ from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._specification import TrendSpecification
 from apcreg.models.trend._survival import SURVIVAL, is_by_year_of_origin
 from apcreg.solver.changes._search import find_changes
-from apcreg.solver.mixed._reml import fit_variances
+from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, fit_variances, solve_at
+from apcreg.solver.mixed._terms import Terms
 
 
 class TrendRequest(NamedTuple):
@@ -86,6 +88,8 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         has_step = any(isinstance(own, KnownStep) for own in departures)
         prior = firm if has_step else specification.loose_prior()
         fit = fit_variances(terms, problem.likelihood, prior, start, variances, starts_far=True)
+        if has_step:
+            departures = _with_widened_steps(departures, terms, problem, fit)
     log_hazard = np.zeros(len(data.cell))
     log_hazard[problem.example] = fit.log_hazard
     return TrendEstimate(
@@ -100,3 +104,18 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         notes=placed.notes,
         doubts=placed.doubts,
     )
+
+
+def _with_widened_steps(
+    departures: list[Departure], terms: Terms, problem: Problem, fit: MixedFit
+) -> list[Departure]:
+    """So that the 95% limits of each declared step are Student's, and not the normal ones."""
+    information, _ = solve_at(terms, problem.likelihood, fit.log_hazard, fit.variances)
+
+    def widened(step: KnownStep) -> KnownStep:
+        picks = np.zeros(terms.size)
+        picks[terms.blocks[step.block]] = 1.0
+        df = degrees_of_freedom(fit, information, picks)
+        return replace(step, widening=float(special.stdtrit(df, 0.975) / special.ndtri(0.975)))
+
+    return [widened(own) if isinstance(own, KnownStep) else own for own in departures]

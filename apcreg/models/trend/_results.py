@@ -22,7 +22,7 @@ from apcreg.inference._surface import Surface
 from apcreg.models.common._model import Model, data_of, with_names
 from apcreg.models.common._results import Outline, PoissonResults
 from apcreg.models.strata._ratios import RatiosOfLevels
-from apcreg.models.trend._changes import Event, change_frame, events_of, profile_frame
+from apcreg.models.trend._changes import Event, change_frame, events_of, profile_frame, widening_of
 from apcreg.models.trend._estimate import estimate_trend
 from apcreg.models.trend._excess import excess_frame
 from apcreg.models.trend._findings import describe, finding, short_label
@@ -129,7 +129,7 @@ class TrendResults(PoissonResults, RatiosOfLevels):
         gradients = np.zeros((len(self._names), len(fit.theta)))
         gradients[np.flatnonzero(kept), fit.terms.blocks[COVARIATES]] = 1.0
         for row, event in enumerate(self._events, len(kept)):
-            gradients[row, event.columns] = event.gradient
+            gradients[row, event.columns] = event.gradient * widening_of(event.departure)
         return fit.information.whiten(gradients)
 
     @property

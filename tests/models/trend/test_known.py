@@ -46,6 +46,7 @@ def test_a_ramp_has_its_full_ratio_and_the_events_averted(repeated, simulated):
     assert np.mean((rows["excess_ci_lower"] < averted) & (averted < rows["excess_ci_upper"])) >= 0.8
 
     fit = runs[0][0]
+    assert_allclose(np.exp(fit.conf_int()), fit.changes[["ratio_ci_lower", "ratio_ci_upper"]])
     cells = fit.to_frame()
     shares = screening(cells["age"], cells["period"]) / np.log(0.8)
     assert_allclose(np.log(cells["hazard"] / cells["trend"]), shares * fit.params["change[0]"], atol=1e-12)
