@@ -15,7 +15,7 @@ from apcreg._parallel import check_jobs
 from apcreg._typing import Floats
 from apcreg.forecasting.future._long_term import CONVERGENCE, TAPER, LongTerm
 from apcreg.forecasting.results._forecast import Forecast
-from apcreg.forecasting.results._make import make_forecast
+from apcreg.forecasting.results._make import ForecastSource, make_forecast
 from apcreg.graphics._layers import Layer, Mark
 from apcreg.inference._points import Points, find_points
 from apcreg.inference._surface import Surface
@@ -312,13 +312,17 @@ class TrendResults(PoissonResults, RatiosOfLevels):
         assumptions = Assumptions.of(last_change, blend)
         long_term = LongTerm.of(long_term_rate, convergence, taper)
         check_jobs(n_jobs)
-        follower = Follower(partial(trend_source, assumptions=assumptions))
-        sources = {
-            key: trend_source(fit, assumptions)._replace(follow=follower) for key, fit in strata.items()
-        }
+        sources = self._forecast_sources(strata, assumptions)
+        # Strata that borrow draw on one forecast of their common trend, which workers would each repeat.
+        workers = 1 if any(source.borrows for source in sources.values()) else n_jobs
         return make_forecast(
-            "trend", sources, until, exposure, by=by, long_term=long_term, n_jobs=n_jobs, unfitted=unfitted
+            "trend", sources, until, exposure, by=by, long_term=long_term, n_jobs=workers, unfitted=unfitted
         )
+
+    @staticmethod
+    def _forecast_sources(strata: Mapping[Any, Any], assumptions: Assumptions) -> dict[Any, ForecastSource]:
+        follower = Follower(partial(trend_source, assumptions=assumptions))
+        return {key: trend_source(fit, assumptions)._replace(follow=follower) for key, fit in strata.items()}
 
     @property
     def _surface_of_change(self) -> Surface:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
-from apcreg._parallel import check_jobs
 from apcreg._typing import Floats
-from apcreg.forecasting.future._long_term import CONVERGENCE, TAPER, LongTerm
-from apcreg.forecasting.results._forecast import Forecast
-from apcreg.forecasting.results._make import ForecastSource, make_forecast
+from apcreg.forecasting.results._make import ForecastSource
 from apcreg.inference._joint import MemberSurface
 from apcreg.inference._surface import Surface
 from apcreg.models.common._model import Model, data_of
@@ -144,35 +141,15 @@ class PopulationResults(TrendResults):
     def _notes(self) -> list[str]:
         return [*(text for text, _ in shared_cautions(self._shared)), *self._pandemic_notes, SHRUNKEN]
 
-    def _forecast_strata(
-        self,
-        strata: Mapping[Any, Any],
-        by: Sequence[Any],
-        until: float | None = None,
-        exposure: Any = None,
-        *,
-        last_change: str = "either",
-        blend: bool = True,
-        long_term_rate: float | None = None,
-        convergence: float = CONVERGENCE,
-        taper: tuple[float, float] | None = TAPER,
-        n_jobs: int | None = None,
-        unfitted: Mapping[Any, Any] | None = None,
-    ) -> Forecast:
-        """The populations draw on one forecast of their common trend, so they take no workers."""
-        assumptions = Assumptions.of(last_change, blend)
-        long_term = LongTerm.of(long_term_rate, convergence, taper)
-        check_jobs(n_jobs)
+    @staticmethod
+    def _forecast_sources(strata: Mapping[Any, Any], assumptions: Assumptions) -> dict[Any, ForecastSource]:
         projectors = {own._shared: SharedProjector(own._shared, assumptions) for own in strata.values()}
-        sources = {
+        return {
             key: ForecastSource(
                 own._data, partial(projectors[own._shared].project, own._number, own._data), borrows=True
             )
             for key, own in strata.items()
         }
-        return make_forecast(
-            "trend", sources, until, exposure, by=by, long_term=long_term, n_jobs=1, unfitted=unfitted
-        )
 
     @property
     def _surface(self) -> Surface:
