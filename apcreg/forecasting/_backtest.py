@@ -12,13 +12,12 @@ from apcreg.forecasting._origins import held_out_periods
 from apcreg.forecasting._scores import SCORES, pooled, score
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import History
-from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.lexis._table import LexisTable, grid_of
 from apcreg.models.trend._known import check_known
 from apcreg.models.trend._placing import check_within, events_within
-from apcreg.output._strata import making_way, stratum_values
+from apcreg.output._strata import gathered, making_way, stratum_values
 
 
 class _Trial(NamedTuple):

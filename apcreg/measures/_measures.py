@@ -17,7 +17,7 @@ from apcreg.inference._posterior import Posterior
 from apcreg.measures._annual_change import annual_change_frame
 from apcreg.measures._life_tables import annuities, cumulative_rates, life_expectancies, life_tables
 from apcreg.measures._lines import survival_along
-from apcreg.output._strata import stacked, stratum_values
+from apcreg.output._strata import frames_of_strata, stacked, stratum_values
 from apcreg.solver._folds import read_seed
 
 
@@ -291,9 +291,11 @@ class Measures(ABC):
         others = {name: value for name, value in where.items() if name not in (*by, "by")}
         if not by:
             return grid.worded(measure(levels[()].posterior, others))
-        frames = {}
-        for key in _chosen_strata(by, list(levels), where):
-            frames[key] = grid.worded(measure(levels[key].posterior, others | levels[key].values))
+        frames = frames_of_strata(
+            by,
+            _chosen_strata(by, list(levels), where),
+            lambda key: grid.worded(measure(levels[key].posterior, others | levels[key].values)),
+        )
         return stacked(by, frames, before=first)
 
 

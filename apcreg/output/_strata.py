@@ -1,13 +1,17 @@
 """The names of strata, and their frames as one."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import pandas as pd
 
+from apcreg._errors import warn
 from apcreg.output._noted import with_notes
 
 _Value = TypeVar("_Value")
+_MOST_LISTED = 4
+_MOST_WARNINGS = 6
 
 
 def stratum_values(by: Sequence[Any], key: Any) -> dict[Any, Any]:
@@ -34,6 +38,46 @@ def by_stratum(by: Sequence[Any], sentences: Mapping[Any, Sequence[str]]) -> lis
         for sentence in own
         if sentence not in shared
     ]
+
+
+def gathered(by: Sequence[Any], sentences: Mapping[Any, Sequence[str]]) -> list[str]:
+    """Each sentence of the strata once, headed by those that it holds for unless it holds for all."""
+    holders: dict[str, list[Any]] = {}
+    for key, own in sentences.items():
+        for sentence in dict.fromkeys(own):
+            holders.setdefault(sentence, []).append(key)
+    return [
+        sentence if len(keys) == len(sentences) else f"{listed_strata(by, keys)}: {sentence}"
+        for sentence, keys in holders.items()
+    ]
+
+
+def listed_strata(by: Sequence[Any], keys: Sequence[Any]) -> str:
+    listed = "; ".join(stratum_name(by, key) for key in keys[:_MOST_LISTED])
+    return listed + (f" and {len(keys) - _MOST_LISTED} more" if len(keys) > _MOST_LISTED else "")
+
+
+def warn_of_the_first(doubts: Sequence[str], category: type[Warning], holder: str) -> None:
+    """Many strata must not flood the screen. The notes of the ``holder`` have all the doubts."""
+    for doubt in doubts[:_MOST_WARNINGS]:
+        warn(doubt, category)
+    if len(doubts) > _MOST_WARNINGS:
+        warn(f"The {holder}'s notes hold {len(doubts) - _MOST_WARNINGS} more such doubts.", category)
+
+
+def frames_of_strata(
+    by: Sequence[Any], keys: Iterable[Any], frame_of: Callable[[Any], pd.DataFrame]
+) -> dict[Any, pd.DataFrame]:
+    """Each warning comes once, with the strata that it is about. Not for workers, which may be threads."""
+    frames, raised = {}, {}
+    for key in keys:
+        with warnings.catch_warnings(record=True) as raised[key]:
+            warnings.simplefilter("always", UserWarning)
+            frames[key] = frame_of(key)
+    for category in dict.fromkeys(x.category for own in raised.values() for x in own):
+        doubts = {key: [str(x.message) for x in own if x.category is category] for key, own in raised.items()}
+        warn_of_the_first(gathered(by, doubts), category, "frame")
+    return frames
 
 
 def making_way(frame: pd.DataFrame, taken: Sequence[Any]) -> pd.DataFrame:

@@ -22,7 +22,6 @@ from apcreg._parallel import check_jobs, run_all
 from apcreg.forecasting.future._exposure import exposure_by_stratum, exposure_of_strata
 from apcreg.forecasting.future._future import future_of
 from apcreg.forecasting.future._history import check_plane
-from apcreg.forecasting.results._notes import gathered, listed_strata
 from apcreg.lexis._grid import intervals_within
 from apcreg.lexis._table import LexisTable, grid_of
 from apcreg.measures.standardized._ages import standard_groups
@@ -33,7 +32,7 @@ from apcreg.models.trend._estimate import TrendRequest
 from apcreg.models.trend._known import Shock, Step
 from apcreg.models.trend._model import TrendModel
 from apcreg.models.trend._placing import check_within
-from apcreg.output._strata import stratum_name, stratum_values
+from apcreg.output._strata import gathered, listed_strata, stratum_name, stratum_values
 from apcreg.overviews._results import Overview
 from apcreg.overviews._row import Row, RowRequest, make_row, why_too_thin
 from apcreg.overviews._totals import are_totals

@@ -13,7 +13,7 @@ from apcreg import DataError, FitWarning
 
 AGES = np.arange(80, 100)
 AXES = {"age": "age", "period": "period"}
-pytestmark = pytest.mark.filterwarnings("ignore:The table ends at age")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The table ends at age")
 
 
 def deaths(seed=0, ratio=1.0, exposure=5_000.0):
@@ -330,3 +330,15 @@ def test_a_bootstrap_has_percentile_limits(table):
 def test_bad_arguments_are_named(future, call, message):
     with pytest.raises(DataError, match=re.escape(message)):
         call(future)
+
+
+def test_strata_give_each_warning_once_and_name_those_that_it_is_about():
+    frames = [deaths(k).assign(area=name) for k, name in enumerate("ABC")]
+    frames[2] = frames[2].query("period < 2019")
+    fits = apcreg.APCModel(table_of(pd.concat(frames), by="area")).fit("AP")
+    with pytest.warns(FitWarning) as caught:
+        fits.life_table(period=2010, start=95)
+    assert [str(own.message)[:25] for own in caught] == ["The table ends at age 100"]
+    with pytest.warns(FitWarning) as caught:
+        fits.life_expectancy(period=2019, end=90)
+    assert [str(own.message)[:29] for own in caught] == ["area = C: No life expectancy "]

@@ -14,7 +14,6 @@ from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import years_label
 from apcreg.forecasting.results._decompose import decompose
 from apcreg.forecasting.results._frames import cell_frame, total_frame
-from apcreg.forecasting.results._notes import gathered
 from apcreg.forecasting.results._plots import change_map, extended_map, fan_chart
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.forecasting.results._sums import addends, pooling_of
@@ -27,7 +26,7 @@ from apcreg.lexis._known_rates import KnownRates
 from apcreg.measures._lines import doubt_later_times
 from apcreg.measures._measures import Measures
 from apcreg.models.strata._predictions import rows_of_strata
-from apcreg.output._strata import stacked, stratum_name, stratum_values
+from apcreg.output._strata import gathered, stacked, stratum_name, stratum_values
 from apcreg.saving._archive import Saveable
 
 if TYPE_CHECKING:

@@ -7,22 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from apcreg._errors import DataError, FitWarning, errors_headed, warn
+from apcreg._errors import DataError, FitWarning, errors_headed
 from apcreg._parallel import run_all
 from apcreg.forecasting.future._exposure import exposure_by_stratum, exposure_of_strata
 from apcreg.forecasting.future._future import Future, future_of
 from apcreg.forecasting.future._long_term import LongTerm
 from apcreg.forecasting.future._projection import Projection
 from apcreg.forecasting.results._forecast import Forecast
-from apcreg.forecasting.results._notes import NO_FORECAST, gathered, listed_strata
 from apcreg.forecasting.results._stratum import StratumForecast
+from apcreg.forecasting.results._sums import NO_FORECAST
 from apcreg.inference._data import ModelData
-from apcreg.output._strata import stratum_name
+from apcreg.output._strata import gathered, listed_strata, stratum_name, warn_of_the_first
 from apcreg.solver._folds import Sample
 
 # Two periods give a slope, but nothing to judge its uncertainty by.
 LEAST_PERIODS = 3
-_MOST_WARNINGS = 6
 
 
 class ForecastSource(NamedTuple):
@@ -89,10 +88,7 @@ def make_forecast(
 
     # Workers cannot warn, so their doubts come back as text.
     doubts = gathered(by, {key: stratum.doubts for key, stratum in strata.items()})
-    for doubt in doubts[:_MOST_WARNINGS]:
-        warn(doubt, FitWarning)
-    if len(doubts) > _MOST_WARNINGS:
-        warn(f"The forecast's notes hold {len(doubts) - _MOST_WARNINGS} more such doubts.", FitWarning)
+    warn_of_the_first(doubts, FitWarning, "forecast")
     end = tasks[0].future.grid.breaks["period"][-1]
     eventless = {
         key: _without_events(data, end, exposure, by, key)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataWarning, warn
-from apcreg.forecasting.results._notes import NO_FORECAST, listed_strata
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.lexis._counts import Counts
 from apcreg.lexis._pooling import Pooling, plan_pooling
 from apcreg.lexis._table import grid_of
-from apcreg.output._strata import stratum_values
+from apcreg.output._strata import listed_strata, stratum_values
+
+NO_FORECAST = "There are no events, and so no forecast, for"
 
 
 class Addends(NamedTuple):

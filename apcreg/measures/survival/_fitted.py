@@ -25,7 +25,7 @@ from apcreg.measures.survival._means import Means, mean_risk, mean_survival, mea
 from apcreg.measures.survival._paths import HazardPaths, Mix, middles_of_years, patients_of
 from apcreg.measures.survival._standards import AgeStandard, read_standard
 from apcreg.output._noted import with_notes
-from apcreg.output._strata import stacked
+from apcreg.output._strata import frames_of_strata, stacked
 
 # Between the breaks a curve is all but straight, and each time costs a row of derivatives.
 _STEPS_OF_A_CURVE = 10
@@ -239,8 +239,10 @@ class SurvivalMeasures(ABC):
         return [name for name in group_columns(by) if name not in self._by]
 
     def _rows_of_strata(self, rows: Callable[[Any, Surface], pd.DataFrame]) -> pd.DataFrame:
-        frames = {key: rows(key, surface) for key, surface in self._posteriors().items()}
-        return stacked(self._by, frames) if self._by else frames[()]
+        surfaces = self._posteriors()
+        if not self._by:
+            return rows((), surfaces[()])
+        return stacked(self._by, frames_of_strata(self._by, surfaces, lambda key: rows(key, surfaces[key])))
 
     def _survival_notes(self, frame: pd.DataFrame, column: str, standard: AgeStandard | None) -> list[str]:
         surfaces = list(self._posteriors().values())

@@ -31,7 +31,14 @@ from apcreg.models.common._results import (
 )
 from apcreg.models.strata._predictions import get_prediction_of_strata, predict_strata
 from apcreg.models.strata._ratios import RateRatio
-from apcreg.output._strata import making_way, stacked, stacked_by_index, stratum_name, stratum_values
+from apcreg.output._strata import (
+    frames_of_strata,
+    making_way,
+    stacked,
+    stacked_by_index,
+    stratum_name,
+    stratum_values,
+)
 from apcreg.output._units import unit_for, unit_label
 from apcreg.saving._archive import Saveable
 from apcreg.saving._kinds import State
@@ -131,7 +138,8 @@ class StratifiedResults(Measures, SurvivalMeasures, Saveable, HasRates, Mapping[
 
     def excess(self, period: Any, **options: Any) -> pd.DataFrame:
         """For trends: :meth:`TrendResults.excess` of all strata, one under the other."""
-        frames = {key: excess(period, **options) for key, excess in self._of_trends("excess").items()}
+        excess = self._of_trends("excess")
+        frames = frames_of_strata(self._by, self, lambda key: excess[key](period, **options))
         return stacked(self._by, frames)
 
     def _of_trends(self, name: str) -> dict[Any, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from apcreg._errors import (
 )
 from apcreg._parallel import one_thread
 from apcreg._typing import Floats, Ints, Mask
-from apcreg.forecasting.future._history import years_label
+from apcreg.forecasting.future._history import listed_ages, years_label
 from apcreg.inference._prediction import normal_quantile
 from apcreg.lexis._grid import TOLERANCE, interval_of, intervals_within, whole_if_possible
 from apcreg.models.trend._departures import Departure, KnownShock, KnownStep
@@ -37,6 +38,7 @@ from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, solve_at
 from apcreg.solver.mixed._terms import Terms
 
 _FEWEST_PERIODS_LEFT = 3
+NOT_CONVERGED = "The trend did not converge without those periods, so the excess may be wrong."
 
 
 class ExcessRequest(NamedTuple):
@@ -68,6 +70,14 @@ class ExcessRequest(NamedTuple):
         years = _years(edges["period"], np.flatnonzero(periods))
         return cls(periods, years, by, rows, group, edges[by or "period"][labels])
 
+    def in_one_row(self) -> ExcessRequest:
+        return self._replace(by=None, group=np.zeros_like(self.rows), labels=self.labels[:1])
+
+    def within(self, is_counted: Mask) -> ExcessRequest:
+        """With only some of its rows."""
+        numbers, group = np.unique(self.group[is_counted], return_inverse=True)
+        return self._replace(rows=self.rows[is_counted], group=group, labels=self.labels[numbers])
+
     def frame(self, events: Floats, expected: Floats, lower: Floats, upper: Floats) -> pd.DataFrame:
         frame = pd.DataFrame({self.by: whole_if_possible(self.labels)} if self.by else {})
         frame = frame.assign(
@@ -84,47 +94,106 @@ class ExcessRequest(NamedTuple):
         return with_notes(frame, note)
 
 
+# The frame of a request, against one baseline.
+ExcessOf = Callable[[ExcessRequest], pd.DataFrame]
+
+
+class Baseline:
+    """The trend fitted without some periods, and without the shocks and steps in them."""
+
+    def __init__(self, fit: TrendFit, periods: Mask, alpha: float) -> None:
+        self._problem, self._alpha = fit.problem, alpha
+        is_left_out = periods[fit.problem.own_layout.timelines[PERIODS].time]
+        likelihood = fit.problem.likelihood.restricted(~is_left_out)
+        with one_thread():
+            self.firm = fit.refitted(fit.terms, likelihood)
+            self._information, theta = solve_at(
+                fit.terms, likelihood, self.firm.log_hazard, self.firm.variances
+            )
+            self.terms = _baseline_terms(fit, is_left_out)
+            self.log_hazard = self.terms.times(theta[None])[0]
+        if not self.firm.converged:
+            warn(NOT_CONVERGED, ConvergenceWarning)
+
+    def frame(self, request: ExcessRequest) -> pd.DataFrame:
+        likelihood = self._problem.likelihood
+        expected, shares = self.sums(request, likelihood.mean(self.log_hazard)[request.rows])
+        events = sum_by(request.group, likelihood.events[request.rows], len(expected))
+        return request.frame(events, expected, *count_limits(expected, self.variance(shares), self._alpha))
+
+    def sums(self, request: ExcessRequest, means: Floats) -> tuple[Floats, sparse.csr_array]:
+        """The events expected in each group, and each row's share of them."""
+        expected = sum_by(request.group, means, len(request.labels))
+        shares = sparse.csr_array(
+            (means / expected[request.group], (request.group, request.rows)),
+            shape=(len(expected), len(self._problem.cell)),
+        )
+        return expected, shares
+
+    def variance(self, shares: sparse.csr_array, further_noise: float = 0.0) -> Floats:
+        """Of the log of each group's expected events."""
+        by_cell = shares @ indicators(self._problem.cell, self._problem.grid.n_cells)
+        noise = (self.firm.noise + further_noise) * by_cell.power(2).sum(axis=1)
+        with one_thread():
+            variance = self._information.variances_of_sums(self.terms, shares) + noise
+            sums = self.terms.sums(shares.sum(axis=0))
+            return variance * widening(self.firm, self._information, sums, self._alpha) ** 2
+
+
 def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -> pd.DataFrame:
     request = ExcessRequest.of(fit, period, ages, by, alpha)
-    is_left_out = request.periods[fit.problem.own_layout.timelines[PERIODS].time]
-    events = sum_by(request.group, fit.problem.likelihood.events[request.rows], len(request.labels))
-    with one_thread():
-        frame = request.frame(events, *_expected_counts(fit, is_left_out, request.rows, request.group, alpha))
-        doubts = [*_doubts(fit, request), *_doubt_the_aftermath(fit, request, frame, alpha)]
-    return with_notes(frame, *doubts, *frame.attrs["notes"], *_aftermath(fit, request.periods))
+    baseline = Baseline(fit, request.periods, alpha)
+    doubt = ""
+    if (onwards := periods_onwards(fit, request)) is not None:
+        doubt = doubt_the_aftermath(request, baseline.frame, Baseline(fit, onwards, alpha).frame)
+    return with_doubts(fit, request, baseline.frame(request), doubt)
 
 
-def _doubts(fit: TrendFit, request: ExcessRequest) -> list[str]:
-    """Warn if some of the years are not counted, as in a stratum that ends early."""
+def with_doubts(
+    fit: TrendFit, request: ExcessRequest, frame: pd.DataFrame, of_aftermath: str
+) -> pd.DataFrame:
+    """Warn, and put the same in the frame's notes."""
+    aftermath = _aftermath(fit, request.periods)
+    if missing := _doubt_missing_years(fit, request):
+        warn(missing, FitWarning)
+    if of_aftermath:
+        warn(" ".join([of_aftermath, *aftermath]), FitWarning)
+    return with_notes(frame, missing, of_aftermath, *frame.attrs["notes"], *aftermath)
+
+
+def _doubt_missing_years(fit: TrendFit, request: ExcessRequest) -> str:
+    """Some of the years are not counted, as in a stratum that ends early."""
     times = fit.problem.own_layout.timelines[PERIODS].time[request.rows]
-    counted = _years(fit.problem.change_grid.edges["period"], times)
-    if counted == request.years:
-        return []
-    doubt = f"Of {request.years} only {counted} has exposure, so the excess is of that time alone."
-    warn(doubt, FitWarning)
-    return [doubt]
+    is_counted = np.bincount(times, minlength=len(request.periods)) > 0
+    if is_counted[request.periods].all():
+        return ""
+    if not is_counted.any():
+        return f"There is no exposure in {request.years}, and so no excess."
+    counted = listed_ages(fit.problem.change_grid.edges["period"], is_counted)
+    return f"Of {request.years} only {counted} has exposure, so the excess is of that time alone."
 
 
-def _doubt_the_aftermath(
-    fit: TrendFit, request: ExcessRequest, frame: pd.DataFrame, alpha: float
-) -> list[str]:
-    """Warn if the few years since the pandemic decide its excess."""
-    if not _aftermath(fit, request.periods):
-        return []
+def periods_onwards(fit: TrendFit, request: ExcessRequest) -> Mask | None:
+    """Those to leave out for a second opinion on the pandemic's excess. None if there is to be none."""
     time = fit.problem.own_layout.timelines[PERIODS].time
-    is_earlier = time < request.periods.argmax()
-    if len(np.unique(time[is_earlier])) < _FEWEST_PERIODS_LEFT:
-        return []
-    expected = _expected_counts(fit, ~is_earlier, request.rows, request.group, alpha)[0]
-    excess = frame["events"].sum() - expected.sum()
-    if frame["excess_ci_lower"].sum() <= excess <= frame["excess_ci_upper"].sum():
-        return []
-    doubt = (
-        f"The years after {request.years} decide this excess: by the earlier years alone it is "
-        f"{excess:+,.0f}, and not {frame['excess'].sum():+,.0f}."
+    first = request.periods.argmax()
+    if not _aftermath(fit, request.periods) or len(np.unique(time[time < first])) < _FEWEST_PERIODS_LEFT:
+        return None
+    return np.arange(len(request.periods)) >= first
+
+
+def doubt_the_aftermath(
+    request: ExcessRequest, by_all_years: ExcessOf, by_earlier_years: ExcessOf, subject: str = "this excess"
+) -> str:
+    """The few years since the pandemic decide its excess. That is judged on the total, whatever ``by`` is."""
+    total = by_all_years(request.in_one_row()).iloc[0]
+    other = by_earlier_years(request.in_one_row())["excess"].iloc[0]
+    if total["excess_ci_lower"] <= other <= total["excess_ci_upper"]:
+        return ""
+    return (
+        f"The years after {request.years} decide {subject}: by the earlier years alone it is "
+        f"{other:+,.0f}, and not {total['excess']:+,.0f}."
     )
-    warn(" ".join([doubt, *_aftermath(fit, request.periods)]), FitWarning)
-    return [doubt]
 
 
 def _aftermath(fit: TrendFit, periods: Mask) -> list[str]:
@@ -171,33 +240,7 @@ def _require_a_trend(fit: TrendFit, periods: Mask, is_kept: Mask, period: Any) -
         )
 
 
-def _expected_counts(
-    fit: TrendFit, is_left_out: Mask, rows: Ints, group: Ints, alpha: float
-) -> tuple[Floats, Floats, Floats]:
-    """For each group of rows, the count expected and its prediction limits."""
-    problem = fit.problem
-    likelihood = problem.likelihood.restricted(~is_left_out)
-    firm = fit.refitted(fit.terms, likelihood)
-    if not firm.converged:
-        warn(
-            "The trend did not converge without those periods, so the excess may be wrong.",
-            ConvergenceWarning,
-        )
-    information, theta = solve_at(fit.terms, likelihood, firm.log_hazard, firm.variances)
-    baseline = baseline_terms(fit, is_left_out)
-    means = problem.likelihood.mean(baseline.times(theta[None])[0])[rows]
-    expected = sum_by(group, means, group.max() + 1)
-
-    shares = sparse.csr_array(
-        (means / expected[group], (group, rows)), shape=(len(expected), len(problem.cell))
-    )
-    by_cell = shares @ indicators(problem.cell, problem.grid.n_cells)
-    variance = information.variances_of_sums(baseline, shares) + firm.noise * by_cell.power(2).sum(axis=1)
-    variance *= widening(firm, information, baseline.sums(shares.sum(axis=0)), alpha) ** 2
-    return expected, *count_limits(expected, variance, alpha)
-
-
-def baseline_terms(fit: TrendFit, is_left_out: Mask) -> Terms:
+def _baseline_terms(fit: TrendFit, is_left_out: Mask) -> Terms:
     """The terms without shocks, and without the steps that begin in the periods left out."""
     location = fit.problem.own_location
     start = location.start[is_left_out].min()

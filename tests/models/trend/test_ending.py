@@ -171,3 +171,20 @@ def test_a_pandemic_that_is_over_seldom_warns(repeated):
             fit.forecast(2040)
             fit.excess((2020, 2023))
     assert len(caught) <= 3
+
+
+def test_the_rows_of_an_excess_draw_the_warning_that_its_total_does(repeated):
+    runs = repeated(
+        lambda age, year: 0.05 * (year >= 2022), exposure=1e5, later=11, options={"changes": False}
+    )
+    warned = []
+    for fit, _ in runs[:5]:
+        messages = {}
+        for by in (None, "age"):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", FitWarning)
+                fit.excess((2020, 2023), by=by)
+            messages[by] = [str(own.message) for own in caught]
+        assert messages["age"] == messages[None]
+        warned.append(bool(messages[None]))
+    assert any(warned)

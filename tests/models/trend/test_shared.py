@@ -96,7 +96,8 @@ def test_populations_may_cover_other_years_or_have_no_events():
     empty = fit.standardized_ratios().iloc[3]
     assert empty["events"] == 0 and 0.5 < empty["ratio_ci_lower"] < 1 < empty["ratio_ci_upper"] < 2.5
     assert fit.standardized_ratios(2015)["ratio"].isna().tolist() == [area == 2 for area in range(6)]
-    assert fit.excess(2015)["area"].tolist() == [0, 1, 3, 4, 5]
+    with pytest.warns(apcreg.FitWarning, match="area = 2: There is no exposure in 2015"):
+        assert fit.excess(2015)["area"].tolist() == [0, 1, 3, 4, 5]
     assert "area" in str(fit.summary()) and "Events" in str(fit[3].summary())
     with pytest.warns(apcreg.FitWarning, match="area = 2"):
         assert (fit.forecast(2018).to_frame().groupby("area")["hazard"].min() > 0).tolist() == [True] * 6
@@ -327,3 +328,31 @@ def test_a_long_term_rate_leaves_a_ramp_to_finish():
     rates = fits.forecast(2024, long_term_rate=0.0, convergence=0).totals(by=[]).set_index("period")["hazard"]
     assert np.log(rates[2020] / rates[2016]) == pytest.approx(-0.2, abs=0.04)
     assert rates[2023] == pytest.approx(rates[2021])
+
+
+def test_an_excess_names_the_populations_that_lack_some_of_its_years():
+    rows = areas(0, count=5).query(
+        "not (area in (1, 2) and period == 2015 or area == 3 and period == 2014 "
+        "or area == 4 and period > 2012)"
+    )
+    with pytest.warns(apcreg.FitWarning) as caught:
+        excess = shared(rows).excess((2013, 2016))
+    assert [str(own.message).split(" exposure")[0] for own in caught] == [
+        "area = 1; area = 2: Of 2013-2015 only 2013-2014 has",
+        "area = 3: Of 2013-2015 only 2013, 2015 has",
+        "area = 4: There is no",
+    ]
+    assert excess["events"].tolist() == rows.query("period >= 2013").groupby("area")["events"].sum().tolist()
+
+
+def test_a_pandemic_that_lingers_warns_once_in_a_shared_excess():
+    years = np.arange(2008, 2025)
+    lingering = shared(areas(0, size=2e5, years=years, effect=lambda rows: 0.15 * (rows["period"] >= 2022)))
+    with pytest.warns(apcreg.FitWarning, match=r"populations together.*Shock\(2023, 2025\)") as caught:
+        lingering.excess((2020, 2023))
+    assert len(caught) == 1
+    with pytest.warns(apcreg.FitWarning, match="populations together"):
+        lingering[0].excess((2020, 2023), by="age")
+
+    over = shared(areas(0, size=2e5, years=years, effect=lambda rows: 0.15 * (rows["period"] == 2020)))
+    assert "count as normal" in over.excess((2020, 2023)).attrs["notes"][-1]

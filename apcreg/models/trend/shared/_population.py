@@ -23,7 +23,7 @@ from apcreg.models.trend._notes import LIMITS_OF_CHANGES, pandemic_notes
 from apcreg.models.trend._paths import Assumptions
 from apcreg.models.trend._results import TrendResults
 from apcreg.models.trend.shared._changes import SharedChanges
-from apcreg.models.trend.shared._excess import shared_excess
+from apcreg.models.trend.shared._excess import SharedExcess
 from apcreg.models.trend.shared._fit import PopulationFit, SharedFit
 from apcreg.models.trend.shared._notes import SHRUNKEN, shared_cautions
 from apcreg.models.trend.shared._paths import SharedProjector
@@ -95,7 +95,7 @@ class PopulationResults(TrendResults):
         self, period: Any, *, ages: Any = None, by: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """As :meth:`TrendResults.excess`. The periods are left out of all populations."""
-        return shared_excess(self._shared, [self._number], period, ages, by, alpha)[0]
+        return SharedExcess(self._shared, period, ages, by, alpha).of(self._number)
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None, max_rows: int | None = 40) -> Summary:
         """Its changes in words and its fit statistics, as a statsmodels ``Summary``.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ from apcreg.models.trend._windows import PERIODS
 from apcreg.models.trend.shared._changes import SharedChanges
 from apcreg.models.trend.shared._differences import difference_frame, ratio_frame
 from apcreg.models.trend.shared._estimate import estimate_shared
-from apcreg.models.trend.shared._excess import shared_excess
+from apcreg.models.trend.shared._excess import SharedExcess
 from apcreg.models.trend.shared._fit import SharedFit
 from apcreg.models.trend.shared._population import PopulationResults
 from apcreg.output._noted import with_notes
-from apcreg.output._strata import making_way, stacked
+from apcreg.output._strata import frames_of_strata, making_way, stacked
 from apcreg.saving._kinds import State
 from apcreg.solver._folds import Sample
 
@@ -224,12 +224,11 @@ class SharedResults(StratifiedResults[PopulationResults]):
 
     def excess(self, period: Any, **options: Any) -> pd.DataFrame:
         """:meth:`TrendResults.excess` of each population. The periods are left out of all."""
-        frames: dict[Any, pd.DataFrame] = {}
+        frame_of: dict[Any, Callable[[], pd.DataFrame]] = {}
         for _, keys, fit in self._groups:
-            frames |= dict(
-                zip(keys, shared_excess(fit, list(range(len(keys))), period, **options), strict=True)
-            )
-        return stacked(self._by, {key: frames[key] for key in self})
+            excess = SharedExcess(fit, period, **options)
+            frame_of |= {key: partial(excess.of, number) for number, key in enumerate(keys)}
+        return stacked(self._by, frames_of_strata(self._by, self, lambda key: frame_of[key]()))
 
     def summary(self, alpha: float = 0.05, *, per: float | None = None) -> Summary:
         """The changes, the differences and each population's ratio, as a statsmodels ``Summary``.
