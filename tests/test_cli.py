@@ -1,6 +1,7 @@
 """The ``apcreg`` command."""
 
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -369,3 +370,23 @@ def test_a_bad_end_of_study_is_no_column(run):
     Path("r.csv").write_text("born,left,dead\n1950,2000.5,1\n1951,2001.5,0\n")
     said = run("fit r.csv --origin born --exit left --event dead --age 5 --period 5 --study-end soon")[2]
     assert "--study-end takes a year or a date" in said
+
+
+@pytest.mark.parametrize(
+    ("line", "flags"),
+    [
+        ("fit late.csv --model trend --by sex --restrict age=85:", ["--no-pandemic", "--shock 2023:2024"]),
+        ("fit late.csv --by sex --share sex --no-changes", ["--no-pandemic", "--shock 2023:2024"]),
+        ("forecast late.csv --by sex --until 2026 --life-table life.csv", ["--no-blend", "--life-end 90"]),
+    ],
+)
+def test_printed_notes_name_flags_and_no_python(run, line, flags):
+    rows = pd.MultiIndex.from_product([["F", "M"], range(80, 90), range(2012, 2024)])
+    rows = rows.to_frame(index=False, name=["sex", "age", "year"]).assign(population=1e4)
+    rows["deaths"] = np.random.default_rng(0).poisson(500 * np.exp(0.1 * (rows["age"] - 80)))
+    rows.to_csv("late.csv", index=False)
+    status, text, _ = run(line)
+    notes = " ".join(text.partition("Notes:")[2].split())
+    assert status == 0
+    assert all(flag in notes for flag in flags)
+    assert not re.search(r"\w=|\(\)|apcreg\.|model\.", notes)

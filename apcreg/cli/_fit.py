@@ -6,6 +6,7 @@ from typing import Any
 import apcreg
 from apcreg._errors import DataError
 from apcreg.cli._known import KNOWN_FLAGS, add_known_flags, add_share_flag
+from apcreg.cli._messages import summary_in_shell_terms
 from apcreg.cli._options import given
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, input_names, read
@@ -57,7 +58,8 @@ def run(options: argparse.Namespace) -> None:
         else:
             model = kind.from_formula(options.formula, table, reference=reference, eval_env={})
     results = model.fit(**given(options, _FIT_FLAGS[options.model]))
-    summary = "\n\n".join([describe(table), *about_reference, str(results.summary(per=options.per))])
+    fitted = summary_in_shell_terms(results.summary(per=options.per), options)
+    summary = "\n\n".join([describe(table), *about_reference, fitted])
     choices = given(options, _PLOT_FLAGS)
     draw = results.plot_ratios if options.share and not (options.what or options.plane) else None
     if options.model == "trend" and len(results.changes):

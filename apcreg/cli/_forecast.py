@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import textwrap
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,8 @@ import pandas as pd
 import apcreg
 from apcreg._errors import DataError
 from apcreg.cli._known import KNOWN_FLAGS, add_known_flags, add_share_flag
-from apcreg.cli._life_tables import add_life_table_flags, life_table_frame, life_table_path
-from apcreg.cli._messages import naming
+from apcreg.cli._life_tables import add_life_table_flags, life_table_frame, life_table_notes, life_table_path
+from apcreg.cli._messages import naming, summary_in_shell_terms
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import conditions, describe, input_names, read
@@ -127,13 +126,14 @@ def run(options: argparse.Namespace) -> None:
     with reference_advice(), naming(exposure="--future-exposure"):
         arguments = given(options, ("until", "share", "long_term_rate", "convergence", "taper")) | choices
         future = apcreg.forecast(table, options.method, exposure=exposure, reference=reference, **arguments)
-    parts = [describe(table), *about_reference, str(future.summary(per=options.per))]
+    summary = summary_in_shell_terms(future.summary(per=options.per), options, exposure="--future-exposure")
+    parts = [describe(table), *about_reference, summary]
     if options.backtest is not None:
         parts.append(_backtest(table, options, choices))
     others = {}
     if life_tables is not None:
         others[life_tables] = life_table_frame(future, options)
-        parts += map(textwrap.fill, others[life_tables].attrs.get("notes", ()))
+        parts += life_table_notes(others[life_tables], options)
     plot_choices = {"age": options.plot_age, **given(options, ("what", "per"))}
     with naming(age="--plot-age"):
         write_plot_and_csv(future, plot, cells, plot_choices, others)

@@ -1,6 +1,7 @@
 """The life tables of ``apcreg forecast``."""
 
 import argparse
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apcreg._errors import DataError
-from apcreg.cli._messages import naming
+from apcreg.cli._messages import naming, note_in_shell_terms
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import check_outputs
 from apcreg.forecasting.results._forecast import Forecast
@@ -16,6 +17,7 @@ from apcreg.lexis._grid import whole_if_possible
 from apcreg.measures._lifetime import CLOSURES
 
 _CHOICES = ("life_period", "life_cohort", "life_start", "life_end", "life_ages", "closure")
+_FLAGS = {name: f"--life-{name}" for name in ("period", "cohort", "start", "end", "ages")}
 
 
 def add_life_table_flags(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +51,7 @@ def life_table_path(options: argparse.Namespace, inputs: Iterable[str], taken: I
 def life_table_frame(future: Forecast, options: argparse.Namespace) -> pd.DataFrame:
     axis = "period" if options.life_cohort is None else "cohort"
     years = options.life_cohort or options.life_period or future.breaks["period"][:-1]
-    flags = {name: f"--life-{name}" for name in ("period", "cohort", "start", "end", "ages")}
-    with naming(**flags):
+    with naming(**_FLAGS):
         return future.life_table(
             start=options.life_start,
             end=options.life_end,
@@ -58,3 +59,8 @@ def life_table_frame(future: Forecast, options: argparse.Namespace) -> pd.DataFr
             **{axis: whole_if_possible(np.array(years))},
             **given(options, ("closure",)),
         )
+
+
+def life_table_notes(frame: pd.DataFrame, options: argparse.Namespace) -> list[str]:
+    notes = [note_in_shell_terms(note, options, **_FLAGS) for note in frame.attrs.get("notes", ())]
+    return [textwrap.fill(note, break_on_hyphens=False) for note in notes]

@@ -3,15 +3,18 @@
 import argparse
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 from apcreg._errors import DataError
 from apcreg.io._source import FROM_FRAME
 
 # Stands for the "=" within a flag's value, so that it is not taken for that of an argument.
 _KEPT_SIGN = "\0"
+# A sentence that only names a member of the results, which a command does not return.
+_POINTER_TO_PYTHON = re.compile(r" ?(?:See|For one stratum, see) (?:[\w.\[\]]+\(\)|model\.table\.dropped)\.")
 
 
 @contextmanager
@@ -20,16 +23,7 @@ def naming(**flags: str) -> Iterator[None]:
 
     A flag that ends in "=", such as "--restrict age=", is followed by its value directly.
     """
-
-    def reworded(message: str) -> str:
-        for name, flag in flags.items():
-            lead = flag[:-1] + _KEPT_SIGN if flag.endswith("=") else f"{flag} "
-            argument = rf"(?<![\w'(-]){name}="
-            message = re.sub(argument + r"\(([^(),]+), ([^(),]+)\)", partial(_with_range, lead), message)
-            message = re.sub(argument + r"(?=[\w'\"\[{-])", lead, message)
-            message = re.sub(rf"{argument}|^{name}(?= must )", flag.rstrip("="), message)
-        return message
-
+    reworded = partial(_renamed, flags)
     show = warnings.showwarning
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *rest, **more: show(reworded(str(message)), *rest, **more)
@@ -37,6 +31,27 @@ def naming(**flags: str) -> Iterator[None]:
             yield
         except DataError as error:
             raise DataError(reworded(str(error))) from None
+
+
+def _renamed(flags: Mapping[str, str], message: str) -> str:
+    for name, flag in flags.items():
+        lead = flag[:-1] + _KEPT_SIGN if flag.endswith("=") else f"{flag} "
+        argument = rf"(?<![\w'(-]){name}="
+        message = re.sub(argument + r"\(([^(),]+), ([^(),]+)\)", partial(_with_range, lead), message)
+        message = re.sub(argument + r"(?=[\w'\"\[{-])", lead, message)
+        message = re.sub(rf"{argument}|^{name}(?= must )", flag.rstrip("="), message)
+    return message
+
+
+def note_in_shell_terms(note: str, options: argparse.Namespace, **flags: str) -> str:
+    """A printed note as a warning would be worded, with ``flags`` as for :func:`naming`."""
+    note = _POINTER_TO_PYTHON.sub("", note).strip()
+    note = note.replace("to_frame()", "the CSV file").replace("see plot()", "see the plot")
+    return in_shell_terms(_renamed(flags, note), options)
+
+
+def summary_in_shell_terms(summary: Any, options: argparse.Namespace, **flags: str) -> str:
+    return summary.reworded(lambda note: note_in_shell_terms(note, options, **flags)).as_text()
 
 
 def _with_range(lead: str, match: re.Match[str]) -> str:
@@ -78,6 +93,7 @@ def in_shell_terms(message: str, options: argparse.Namespace) -> str:
         r"(?:table\.)?coarsen\((age|period|cohort)=([\d.]+)\)", rf"--coarsen \1{_KEPT_SIGN}\2", message
     )
     message = re.sub(r"(?:table\.)?\b(restrict|coarsen)\(\)", r"--\1", message)
+    message = message.replace(" or a dict of their labels", "")
     message = message.replace("call read_records() with", "pass")
     message = message.replace(" The table's `dropped` lists them.", "")
     message = re.sub(r"(?<![\w'(-])([a-z_]+)=(?=([\w'\"\[{-])?)", flag, message).replace(_KEPT_SIGN, "=")

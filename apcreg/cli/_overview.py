@@ -5,7 +5,7 @@ import argparse
 import apcreg
 from apcreg.cli._forecast import add_future_flags, future_exposure, inputs_with_future
 from apcreg.cli._known import KNOWN_FLAGS, add_known_flags
-from apcreg.cli._messages import naming
+from apcreg.cli._messages import naming, summary_in_shell_terms
 from apcreg.cli._options import given
 from apcreg.cli._output import add_plot_and_csv_flags, plot_and_csv_paths, write_plot_and_csv
 from apcreg.cli._reading import describe, read
@@ -45,6 +45,6 @@ def run(options: argparse.Namespace) -> None:
     exposure = future_exposure(options, table)
     with naming(exposure="--future-exposure"):
         overview = apcreg.overview(table, exposure=exposure, **choices)
-    summary = overview.summary(per=options.per)
+    summary = summary_in_shell_terms(overview.summary(per=options.per), options, exposure="--future-exposure")
     write_plot_and_csv(overview, plot, rows, {})
     print(describe(table), summary, f"Wrote {plot} and {rows}.", sep="\n\n", flush=True)

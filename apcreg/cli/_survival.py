@@ -9,7 +9,7 @@ import pandas as pd
 import apcreg
 from apcreg._errors import DataError
 from apcreg._files import written_whole
-from apcreg.cli._messages import naming
+from apcreg.cli._messages import naming, summary_in_shell_terms
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import check_outputs, default_name
 from apcreg.cli._reading import RECORD_FLAGS, add_record_flags, condition, conditions
@@ -97,8 +97,9 @@ def run(options: argparse.Namespace) -> None:
             ", ".join(f"{role} {name!r}" for role, name in found.items()),
             end=".\n\n",
         )
-    shown = records.summary().as_text()
-    print(f"{shown}\n\n{_summary(table, options.by or [], options.method)}\n\nWrote {path}.", flush=True)
+    summaries = records.summary(), _summary(table, options.by or [], options.method)
+    shown = [summary_in_shell_terms(summary, options) for summary in summaries]
+    print(*shown, f"Wrote {path}.", sep="\n\n", flush=True)
 
 
 def _read_background(options: argparse.Namespace) -> Any:

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -133,14 +133,20 @@ class TextSummary(Summary):
         super().__init__()
         self.tables = list(tables)
         if notes:
+            # A flag such as --no-blend stays on one line.
             wrapped = (
-                textwrap.fill(f"[{k}] {note}", _WIDTH, subsequent_indent="    ")
+                textwrap.fill(f"[{k}] {note}", _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
                 for k, note in enumerate(notes, 1)
             )
             self.add_extra_txt(["Notes:", *wrapped])
 
     def _notes(self) -> list[str]:
         return self.extra_txt.replace("\n    ", " ").splitlines() if self.extra_txt else []
+
+    def reworded(self, reword: Callable[[str], str]) -> "TextSummary":
+        """With other words in its notes. One that loses all its words is left out."""
+        notes = [reword(note.partition("] ")[2]) for note in self._notes()[1:]]
+        return TextSummary(self.tables, [note for note in notes if note])
 
     def as_text(self) -> str:
         return "\n\n".join([*(table.as_text() for table in self.tables), *filter(None, [self.extra_txt])])
