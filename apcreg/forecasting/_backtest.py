@@ -12,6 +12,7 @@ from apcreg.forecasting._origins import held_out_periods
 from apcreg.forecasting._scores import SCORES, pooled, score
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import History
+from apcreg.forecasting.future._pandemic import doubt_held_out_pandemic
 from apcreg.forecasting.results._stratum import StratumForecast
 from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.lexis._table import LexisTable, grid_of
@@ -95,8 +96,7 @@ def backtest(
         for past, held_out in _splits(own, spans)
         for label, (method, options) in choices.items()
     ]
-    empty = {key: doubt_empty_periods(grid_of(own), own.events, own.exposure) for key, own in tables.items()}
-    for doubt in gathered(table.by, empty):
+    for doubt in gathered(table.by, {key: _doubts(own, spans) for key, own in tables.items()}):
         warn(doubt, FitWarning)
     outcomes = run_all(_run, trials, n_jobs, "Back-tests")
 
@@ -154,6 +154,14 @@ def _add_known_events(
         options.setdefault("pandemic", pandemic)
         options["known"] = check_known(options.get("known", known))
         check_within(options["known"], grid_of(table))
+
+
+def _doubts(table: LexisTable, spans: Sequence[tuple[int, int]]) -> list[str]:
+    held_out = [period for start, stop in spans for period in range(start, stop)]
+    return [
+        *doubt_empty_periods(grid_of(table), table.events, table.exposure),
+        *doubt_held_out_pandemic(History.of(table), held_out),
+    ]
 
 
 def _splits(table: LexisTable, spans: Sequence[tuple[int, int]]) -> list[tuple[LexisTable, History]]:

@@ -1,5 +1,7 @@
 """Future exposure and last periods that would give a wrong forecast in silence."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +93,36 @@ def test_a_column_may_have_a_name_of_ours(make, people, name):
         assert result.columns.is_unique
         assert set(result[name]) == {"g1", "g2"}
     assert f"{name} = g2" in str(future.summary())
+
+
+def ending_in(make, last, ratio, seed=0):
+    """With a pandemic that multiplies the deaths of 2020-22 by this ratio."""
+    frame = make.counts(periods=range(1995, last + 1), seed=seed)
+    frame["events"] = frame["events"] * np.where(frame["period"].between(2020, 2022), ratio, 1)
+    return make.table(frame)
+
+
+@pytest.mark.parametrize(("method", "last"), [("lee-carter", 2021), ("nordpred", 2024), ("constant", 2023)])
+@pytest.mark.parametrize("ratio", [0.8, 1.2])
+def test_a_plain_method_warns_that_it_starts_from_the_pandemic(make, method, last, ratio):
+    table = ending_in(make, last, ratio)
+    with pytest.warns(FitWarning, match=r"pandemic of 2020-2022.*restrict\(period=\(None, 2020\)\)"):
+        apcreg.forecast(table, method, until=2030)
+    advised = apcreg.forecast(table.restrict(period=(None, 2020)), method, until=2030)
+    assert "pandemic" not in " ".join(advised.notes)
+
+
+def test_a_pandemic_that_does_not_show_is_only_noted(make):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        futures = [apcreg.forecast(ending_in(make, 2022, 1, seed), "constant") for seed in range(20)]
+    assert len(caught) <= 3
+    assert all("pandemic" in " ".join(future.notes) for future in futures)
+    assert "pandemic" not in " ".join(apcreg.forecast(ending_in(make, 2024, 1.2), "lee-carter").notes)
+
+
+def test_a_back_test_warns_of_a_pandemic_among_its_held_out_years(make):
+    table = ending_in(make, 2022, 1.2)
+    with pytest.warns(FitWarning, match="held-out years reach into the pandemic"):
+        apcreg.backtest(table, 5, methods="constant")
+    assert apcreg.backtest(table, 5, methods="constant", origins=[2015])["cells"].item() == 40

@@ -329,6 +329,33 @@ def test_a_long_term_rate_starts_after_the_years_that_the_reference_observed(end
         fit.forecast(until=2024, long_term_rate=0.02)
 
 
+def known_with_pandemic(end, ratio=1.3):
+    rows = population(1, years=range(2005, end))
+    hazard = 0.01 * np.exp(0.1 * (rows["age"] - 60) - 0.02 * (rows["period"] - 2000))
+    rows["mx"] = hazard * np.where(rows["period"].between(2020, 2022), ratio, 1.0)
+    return apcreg.read_rates(rows[["age", "period", "mx"]])
+
+
+@pytest.mark.parametrize(("ratio", "start"), [(1.3, 2023), (1.0, 2020)])
+def test_a_long_term_rate_starts_after_a_pandemic_in_known_rates(ratio, start):
+    scheme = with_pandemic(2e3, range(2008, 2020), 2)
+    fit = TrendModel(scheme, reference=known_with_pandemic(2030, ratio)).fit(changes=False)
+    future = fit.forecast(until=2030, long_term_rate=0.02, convergence=0, taper=None)
+    cells = future.to_frame()
+    ratios = cells["hazard"] / (0.01 * np.exp(0.1 * (cells["age"] - 60) - 0.02 * (cells["period"] - 2000)))
+    np.testing.assert_allclose(ratios.groupby(cells["period"]).mean(), 3 * [ratio] + 7 * [1.0], rtol=0.05)
+    assert any(f"2% by {start}" in note for note in future.notes)
+
+
+def test_known_rates_that_end_in_the_pandemic_warn_that_it_is_held():
+    scheme = with_pandemic(2e3, range(2008, 2020), 2)
+    for end in (2023, 2020):
+        fit = TrendModel(scheme, reference=known_with_pandemic(end)).fit(changes=False)
+        with pytest.warns(FitWarning) as caught:
+            fit.forecast(until=2030, long_term_rate=0.02)
+        assert any("those of the pandemic" in str(own.message) for own in caught) == (end == 2023)
+
+
 def test_the_ratio_has_the_pandemic_in_the_years_that_the_reference_lacks():
     reference = TrendModel(with_pandemic(1e5, range(2005, 2021), 1)).fit(changes=False)
     fit = TrendModel(with_pandemic(2e4, range(2010, 2023), 2), reference=reference).fit(changes=False)

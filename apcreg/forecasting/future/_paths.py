@@ -55,7 +55,7 @@ class OffsetPaths(Stored):
     @property
     @abstractmethod
     def observed_until(self) -> float:
-        """Where the counts behind it end; -inf if there are none."""
+        """Where the years that it is known to have observed end; -inf if there are none."""
 
     @abstractmethod
     def mean(self, steady: bool = False) -> Floats:

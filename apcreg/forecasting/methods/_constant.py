@@ -10,6 +10,7 @@ from apcreg._errors import check_positive
 from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._pandemic import starting_in_pandemic
 from apcreg.forecasting.future._paths import Paths
 from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
 from apcreg.saving._kinds import State
@@ -49,6 +50,7 @@ def constant_rates(future: Future, *, base_years: float = 5) -> Projection:
     if not exposure.all():
         ages = listed_ages(base.age_breaks, exposure == 0)
         notes.append(f"Ages {ages} have no exposure in those years and take the rate of the nearest age.")
+    of_pandemic, doubts = starting_in_pandemic(future.history, base.period_breaks[0])
     paths = ConstantPaths(events, exposure, source)
     draws = paths.draws(np.random.default_rng(SEED), N_DRAWS)
-    return Projection(events[source] / exposure[source], draws, tuple(notes), paths=paths)
+    return Projection(events[source] / exposure[source], draws, (*notes, *of_pandemic), tuple(doubts), paths)

@@ -17,6 +17,7 @@ from apcreg._errors import DataError, check_choice, check_flag, check_positive
 from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._pandemic import starting_in_pandemic
 from apcreg.forecasting.future._paths import Paths
 from apcreg.forecasting.future._projection import N_DRAWS, SEED, Projection
 from apcreg.lexis._grid import whole_if_possible
@@ -156,12 +157,12 @@ def lee_carter(
     if not is_fitted.all():
         sparse = listed_ages(base.age_breaks, ~is_fitted)
         notes.append(f"Ages {sparse} have too few events for a trend, and keep their mean rate.")
-    doubts = []
+    of_pandemic, doubts = starting_in_pandemic(history, base.period_breaks[-2])
     if not fit.converged:
         doubts.append("Lee-Carter's fit did not converge. Use wider age groups or another method.")
     if not has_events[base.observed].all():
         doubts.append("Periods without events are left out of Lee-Carter's fit, so its rates are too high.")
-    return Projection(hazard, draws, tuple(notes), tuple(doubts), paths)
+    return Projection(hazard, draws, (*notes, *of_pandemic), tuple(doubts), paths)
 
 
 def fit_lee_carter(events: Floats, exposure: Floats) -> LeeCarterFit:

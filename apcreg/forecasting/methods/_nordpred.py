@@ -13,6 +13,7 @@ from apcreg._errors import DataError, check_choice, check_count, is_number
 from apcreg._typing import Floats
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import History, ages_label, from_nearest_age, listed_ages, years_label
+from apcreg.forecasting.future._pandemic import starting_in_pandemic
 from apcreg.forecasting.future._projection import Projection
 from apcreg.forecasting.methods._five_years import WIDTH, FutureGroups, in_five_years
 from apcreg.forecasting.methods._nordpred_fit import (
@@ -78,12 +79,14 @@ def nordpred(
             "Nordpred works on five-year cells, counted back from the last year. Each year has the rate of "
             "its period, and the ages within a group differ as they did in the years fitted."
         )
-    doubts = [] if fit.converged else ["Nordpred's fit did not converge. Use fewer ages or another method."]
+    of_pandemic, doubts = starting_in_pandemic(future.history, history.period_breaks[-2])
+    if not fit.converged:
+        doubts.append("Nordpred's fit did not converge. Use fewer ages or another method.")
     doubts += _doubt_sparse(history, events, first_fitted, first_forecast)
     is_extinct = np.isin(np.arange(len(rates)), modelled) & (rates == 0).any(axis=1)
     if is_extinct.any():
         doubts.append(f"Nordpred's trend takes ages {listed_ages(history.age_breaks, is_extinct)} to zero.")
-    return Projection(hazard.ravel()[future.cell], None, tuple(notes), tuple(doubts))
+    return Projection(hazard.ravel()[future.cell], None, (*notes, *of_pandemic), tuple(doubts))
 
 
 def _candidate_bases(n_periods: Any, available: int) -> list[int]:

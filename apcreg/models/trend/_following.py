@@ -17,6 +17,7 @@ from apcreg._errors import DataError
 from apcreg._typing import Floats, Ints
 from apcreg.forecasting.future._future import Future
 from apcreg.forecasting.future._history import History
+from apcreg.forecasting.future._pandemic import PANDEMIC_YEARS, pandemic_periods, rates_show_pandemic
 from apcreg.forecasting.future._paths import OffsetPaths
 from apcreg.forecasting.results._forecast import Forecast
 from apcreg.forecasting.results._make import LEAST_PERIODS, ForecastSource, forecast_quietly
@@ -66,8 +67,7 @@ class ReferencePaths(OffsetPaths):
 
     @property
     def observed_until(self) -> float:
-        counted = [source for source in self.sources if not isinstance(source, KnownRates)]
-        return max(map(end_of_data, counted), default=-np.inf)
+        return max(map(_observed_until, self.sources))
 
     def mean(self, steady: bool = False) -> Floats:
         log_hazards = self._steady if steady else self._whole
@@ -114,6 +114,15 @@ class ReferencePaths(OffsetPaths):
     @classmethod
     def _from_state(cls, state: State, namespace: Mapping[str, Any]) -> ReferencePaths:
         return cls(**state)
+
+
+def _observed_until(source: Any) -> float:
+    """Known rates do not say where their projection starts, but a pandemic in them was observed."""
+    if not isinstance(source, KnownRates):
+        return end_of_data(source)
+    if not rates_show_pandemic(source):
+        return -np.inf
+    return float(source.period_breaks[1:][pandemic_periods(source.period_breaks)][-1])
 
 
 def _drawn(
@@ -187,10 +196,17 @@ def _doubts(rates: KnownRates, forecast: Forecast | None, until: float, has_tren
             f"The reference is a forecast that ends at {end:g}. Make it with until={until:g}, or give its "
             f"fit as the reference; or end this forecast at until={end:g}."
         )
-    return [
+    doubts = [
         f"The reference ends at {end:g} and its last rates are held, so the trend that it carried stops. "
         "Give rates that reach further or, as the reference, a table of its events and exposure."
     ]
+    if pandemic_periods(rates.period_breaks)[-1] and rates_show_pandemic(rates):
+        doubts.append(
+            "The reference's last rates are those of the pandemic, which then never ends, even under a "
+            "long-term rate. Give a table of its events and exposure, whose forecast sets those years "
+            f"aside, or only its rates before {PANDEMIC_YEARS[0]:g}."
+        )
+    return doubts
 
 
 def _assumption(forecast: Forecast | None, has_trend: bool) -> str:

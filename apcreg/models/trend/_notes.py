@@ -5,6 +5,7 @@ import numpy as np
 from apcreg._errors import ConvergenceWarning, FitWarning, plural
 from apcreg._typing import Mask
 from apcreg.forecasting.future._history import years_label
+from apcreg.forecasting.future._pandemic import PANDEMIC_YEARS
 from apcreg.inference._columns import column_cautions
 from apcreg.inference._extrapolation import extrapolation_warning
 from apcreg.inference._notes import data_notes, episode_notes
@@ -14,7 +15,7 @@ from apcreg.models.trend._departures import FoundChange, KnownShock
 from apcreg.models.trend._findings import describe
 from apcreg.models.trend._fit import TrendFit
 from apcreg.models.trend._known import Shock
-from apcreg.models.trend._placing import PANDEMIC_YEARS, usual_periods
+from apcreg.models.trend._placing import usual_periods
 from apcreg.models.trend._survival import is_by_year_of_origin
 from apcreg.solver.changes._search import MOST_CHANGES
 from apcreg.solver.mixed._reml import MOST_STEPS

@@ -11,6 +11,7 @@ import numpy as np
 from apcreg._errors import DataError
 from apcreg._typing import Floats, Mask
 from apcreg.forecasting.future._history import years_label
+from apcreg.forecasting.future._pandemic import CALENDAR_YEARS, PANDEMIC_YEARS
 from apcreg.inference._reference import Reference
 from apcreg.lexis._grid import TOLERANCE, Grid, close_breaks, intervals_within
 from apcreg.models.trend._defaults import DECLARED_SHOCK, PANDEMIC_SHOCK, SPECIFICATION
@@ -22,9 +23,6 @@ from apcreg.models.trend._windows import PERIODS, ChangeGrid, is_long
 from apcreg.solver.changes._change import FOREVER, Change, Window
 
 PANDEMIC_NAME = "pandemic"
-PANDEMIC_YEARS = (2020.0, 2023.0)
-# An axis that leaves this range counts something else than calendar years, such as days.
-_CALENDAR_YEARS = (1400.0, 2300.0)
 # With fewer periods outside the pandemic there is no trend to set it against.
 _FEWEST_OTHER_PERIODS = 3
 
@@ -216,7 +214,7 @@ def _pandemic_shares(problem: Problem, reference: Reference | None) -> Floats:
     """Of each period with exposure, the share that lies in the pandemic."""
     layout, start, end = problem.own_location
     timeline = layout.timelines[PERIODS]
-    if start.min() < _CALENDAR_YEARS[0] or end.max() > _CALENDAR_YEARS[1]:
+    if start.min() < CALENDAR_YEARS[0] or end.max() > CALENDAR_YEARS[1]:
         return np.zeros(timeline.n_times)
     first, last = PANDEMIC_YEARS
     if reference is not None and reference.has_trend:
