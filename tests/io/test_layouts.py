@@ -270,3 +270,20 @@ def test_statistical_files(tmp_path, kind):
         study_end=2020,
     )
     assert (table.events.sum(), table.exposure.sum()) == (1, 110)
+
+
+@pytest.mark.parametrize(
+    ("ages", "years"), [((40, 50, 60), (2000, 2001, 2002)), ((40, 41, 42), (2000, 2005, 2010))]
+)
+def test_absent_cells_are_zero_where_bare_numbers_start_wide_intervals(tmp_path, ages, years):
+    rows = pd.MultiIndex.from_product([["A", "B"], ages, years], names=["area", "age", "year"]).to_frame(
+        index=False
+    )
+    rows = rows.assign(cases=[k % 4 for k in range(len(rows))], person_years=range(1000, 1000 + len(rows)))
+    rows.query("cases > 0").drop(columns="person_years").to_csv(tmp_path / "cases.csv", index=False)
+    rows.drop(columns="cases").to_csv(tmp_path / "people.csv", index=False)
+    table = read_table(tmp_path / "cases.csv", exposure=tmp_path / "people.csv", by="area", absent="zero")
+    cells = table.to_frame().sort_values(["area", "age", "period"])
+    assert (
+        cells[["area", "age", "period", "events", "exposure"]].to_numpy().tolist() == rows.to_numpy().tolist()
+    )

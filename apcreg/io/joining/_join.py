@@ -54,6 +54,14 @@ class _Side(NamedTuple):
     def label(self, axis: str) -> list[str]:
         return list(map(interval_label, self.low[axis], self.high[axis]))
 
+    def relabelled(self, source: Source) -> Source:
+        """These rows, with both edges of their common intervals for labels."""
+        labels = {
+            column: np.where(self.is_placed, self.label(axis), source.data[column])
+            for axis, column in source.axes.items()
+        }
+        return source.holding(source.data.assign(**labels).astype(object))
+
 
 def join(events: Source, people: Source, request: Request, people_where: Mapping[Any, Any]) -> Source:
     """The rows of events, each with the exposure of its cell and group."""
@@ -88,10 +96,14 @@ def join(events: Source, people: Source, request: Request, people_where: Mapping
             f"only {events.sheet.name!r} has {_describe(events, [], int(np.argmax(lacks_people)))}",
         )
 
+    adds_zeros = request.absent == "zero" and absent.any()
+    if adds_zeros:
+        # Beside the new rows' intervals, a bare number would be read as a single year.
+        ours = ours._replace(source=ours.relabelled(events))
     joined = _summed(ours, people, own_cell, lacks_people, request)
     of_rows = exposure[joined.amounts["cell"].astype(np.intp)]
     joined = joined.with_amount("exposure", np.where(of_rows == _LACKING, np.nan, of_rows))
-    if request.absent == "zero" and absent.any():
+    if adds_zeros:
         rows = np.flatnonzero(absent)[np.unique(their_cell[absent], return_index=True)[1]]
         joined = _with_zeros(joined, theirs, rows, pairs, exposure[their_cell[rows]], request)
     is_used = np.isin(their_cell, own_cell) | (absent & (request.absent == "zero"))
@@ -234,13 +246,7 @@ def _summed(ours: _Side, people: Source, cell: Ints, lacks_people: Mask, request
         is_short[:] = False
     counts = events.amounts["events"]
     is_short |= ours.is_placed & ~lacks_people & np.isnan(np.bincount(part, counts))[part] & ~np.isnan(counts)
-    labels = {
-        column: np.where(ours.is_placed, ours.label(axis), events.data[column])
-        for axis, column in events.axes.items()
-    }
-    events = events.holding(events.data.assign(**labels).astype(object)).with_amount(
-        "part", part.astype(float)
-    )
+    events = ours.relabelled(events).with_amount("part", part.astype(float))
     events = events.leaving_out(lacks_people, reason).leaving_out(
         is_short[~lacks_people], "only a part of its group"
     )
