@@ -32,7 +32,7 @@ def pandemic_periods(breaks: Floats) -> Mask:
 def pandemic_shows(history: History) -> bool:
     """Whether a period of it lies outside the prediction limits of the earlier, age-adjusted log rates.
 
-    With too few earlier periods to tell, it is taken to show.
+    With too few earlier periods to tell, it does not show.
     """
     breaks, observed = history.period_breaks, history.observed
     during = observed[pandemic_periods(breaks)[observed]]
@@ -42,7 +42,7 @@ def pandemic_shows(history: History) -> bool:
     n_recent = np.sum(breaks[before] > breaks[during[0]] - _LINE_YEARS - TOLERANCE)
     before = before[-max(n_recent, _LINE_PERIODS) :]
     if len(before) < _FEWEST_PERIODS:
-        return True
+        return False
 
     exposure = history.exposure[:, before].sum(axis=1)
     has_rate = exposure > 0
@@ -64,7 +64,7 @@ def pandemic_shows(history: History) -> bool:
 
 def rates_show_pandemic(rates: KnownRates) -> bool:
     """Of one stratum, whose ages weigh as in its life table. A projection made before 2020 shows none."""
-    if not pandemic_periods(rates.period_breaks)[1:].any():
+    if not pandemic_periods(rates.period_breaks).any():
         return False
     is_known = np.isfinite(rates.hazard[0])
     hazard = np.where(is_known, rates.hazard[0], 0.0)
@@ -83,7 +83,7 @@ def starting_in_pandemic(history: History, since: float) -> tuple[list[str], lis
         f"pandemic of {years_label(*PANDEMIC_YEARS)} did to them."
     )
     if not pandemic_shows(history):
-        return [f"{start} Those years are within the table's usual fluctuation."], []
+        return [start], []
     return [], [f"{start} Use method='trend', which sets those years aside, or {_remedy(history)}."]
 
 
