@@ -18,7 +18,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "alabaster"
 html_theme_options = {
     "description": "Hazards by age, period and cohort",
-    "page_width": "1080px",
+    "page_width": "1280px",
     "font_family": "system-ui, sans-serif",
     "font_size": "16px",
     "code_font_size": "0.85em",
