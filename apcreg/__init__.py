@@ -39,6 +39,7 @@ from apcreg.models.trend.shared._results import SharedResults
 from apcreg.overviews._overview import overview
 from apcreg.overviews._results import Overview
 from apcreg.records._records import Records
+from apcreg.records._registry import survival_table
 from apcreg.reporting._report import report
 
 __all__ = [
@@ -85,4 +86,5 @@ __all__ = [
     "read_table",
     "report",
     "standardize",
+    "survival_table",
 ]

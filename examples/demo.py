@@ -13,5 +13,7 @@ picture = Path("demo.png").resolve()
 results.plot().figure.savefig(picture, dpi=150, bbox_inches="tight")
 print(f"\nThe plot is in {picture}")
 
-page = apcreg.report(model.table, Path("demo.html").resolve(), title="Testis cancer in Denmark, 1943-96")
+page = apcreg.report(
+    model.table, Path("demo.html").resolve(), title="Testis cancer in Denmark, 1943-96", counts="cases"
+)
 print(f"The report, with the trend and a forecast, is in {page}")

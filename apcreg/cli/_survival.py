@@ -2,22 +2,21 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 import apcreg
 from apcreg._errors import DataError
 from apcreg._files import written_whole
-from apcreg.cli._messages import naming, summary_in_shell_terms
+from apcreg.cli._messages import summary_in_shell_terms
 from apcreg.cli._options import given, number_list
 from apcreg.cli._output import check_outputs, default_name
-from apcreg.cli._reading import RECORD_FLAGS, add_record_flags, condition, conditions
-from apcreg.io._people import usual_columns
+from apcreg.cli._patients import add_age_flags, add_background_flags, read_patients
+from apcreg.cli._reading import add_record_flags, condition
 from apcreg.measures.survival._standards import ICSS, WIDER_GROUPS
 from apcreg.output._csv import csv_bytes
 from apcreg.output._summary import TextSummary, frame_table
-from apcreg.records._registry import ALL_AGES, STANDARDIZED, registry_table
+from apcreg.records._registry import ALL_AGES, STANDARDIZED
 
 HELP = "net survival from a file of patients and a life table"
 DESCRIPTION = "Write net survival by years of diagnosis and age, standardized, and by period analysis."
@@ -31,34 +30,19 @@ with columns that are not found by themselves:
   apcreg survival cases.csv --background mltper_1x1.txt --origin DOI --exit DLC --birth DOB --event VS
 """
 
-_OF_THE_FILE = ("decimal", "encoding", "sheet")
-_OF_THE_BACKGROUND = ("rate", "probability", "survival", "age", "period", "per", "span", "interpolate")
-
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="one row a patient: text, a workbook, Stata, SAS or parquet"
     )
     add = add_record_flags(parser, "Columns with usual names are found by themselves.")
-    add("--birth", metavar="COLUMN", help="the date of birth")
-    add("--age-at-origin", metavar="COLUMN", help="the exact age at diagnosis, in place of --birth")
+    add_age_flags(add)
     add("--where", metavar="COLUMN=VALUE", action="append", type=condition, help="read only these rows")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="the code page of text that is not Unicode")
     add("--sheet", metavar="NAME", help="the worksheet")
 
-    add = parser.add_argument_group("the life table").add_argument
-    add("--background", metavar="FILE", required=True, help="the population's death rates or probabilities")
-    for name, meaning in (("rate", "hazards, mx"), ("probability", "qx"), ("survival", "px")):
-        add(f"--background-{name}", metavar="COLUMN", help=f"its {meaning}")
-    add("--background-age", metavar="COLUMN", help="its ages")
-    add("--background-period", metavar="COLUMN", help="its years")
-    add(
-        "--background-where", metavar="COLUMN=VALUE", action="append", type=condition, help="its rows to read"
-    )
-    add("--background-per", metavar="NUMBER", type=_fraction, help="their unit: 1000, or 1/365.25 if daily")
-    add("--background-span", metavar="YEARS", type=_span, help="what a probability covers: 1 or group")
-    add("--background-interpolate", action="store_true", default=None, help="fill skipped years and ages")
+    add_background_flags(parser, is_required=True)
 
     add = parser.add_argument_group("the table").add_argument
     add("--at", metavar="YEARS", type=number_list, default=[1, 3, 5], help="since diagnosis (default: 1,3,5)")
@@ -80,34 +64,16 @@ def run(options: argparse.Namespace) -> None:
     check_outputs({"--csv": path}, [options.file, options.background])
     if options.window is not None and len(options.window) != 2:
         raise DataError("--window takes two years, as in 2008,2013.")
-    life = _read_background(options)
-    arguments = given(options, (*RECORD_FLAGS, "birth", "age_at_origin", *_OF_THE_FILE))
-    found = usual_columns(options.file, arguments)
-    if options.where:
-        arguments["where"] = conditions(options.where)
-    records = apcreg.Records(options.file, background=life, **arguments, **found)
-    table = registry_table(
-        records, options.at, options.by, options.years, options.standard, options.method, options.window
-    )
+    records, found, _ = read_patients(options)
+    choices = given(options, ("by", "years", "standard", "method", "window"))
+    table = apcreg.survival_table(records, options.at, **choices)
     with written_whole(path) as scratch:
         scratch.write_bytes(csv_bytes(table))
     if found:
-        print(
-            "Taken by their names:",
-            ", ".join(f"{role} {name!r}" for role, name in found.items()),
-            end=".\n\n",
-        )
+        print(found, end="\n\n")
     summaries = records.summary(), _summary(table, options.by or [], options.method)
     shown = [summary_in_shell_terms(summary, options) for summary in summaries]
     print(*shown, f"Wrote {path}.", sep="\n\n", flush=True)
-
-
-def _read_background(options: argparse.Namespace) -> Any:
-    flags = {name: f"background_{name}" for name in (*_OF_THE_BACKGROUND, "where")}
-    arguments = {name: getattr(options, flag) for name, flag in flags.items()}
-    arguments["where"] = conditions(arguments["where"]) or None
-    with naming(**{name: f"--background-{name}" for name in flags}):
-        return apcreg.read_rates(options.background, **{k: x for k, x in arguments.items() if x is not None})
 
 
 def _summary(table: pd.DataFrame, by: list[str], method: str) -> TextSummary:
@@ -127,15 +93,3 @@ def _summary(table: pd.DataFrame, by: list[str], method: str) -> TextSummary:
         notes.append("A dash: no one was followed so long, or an age group of the standard has no one left.")
     title = f"Net survival in %, with 95% limits ({method})"
     return TextSummary([frame_table(title, shown, len(keys))], notes)
-
-
-def _fraction(text: str) -> float:
-    above, _, below = text.partition("/")
-    try:
-        return float(above) / float(below or 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"give a number, such as 1000 or 1/365.25; got {text!r}") from None
-
-
-def _span(text: str) -> str | float:
-    return text if text == "group" else _fraction(text)

@@ -46,19 +46,6 @@ def plot_rates(
     return ax
 
 
-def plot_ratios(series: Mapping[str, pd.DataFrame], time: Floats, ax: Axes | None = None) -> Axes:
-    """Each frame has ``ratio`` and its limits, a row for each time."""
-    ax = axes_or_new(ax)
-    for name, frame in series.items():
-        colour, label = _colour_and_label(ax, name)
-        ax.plot(time, frame["ratio"], color=colour, label=label)
-        ax.fill_between(time, frame["ratio_ci_lower"], frame["ratio_ci_upper"], color=colour, alpha=0.2, lw=0)
-    ax.axhline(1, color="0.5", linewidth=0.8)
-    _finish(ax, "Ratio of standardized rates", log=True)
-    ax.legend(frameon=False)
-    return ax
-
-
 class BrokenLinePlot(NamedTuple):
     """The frames of a joinpoint fit, and its line as times and rates, in pieces from jump to jump."""
 

@@ -94,7 +94,9 @@ def _covariate(cells: pd.Series, decimal: str) -> pd.Series:
     return numbers.astype("int64") if (numbers % 1 == 0).all() and numbers.max() < 2**53 else numbers
 
 
-def usual_columns(path: str | os.PathLike[str], given: Mapping[str, Any]) -> dict[str, Any]:
+def usual_columns(
+    path: str | os.PathLike[str], given: Mapping[str, Any], needs_age: bool = True
+) -> dict[str, Any]:
     """The columns of a file of patients that ``given`` does not name, where only one name fits."""
     wanted = [roles for roles in _ALTERNATIVES if not set(roles) & set(given)]
     if not wanted and "event_value" in given:
@@ -110,6 +112,8 @@ def usual_columns(path: str | os.PathLike[str], given: Mapping[str, Any]) -> dic
                 role: [x for x in free if re.fullmatch(_USUAL.get(role, "-"), free[x])] for role in roles
             }
             role = next((role for role in roles if fitting[role]), roles[0])
+            if len(fitting[role]) != 1 and "birth" in roles and not needs_age:
+                continue
             if len(fitting[role]) != 1:
                 raise DataError(
                     f"Name a column with {' or '.join(f'{role}=' for role in roles[:2])} (the file has "

@@ -40,6 +40,7 @@ class Counts:
     growing_axes: tuple[str, ...] = ()  # given as a width, so their range follows the data
     notes: tuple[str, ...] = ()  # what the reader decided
     is_modelled: bool = False  # the events are a model's estimates, not counts
+    events_name: str = ""  # of a frame's column; it gives a report its words, and is not saved
 
     def noting(self, *notes: str) -> Counts:
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))

@@ -100,9 +100,8 @@ class LexisTable:
         data = data.iloc[placed.rows]
         keys = data[columns]
         doubt_repeated_exposure(data, exposure, cells_within(keys, placed.cell), placed.exposure)
-        return cls._checked(
-            sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, keys, placed.dropped)
-        )
+        counts = sum_rows(placed.grid, placed.cell, placed.events, placed.exposure, keys, placed.dropped)
+        return cls._checked(replace(counts, events_name=str(events)))
 
     @classmethod
     def from_records(

@@ -88,6 +88,14 @@ def make_row(request: RowRequest, task: tuple[Model, Future]) -> Row:
     return Row(figures, [*data_doubts(data), *doubts], fit.estimate, fit.expected_without_noise)
 
 
+def recent_figures(
+    trend: TrendResults, standard: Standard, ages: AgeRange | None, years: float
+) -> dict[str, Any]:
+    """A row's rate and average change, from a trend that is fitted already."""
+    rates = StandardizedRates((), {(): Fitted.of(surface_of(trend))}, standard, ages)
+    return _recent(trend._fit, cast(ModelledSums, rates._sums[()]), years)
+
+
 def _standardized(source: RateSource, request: RowRequest) -> tuple[ModelledSums, list[str]]:
     rates = StandardizedRates((), {(): source}, request.standard, request.ages)
     return cast(ModelledSums, rates._sums[()]), list(rates._doubts)

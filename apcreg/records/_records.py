@@ -135,7 +135,7 @@ class Records:
         self._event = event
         self._dates = tuple(times.values())
         self._outcomes = tuple(_given(event=event, duration=duration, exit_age=exit_age).values())
-        self._origin = origin_name or _origin_name(origin)
+        self._origin = origin_name or origin_word(origin)
         found = read_people(frame, columns, ages, rates)
         self._reading = replace(found, dropped=(*unread, *found.dropped))
 
@@ -364,7 +364,7 @@ def _given(**columns: Any) -> dict[str, Any]:
     return {role: name for role, name in columns.items() if name is not None}
 
 
-def _origin_name(column: Any) -> str:
+def origin_word(column: Any) -> str:
     """A column's own name, such as "year", would not do in "years since ..."."""
     name = "diagnosis" if re.search(r"(?<![a-z])dg", str(column).lower()) else origin_from_name(column)
     if name in ("birth", "diagnosis") and str(column).lower() not in ("origin", "cohort"):

@@ -39,7 +39,7 @@ def summarize(reading: Intake, origin: str) -> TextSummary:
         notes += people.background.rates.notes
         if people.background.rates.by:
             notes.append("Check that each code means the same in the records and in the life table.")
-        notes.append(_note_deficit(reading))
+        notes.append(deficit_note(reading))
     return TextSummary(tables, [note for note in notes if note])
 
 
@@ -59,7 +59,7 @@ def matched_notes(reading: Intake) -> list[str]:
         for name, _, deaths, expected, *_ in _matched(reading).itertuples(index=False)
     ]
     of_sexes = [note for note in reading.people.background.rates.notes if " men" in note]
-    return [" ".join([f"Matched to the life table of {listed(groups)}.", *of_sexes]), _note_deficit(reading)]
+    return [" ".join([f"Matched to the life table of {listed(groups)}.", *of_sexes]), deficit_note(reading)]
 
 
 def _matched(reading: Intake) -> pd.DataFrame:
@@ -87,7 +87,7 @@ def _matched(reading: Intake) -> pd.DataFrame:
     )
 
 
-def _note_deficit(reading: Intake) -> str:
+def deficit_note(reading: Intake) -> str:
     assert reading.expected is not None
     deaths, expected = int(reading.people.event.sum()), reading.expected.sum()
     if deaths >= expected:

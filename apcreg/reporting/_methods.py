@@ -10,6 +10,45 @@ _METHODS = {
             "on the gamma distribution. Statistics in Medicine 16, 791-801."
         ],
     ),
+    "fertility": ("Total fertility is the sum over age of a period's birth rates.", []),
+    "average": (
+        "An average change is the slope of the log of the standardized trend, with any steps but without "
+        "shocks.",
+        [],
+    ),
+    "areas": (
+        "Ratios to the whole come from one trend for all, from which each has a deviation that is shrunken "
+        "by REML.",
+        [],
+    ),
+    "life": ("Life expectancy is that of a period's fitted death rates.", []),
+    "excess": ("Expected numbers come from the trend, fitted again without the pandemic's years.", []),
+    "kaplan-meier": (
+        "Observed survival is by Kaplan and Meier (1958).",
+        [
+            "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of "
+            "the American Statistical Association 53, 457-481."
+        ],
+    ),
+    "net": (
+        "Net survival is by the estimator of Pohar Perme et al. (2012).",
+        [
+            "Pohar Perme M, Stare J, Esteve J (2012). On estimation in relative survival. Biometrics 68, "
+            "113-120."
+        ],
+    ),
+    "icss": (
+        "Ages were standardized to an International Cancer Survival Standard (Corazziari et al. 2004).",
+        [
+            "Corazziari I, Quinn M, Capocaccia R (2004). Standard cancer patient population for age "
+            "standardising survival ratios. European Journal of Cancer 40, 2307-2316."
+        ],
+    ),
+    "survival trend": (
+        "The trend of survival comes from a hazard that is smooth in the time of follow-up, in the year in "
+        "which that began and in any age, with variances chosen by REML.",
+        [],
+    ),
     "joinpoints": (
         "Joinpoints (Kim et al. 2000) were found by an exact search on the log rates and their number by the "
         "weighted BIC, with bootstrap limits that repeat the search.",

@@ -1,19 +1,37 @@
 """From sections to one HTML page. The template escapes all text, and the page holds no script."""
 
-import base64
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from apcreg._version import __version__
+from apcreg.reporting._downloads import UNITS, Download, data_address, downloads
 from apcreg.reporting._methods import methods_paragraph
-from apcreg.reporting._section import Section
+from apcreg.reporting._section import Finding, Rank, Section
+from apcreg.reporting._words import plain, typeset
 
 # A longer table is folded away, and one longer than the second is only a download.
 _MOST_OPEN_ROWS = 15
-_MOST_ROWS = 400
+_MOST_ROWS = 250
+# On the first screen each doubt takes the place of a finding.
+MOST_FINDINGS = 5
+_MOST_DOUBTS = 2
+_LIBRARIES = {"np.": "import numpy as np", "pd.": "import pandas as pd"}
 
 
-def render(title: str, sections: Sequence[Section], reading: Sequence[str]) -> str:
-    """``reading`` is the code that makes ``table``."""
+class Heading(NamedTuple):
+    title: str
+    subtitle: str
+
+
+def titled(topic: str, chosen: Sequence[str]) -> str:
+    """With those values that picked the file's rows and are words, as they say whose events these are."""
+    words = [text for text in dict.fromkeys(chosen) if re.search(r"[^\W\d]{2}", text)]
+    return f"{topic}: {', '.join(words)}" if words else topic
+
+
+def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]) -> str:
+    """``opening`` is the code that the sections' own code starts from."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -23,24 +41,71 @@ def render(title: str, sections: Sequence[Section], reading: Sequence[str]) -> s
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode("ascii")
-    methods, references = methods_paragraph(name for section in sections for name in section.methods)
+    environment.filters |= {"plain": plain, "typeset": typeset, "png": lambda x: data_address("image/png", x)}
+    environment.tests["short"] = lambda table: table.shown is not None and len(table.shown) <= _MOST_OPEN_ROWS
+    present = [section for section in sections if section.absence is None]
+    doubts = list(dict.fromkeys(doubt for section in sections for doubt in section.doubts))
+    _say_once(present, doubts)
+    methods, references = methods_paragraph(name for section in present for name in section.methods)
+    files, workbook = downloads(heading.title, [table for section in present for table in section.tables])
+    script = _script(present, opening)
     return environment.get_template("report.html").render(
-        title=title,
+        heading=heading,
         version=__version__,
-        sections=sections,
-        headlines=[(section, text) for section in sections for text in section.headlines],
+        sections=present,
+        absent=[section for section in sections if section.absence],
+        doubts=doubts,
+        most_doubts=_MOST_DOUBTS,
+        headlines=_headlines(present)[: MOST_FINDINGS - min(len(doubts), _MOST_DOUBTS)],
+        files=files,
+        workbook=workbook,
+        units=UNITS,
         methods=methods,
         references=references,
-        script=_script(sections, reading),
-        most_open_rows=_MOST_OPEN_ROWS,
+        advice=_advice(sections, doubts),
+        script=script,
+        script_file=Download.of("analysis.py", "text/plain", script.encode("utf-8", "backslashreplace")),
         most_rows=_MOST_ROWS,
     )
 
 
-def _script(sections: Sequence[Section], reading: Sequence[str]) -> str:
-    blocks = ["\n".join(reading)]
+def _headlines(sections: Sequence[Section]) -> list[tuple[Section, Finding]]:
+    """By rank, but the first has a chart."""
+    found = [
+        (section, finding)
+        for section in sections
+        for finding in section.findings
+        if finding.rank != Rank.NEVER
+    ]
+    found.sort(key=lambda pair: pair[1].rank)
+    first = next((k for k, (_, finding) in enumerate(found) if finding.chart is not None), 0)
+    found = [*found[first : first + 1], *found[:first], *found[first + 1 :]]
+    for section in sections:
+        if section.opening_chart is not None and found[0][1].rank == Rank.COURSE:
+            found[0] = found[0][0], found[0][1]._replace(chart=section.opening_chart)
+    return found
+
+
+def _say_once(sections: Sequence[Section], doubts: list[str]) -> None:
+    said = set(doubts)
+    for section in sections:
+        section.cautions = [text for text in dict.fromkeys(section.cautions) if text not in said]
+        said.update(section.cautions)
+        section.notes = [text for text in dict.fromkeys(section.notes) if text and text not in said]
+
+
+def _advice(sections: Sequence[Section], doubts: list[str]) -> list[str]:
+    """The page leaves out the advice that names arguments, so the messages that had some are kept whole."""
+    messages = list(doubts)
+    for section in sections:
+        messages += [section.absence or "", *section.gaps, *section.cautions, *section.notes]
+    own = [text for section in sections for text in section.advice]
+    return list(dict.fromkeys([*own, *(text for text in messages if plain(text) != text)]))
+
+
+def _script(sections: Sequence[Section], opening: Sequence[str]) -> str:
+    blocks = ["\n".join(opening)]
     blocks += ["\n".join([f"# {section.title}", *section.code]) for section in sections if section.code]
     body = "\n\n".join(blocks)
-    imports = "import pandas as pd\n\nimport apcreg" if "pd.Series(" in body else "import apcreg"
-    return f"{imports}\n\n{body}\n"
+    imports = "\n".join(line for prefix, line in _LIBRARIES.items() if prefix in body)
+    return f"{imports}\n\nimport apcreg\n\n{body}\n".lstrip()

@@ -1,76 +1,98 @@
 """One section of the report, as its part fills it."""
 
-import io
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from apcreg._errors import ConvergenceWarning, DataError, DataWarning, FitWarning, warn
-from apcreg.output._csv import csv_bytes
+from apcreg.reporting.charts._forest import ForestChart
+from apcreg.reporting.charts._lines import LineChart
+from apcreg.reporting.charts._maps import MapChart
 
-# Small enough for its labels to be read on a phone, with pixels enough for print.
-_FIGURE_INCHES = (5.4, 3.8)
-_FIGURE_DPI = 170
+Chart = LineChart | ForestChart | MapChart
 
 
 class DoesNotApply(Exception):
-    """Its text tells the reader why a section is missing."""
+    """Its text tells the reader why a section is missing. Without one, nobody would miss it."""
 
 
-class Picture(NamedTuple):
-    caption: str
-    png: bytes
+class Rank(IntEnum):
+    """What matters most comes first: the direction of things, then what broke it, then the outlook."""
+
+    COURSE = auto()
+    AREAS = auto()
+    RISES = auto()
+    FALLS = auto()
+    LEVEL = auto()
+    LIFE = auto()
+    PANDEMIC = auto()
+    RECENT_CHANGE = auto()
+    OUTLOOK = auto()
+    AGES = auto()
+    RATIO = auto()
+    OLD_CHANGE = auto()
+    OTHER = auto()
+    NEVER = auto()  # it stays in its section
+
+
+class Finding(NamedTuple):
+    """It may open the report. ``doubt`` concerns it alone, and is said before it."""
+
+    rank: Rank
+    claim: str
+    detail: str = ""
+    chart: Chart | None = None
+    doubt: str = ""
 
 
 class Table(NamedTuple):
     """``shown`` holds text for the page; without it the table is only a download."""
 
     title: str
-    file_name: str
-    csv: bytes
+    name: str
+    frame: pd.DataFrame
+    n_keys: int  # the leading columns of the frame that name groups
     shown: pd.DataFrame | None
-    n_labels: int  # the leading columns that are not numbers
+    n_labels: int  # the leading columns on the page that are not numbers
+
+
+class Card(NamedTuple):
+    """One group in short."""
+
+    anchor: str
+    title: str
+    chart: Chart | None
+    cautions: list[str]
+    facts: dict[str, str]
 
 
 @dataclass
 class Section:
-    """``headlines`` are the findings that open the report too, and ``code`` reproduces the section."""
+    """``doubts`` touch every finding and open the report, and ``cautions`` touch only this section."""
 
     anchor: str
     title: str
     lead: str = ""
-    absence: str = ""
+    absence: str | None = None
     facts: dict[str, str] = field(default_factory=dict)
-    findings: list[str] = field(default_factory=list)
-    headlines: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)
     gaps: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-    pictures: list[Picture] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    opening_chart: Chart | None = None  # it shows the course of the whole, and that of the parts too
+    cards: list[Card] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)  # for whoever runs the program
     code: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
-
-    def find(self, sentence: str, *, is_headline: bool = False) -> None:
-        self.findings.append(sentence)
-        if is_headline:
-            self.headlines.append(sentence)
-
-    def draw(self, caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> None:
-        """Add the picture that ``plot(..., ax=)`` draws. The user's own figures and style stay untouched."""
-        from matplotlib import style
-        from matplotlib.figure import Figure
-
-        png = io.BytesIO()
-        with style.context("default"):
-            figure = Figure(_FIGURE_INCHES, layout="constrained")
-            plot(*arguments, ax=figure.subplots(), **options)
-            figure.savefig(png, format="png", dpi=_FIGURE_DPI, metadata={"Software": None})
-        self.pictures.append(Picture(caption, png.getvalue()))
 
     def tabulate(
         self,
@@ -79,6 +101,7 @@ class Section:
         frame: pd.DataFrame,
         labels: Mapping[str, Any] | None = None,
         numbers: Mapping[str, Any] | None = None,
+        n_keys: int = 0,
     ) -> None:
         """Offer ``frame`` as ``name.csv``, and show the columns of text ``labels`` and ``numbers``."""
         shown = None
@@ -87,7 +110,7 @@ class Section:
                 pd.DataFrame({key: list(x) for key, x in each.items()}) for each in (labels, numbers or {})
             ]
             shown = pd.concat(parts, axis=1)
-        self.tables.append(Table(title, f"{name}.csv", csv_bytes(frame), shown, len(labels or ())))
+        self.tables.append(Table(title, name, frame, n_keys, shown, len(labels or ())))
 
     @contextmanager
     def optional(self, missing: str) -> Iterator[None]:
@@ -100,19 +123,33 @@ class Section:
     @contextmanager
     def filling(self) -> Iterator[None]:
         """Put a part's warnings on the page, and turn its refusal into the reason for its absence."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            warnings.simplefilter("always", FitWarning)
+        with noting_warnings(self.cautions):
             try:
                 yield
             except (DataError, DoesNotApply) as error:
                 self.absence = str(error)
-        for each in caught:
-            # What other libraries warn of is for the author, and not for the page's reader.
-            is_ours = issubclass(each.category, DataWarning | FitWarning)
-            if is_ours:
-                self.cautions.append(str(each.message))
-            if issubclass(each.category, ConvergenceWarning) or not is_ours:
-                warn(str(each.message), each.category)
-        self.cautions = list(dict.fromkeys(self.cautions))
-        self.notes = [note for note in dict.fromkeys(self.notes) if note and note not in self.cautions]
+
+
+def filled(parts: Mapping[str, tuple[str, Callable[[Any, Section], None]]], subject: Any) -> list[Section]:
+    """A section for each anchor, with its title, as its part writes it."""
+    sections = []
+    for anchor, (title, write) in parts.items():
+        sections.append(Section(anchor, title))
+        with sections[-1].filling():
+            write(subject, sections[-1])
+    return sections
+
+
+@contextmanager
+def noting_warnings(texts: list[str]) -> Iterator[None]:
+    """Add our own warnings to ``texts``. Those of other libraries are for the author, not for the reader."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        warnings.simplefilter("always", FitWarning)
+        yield
+    for each in caught:
+        is_ours = issubclass(each.category, DataWarning | FitWarning)
+        if is_ours and str(each.message) not in texts:
+            texts.append(str(each.message))
+        if issubclass(each.category, ConvergenceWarning) or not is_ours:
+            warn(str(each.message), each.category)

@@ -1,6 +1,7 @@
 """Numbers and ranges as a reader writes them."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,44 @@ import pandas as pd
 
 from apcreg._typing import Floats, Mask
 from apcreg.forecasting.future._history import ages_label, listed_ages
-from apcreg.lexis._grid import Grid, interval_of
+from apcreg.lexis._grid import Grid, close_breaks, interval_of
+from apcreg.measures.standardized._standardize import middle_years
 from apcreg.output._summary import number
+
+_CODE = re.compile(r"\w=|\w\(\)|\w\(\w+=|apcreg\.|`|(?<!\S)--[a-z]")
+_ODD_END = re.compile(r"If that is passing, or the counts are incomplete, fit with .*")
+_RANGE = re.compile(r"(?<![\w.-])(\d+)-(\d+)(?![\w-])")
+_NEGATIVE = re.compile(r"(?<![^\s(])-(?=\d)")
+
+
+def plain(message: str) -> str:
+    """A message of the library without its advice on arguments. The first sentence says what is wrong."""
+    message = _ODD_END.sub("That may be passing, a new level or trend, or due to incomplete counts.", message)
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", message)
+    return " ".join([first, *(sentence for sentence in rest if not _CODE.search(sentence))])
+
+
+def typeset(text: Any) -> str:
+    """With a printer's dashes and minus signs, at which a line does not break."""
+    return _NEGATIVE.sub("\N{MINUS SIGN}", _RANGE.sub("\\1\N{EN DASH}\\2", str(text)))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def series(items: Sequence[str]) -> str:
+    """ "a, b and c", with semicolons if the items hold commas of their own."""
+    if len(items) < 2:
+        return "".join(items)
+    if any(", " in item for item in items):
+        return f"{'; '.join(items[:-1])}{';' * (len(items) > 2)} and {items[-1]}"
+    return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def about(value: float) -> str:
+    """A count to three significant digits."""
+    return count(float(f"{value:.3g}"))
 
 
 def figure(value: float) -> str:
@@ -42,13 +79,17 @@ def limits(lower: float, upper: float, write: Any = figure) -> str:
     return f"95% limits {write(lower)} to {write(upper)}"
 
 
+def moved(estimate: float, lower: float, upper: float) -> str:
+    """What a rate did, such as "fell by 1.2% a year"."""
+    if not (lower > 0 or upper < 0):
+        return "showed no clear rise or fall"
+    return f"{'rose' if estimate > 0 else 'fell'} by {percent(estimate)[1:]} a year"
+
+
 def yearly_change(estimate: float, lower: float, upper: float) -> str:
-    """What a rate did, such as "fell by 1.2% a year (95% limits -1.5% to -0.9%)"."""
-    interval = limits(lower, upper, percent)
-    if lower <= 0 <= upper:
-        return f"changed by {percent(estimate)} a year, with no certain direction ({interval})"
-    verb = "rose" if estimate > 0 else "fell"
-    return f"{verb} by {percent(estimate)[1:]} a year ({interval})"
+    """The same with its limits."""
+    lead = "" if lower > 0 or upper < 0 else f"{percent(estimate)} a year, "
+    return f"{moved(estimate, lower, upper)} ({lead}{limits(lower, upper, percent)})"
 
 
 def interval_name(breaks: Floats, value: float) -> str:
@@ -59,6 +100,11 @@ def interval_name(breaks: Floats, value: float) -> str:
 
 def interval_names(breaks: Floats, values: pd.Series) -> list[str]:
     return [interval_name(breaks, value) for value in values]
+
+
+def middles(breaks: Floats, starts: Any) -> Floats:
+    """Where periods lie on a chart: 1990 for 1990 alone, and 1992 for 1990-1994."""
+    return middle_years(close_breaks(breaks))[interval_of(breaks, np.asarray(starts, dtype=float))]
 
 
 def at_ages(grid: Grid, chosen: Mask) -> str:

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import warnings
+import zipfile
 from html.parser import HTMLParser
 
 import numpy as np
@@ -13,10 +15,11 @@ import apcreg
 NAMES = {name: name for name in ("events", "exposure", "age", "period")}
 MARKUP = '<script>alert("x")</script>'
 FORMULA = "=1+1 $x^$"
+_TYPESET = str.maketrans({"\N{EN DASH}": "-", "\N{MINUS SIGN}": "-"})
 
 
 class Page(HTMLParser):
-    """The text of each section, the tags with their attributes, and the downloads."""
+    """The text of each section and card in plain dashes and spaces, the tags, and the downloads."""
 
     def __init__(self, path):
         super().__init__()
@@ -26,21 +29,38 @@ class Page(HTMLParser):
         self.files = {}
         self._section = ""
         self.feed(path.read_text(encoding="utf-8"))
+        self.text = {name: " ".join(text.translate(_TYPESET).split()) for name, text in self.text.items()}
 
     def handle_starttag(self, tag, attributes):
         attributes = dict(attributes)
         self.tags.append((tag, attributes))
-        if tag == "section":
-            self._section = attributes["id"]
+        if tag in ("section", "article", "nav"):
+            self._section = attributes.get("id", tag)
             self.text[self._section] = ""
+        if tag in ("td", "th", "dd"):
+            self.text[self._section] += " "
         if "download" in attributes:
-            self.files[attributes["download"]] = base64.b64decode(attributes["href"].partition(",")[2])
+            name, content = attributes["download"], base64.b64decode(attributes["href"].partition(",")[2])
+            if name.endswith(".zip"):
+                name = name.replace(".zip", ".csv")
+                content = zipfile.ZipFile(io.BytesIO(content)).read(name)
+            self.files[name] = content
 
     def handle_data(self, data):
         self.text[self._section] += data
 
     def frame(self, name):
         return pd.read_csv(io.BytesIO(self.files[name]))
+
+    def card(self, title):
+        (text,) = [x for name, x in self.text.items() if name.startswith("group-") and x.startswith(title)]
+        return text
+
+    def run_script(self, **names):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            exec(self.files["analysis.py"].decode(), names)
+        return names
 
 
 @pytest.fixture(scope="session")
@@ -66,11 +86,38 @@ def two_groups():
 
 
 @pytest.fixture(scope="session")
-def full_page(two_groups, tmp_path_factory):
+def future_people(two_groups):
     last = two_groups.to_frame().query("period == 2012")
-    future = pd.concat([last.assign(period=year) for year in (2013, 2014, 2015)]).drop(columns="events")
+    return pd.concat([last.assign(period=year) for year in (2013, 2014, 2015)]).drop(columns="events")
+
+
+@pytest.fixture(scope="session")
+def full_page(two_groups, future_people, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "full.html"
-    apcreg.report(
-        two_groups, path, title=f"</title>{MARKUP} {{{{ 1 + 1 }}}}", exposure=future, reference=MARKUP
-    )
+    title = f"</title>{MARKUP} {{{{ 1 + 1 }}}}"
+    apcreg.report(two_groups, path, title=title, exposure=future_people, reference=MARKUP)
     return Page(path)
+
+
+@pytest.fixture(scope="session")
+def sites():
+    """The liver falls 4% a year and the rarer pancreas rises 3%. Men have twice the deaths of women."""
+    cells = pd.MultiIndex.from_product([range(50, 80, 10), range(2005, 2015)], names=["age", "year"])
+    cells = cells.to_frame(index=False).assign(population=1e6)
+    rng, frames = np.random.default_rng(0), []
+    for sex, level in {"Female": 1, "Male": 2}.items():
+        means = {
+            "Liver": 3000 * 0.96 ** (cells["year"] - 2005),
+            "Pancreas": 500 * 1.03 ** (cells["year"] - 2005),
+        }
+        deaths = {site: rng.poisson(level * mean) for site, mean in means.items()}
+        deaths["All cancers"] = sum(deaths.values()) + rng.poisson(level * 2000, len(cells))
+        frames += [cells.assign(site=site, sex=sex, deaths=own) for site, own in deaths.items()]
+    return pd.concat(frames)
+
+
+@pytest.fixture(scope="session")
+def sites_page(sites, tmp_path_factory):
+    columns = {"events": "deaths", "exposure": "population", "age": "age", "period": "year"}
+    table = apcreg.LexisTable.from_frame(sites, by=["site", "sex"], **columns)
+    return Page(apcreg.report(table, tmp_path_factory.mktemp("sites") / "page.html"))

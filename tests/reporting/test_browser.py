@@ -33,9 +33,22 @@ def test_the_page_fits_the_screen_and_loads_nothing(browser, full_page, width):
     assert [url for url in requests if not url.startswith("data:")] == [full_page.path.as_uri()]
     assert complaints == []
     assert tab.evaluate("document.documentElement.scrollWidth") <= width
-    widths = tab.evaluate("[...document.images].map(image => image.naturalWidth && image.width)")
+    widths = tab.evaluate("[...document.querySelectorAll('figure')].map(figure => figure.offsetWidth)")
     assert len(widths) > 10
     assert min(widths) >= 300
+    # No label of a chart is cut off at the edge of the screen.
+    boxes = tab.evaluate("[...document.querySelectorAll('text')].map(text => text.getBoundingClientRect())")
+    assert all(box["left"] >= 0 and box["right"] <= width for box in boxes)
+
+
+@pytest.mark.parametrize("name", ["full_page", "sites_page"])
+def test_the_first_screen_holds_the_findings_and_one_chart(browser, name, request):
+    tab = browser.new_context(viewport={"width": 1280, "height": 800}, offline=True).new_page()
+    tab.goto(request.getfixturevalue(name).path.as_uri())
+    box = tab.locator("#summary").bounding_box()
+    assert box["y"] + box["height"] <= 800
+    assert 3 <= tab.locator("#summary li").count() <= 5
+    assert tab.locator("#summary figure").count() == 1
 
 
 def test_a_table_downloads_and_the_page_prints(browser, full_page):

@@ -1,49 +1,146 @@
-"""A report on groups that share a population, outnumber the pictures, or have a name of ours."""
+"""Reports on many groups: sites beside their total, and areas."""
+
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import apcreg
-from apcreg.reporting import _study
+from apcreg.reporting._groups import Grouping
 
 NAMES = {name: name for name in ("events", "exposure", "age", "period")}
-CELLS = pd.MultiIndex.from_product(
-    [range(50, 70, 5), range(1990, 2015, 5)], names=["age", "period"]
-).to_frame(index=False)
+
+
+def numbers(pattern, text):
+    return [float(x.replace(",", "")) for x in re.search(pattern, text).groups()]
+
+
+def test_sites_open_with_the_total_and_show_the_small_one_that_rises(sites_page, sites):
+    summary = sites_page.text["summary"]
+    total = sites.query("site == 'All cancers'")
+    assert "Cancer mortality by site and sex, 2005-2014" in sites_page.text[""]
+    assert f"{total['deaths'].sum():,} deaths, 6 groups" in sites_page.text[""]
+    assert summary.startswith("All cancers: in 2005-2014 the death rate at ages 50-79 fell by")
+    yearly = total.groupby(["sex", "year"])["deaths"].sum().unstack("sex")
+    slopes = 100 * np.expm1(np.polyfit(yearly.index, np.log(yearly), 1)[0])
+    assert_allclose(numbers(r"fell by ([\d.]+)% a year for women and", summary), -slopes[0], atol=0.2)
+    assert_allclose(numbers(r"rose in 2 of 4 .*? pancreas, \w+ \(\+([\d.]+)%", summary), 3, atol=0.6)
+    assert_allclose(numbers(r"fell in 2 of 4 .*? liver, \w+ \(-([\d.]+)%", summary), 4, atol=0.3)
+
+
+def test_a_site_is_compared_only_with_itself(sites_page):
+    ratios = sites_page.frame("standardized_ratios.csv")
+    assert set(ratios["sex"]) == {"Male"}
+    assert (ratios["against"] == ratios["site"].str.lower() + ", women").all()
+    assert_allclose(ratios["ratio"], 2, rtol=0.06)
+    assert not {"areas", "life"} & set(sites_page.text)
+
+
+def test_every_group_has_its_section(sites_page, sites):
+    assert sum(name.startswith("group-") for name in sites_page.text) == 6
+    card = sites_page.card("Pancreas, men")
+    deaths = sites.query("site == 'Pancreas' and sex == 'Male' and year == 2014")["deaths"].to_numpy()
+    rate = np.average(deaths / 10, weights=[9, 7, 3])
+    assert f"In 2014 {rate:.0f} per 100,000" in card and f"from {deaths.sum():,} deaths" in card
+    assert "In 2005-2014 it rose by" in card and "None found" in card
+    assert numbers(r"Forecast ([\d.]+) per 100,000 in 2024", card)[0] > rate
+    for name in ("overview", "joinpoints", "trend", "forecast", "forecast_rates"):
+        assert len(sites_page.frame(f"{name}.csv")[["site", "sex"]].drop_duplicates()) == 6, name
 
 
 @pytest.fixture(scope="module")
-def sites():
-    events = np.random.default_rng(0).poisson(100, (3, len(CELLS)))
-    groups = {"a": events[0], "b": events[1], "All sites": events.sum(axis=0)}
-    return pd.concat([CELLS.assign(method=name, events=x, exposure=1e5) for name, x in groups.items()])
+def births():
+    """Three districts with known ratios, whose fertility falls 3% a year."""
+    cells = pd.MultiIndex.from_product([range(15, 50, 5), range(2010, 2018)], names=["age", "period"])
+    cells, rng, frames = cells.to_frame(index=False), np.random.default_rng(0), []
+    rate = 0.1 * np.exp(-(((cells["age"] - 28) / 9) ** 2)) * 0.97 ** (cells["period"] - 2010)
+    for name, (women, ratio) in {"North": (2e4, 1.2), "South": (4e4, 1.0), "West": (3e4, 0.8)}.items():
+        frames.append(cells.assign(ratio=name, exposure=women, births=rng.poisson(women * ratio * rate)))
+    return pd.concat(frames)
 
 
-@pytest.fixture(scope="module")
-def page(sites, tmp_path_factory, read_page):
-    table = apcreg.LexisTable.from_frame(sites, by="method", **NAMES)
-    future = sites.query("period == 2010").assign(period=2015)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_study, "MOST_STRATA_SHOWN", 2)
-        return read_page(
-            apcreg.report(table, tmp_path_factory.mktemp("sites") / "page.html", exposure=future)
-        )
+def test_areas_get_their_ratios_and_births_their_total_fertility(births, tmp_path, read_page):
+    # The column of areas has the name of one of the report's own.
+    table = apcreg.LexisTable.from_frame(births, by="ratio", **NAMES | {"events": "births"})
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    whole = births.groupby(["period", "age"])[["births", "exposure"]].sum()
+    rates = whole["births"] / whole["exposure"]
+    assert f"In 2017 it was {5 * rates[2017].sum():.2f} births per woman" in page.text["summary"]
+    assert_allclose(numbers(r"fertility rate fell by ([\d.]+)% a year", page.text["summary"]), 3, atol=0.3)
+
+    recent = births.query("period >= 2013").join(rates.rename("rate"), on=["period", "age"])
+    sums = (
+        recent.assign(expected=recent["rate"] * recent["exposure"])
+        .groupby("ratio")[["births", "expected"]]
+        .sum()
+    )
+    ratios = sums["births"] / sums["expected"]
+    assert_allclose(page.frame("area_ratios.csv").set_index("ratio")["fitted_ratio"], ratios, atol=0.01)
+    said = numbers(
+        r"highest in North \((\d+)% above the whole\) and lowest in West \((\d+)%", page.text["summary"]
+    )
+    assert_allclose(said, 100 * abs(ratios[["North", "West"]] - 1), atol=1.1)
+
+    names = page.run_script(table=table)
+    fertility = page.frame("standardized_rates.csv").query("ratio == 'all together'")["total_fertility"]
+    assert_allclose(fertility, 35 * names["rates"]["all together"].to_frame()["rate"], rtol=1e-5)
+    shared = names["shared"].standardized_ratios((2013, None))
+    assert_allclose(page.frame("area_ratios.csv")["fitted_ratio"], shared["fitted_ratio"], rtol=1e-5)
 
 
-def test_the_overall_figures_count_once(page, sites):
-    events = sites.query("method == 'All sites'")["events"].sum()
-    text = "".join(page.text["data"].split())
-    assert f"Events{events:,}Person-years2,000,000Cruderate{events / 20:.0f}per" in text
+def table_of(column, people, starts=None):
+    cells = pd.MultiIndex.from_product([range(50, 70, 5), range(2000, 2004)], names=["age", "period"])
+    cells, rng = cells.to_frame(index=False), np.random.default_rng(0)
+    frames = [
+        cells.assign(**{column: name}, exposure=size, events=rng.poisson(size / 500, len(cells)))
+        for name, size in people.items()
+    ]
+    frames = [
+        frame[frame["period"] >= start] for frame, start in zip(frames, starts or [0] * 9, strict=False)
+    ]
+    return apcreg.LexisTable.from_frame(pd.concat(frames), by=column, **NAMES)
 
 
-@pytest.mark.parametrize("name", ["joinpoints", "local_drifts", "forecast_events", "backtest"])
-def test_the_tables_hold_all_groups(page, name):
-    assert set(page.frame(f"{name}.csv")["method (group)"]) == {"a", "b", "All sites"}
+@pytest.mark.parametrize(
+    ("column", "people", "role"),
+    [
+        ("x", {"Men": 1e5, "Women": 1.1e5}, "sex"),
+        ("Gender", {1: 1e5, 2: 1.1e5}, "sex"),
+        ("x", {"Breast": 1e5, "Prostate": 1.1e5, "Lung": 2.2e5}, "site"),
+        ("cause", {"a": 1e5, "b": 1.3e5, "c": 1.9e5}, "site"),
+        ("x", {"a": 1e5, "b": 1e5, "c": 1.9e5}, "unknown"),
+        ("x", {"a": 1e5, "b": 1.3e5}, "unknown"),
+        ("x", {"a": 1e5, "b": 1.3e5, "c": 1.9e5}, "area"),
+        ("region", {"a": 1e5, "b": 1e5}, "area"),
+    ],
+)
+def test_what_a_column_holds_is_guessed_with_care(column, people, role):
+    table = table_of(column, people)
+    assert Grouping(table, None).columns[0].role == role
+    assert Grouping(table, column).columns[0].role == "area"
+    assert Grouping(table, False).columns[0].role != "area"
 
 
-def test_no_table_has_a_column_that_could_be_taken_for_the_groups(page):
-    columns = {column for name in page.files if name.endswith(".csv") for column in page.frame(name)}
-    # These make way for a user's column by themselves, or a table refuses them as its strata.
-    safe = {"age", "period", "cohort", "events", "exposure", "region", "method (group)"}
-    assert {column for column in columns - safe if not _study._is_ours(column)} == set()
+def test_only_areas_of_the_same_years_are_added_up():
+    people = {"a": 1e5, "b": 1.3e5, "c": 1.9e5}
+    table = table_of("region", people)
+    (whole,) = Grouping(table, None).sums
+    assert whole.table.events.sum() == table.to_frame()["events"].sum()
+    assert Grouping(table_of("region", people, starts=[0, 0, 2002]), None).sums == []
+    assert Grouping(table_of("site", people), None).sums == []
+
+
+def test_a_total_among_the_areas_is_not_counted_twice(tmp_path, read_page):
+    parts = table_of("region", {"a": 1e5, "b": 1.3e5}).to_frame()
+    total = (
+        parts.groupby(["age", "period"], as_index=False)[["events", "exposure"]].sum().assign(region="Land")
+    )
+    table = apcreg.LexisTable.from_frame(pd.concat([parts, total]), by="region", **NAMES)
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    assert page.text["summary"].startswith("Land: ")
+    assert f"{parts['events'].sum():,.0f} events" in page.text[""]
+    ratios = page.frame("area_ratios.csv")
+    assert list(ratios["region"]) == ["a", "b"]
+    assert ratios["expected"].sum() == pytest.approx(parts["events"].sum(), rel=0.005)

@@ -23,11 +23,12 @@ def test_the_findings_tell_the_truth_of_the_simulation(full_page):
     text = full_page.text
     drifts = re.findall(r"the rate at a given age fell by ([\d.]+)% a year", text["drifts"])
     assert_allclose(np.array(drifts, dtype=float), [2, 2], atol=0.25)
-    assert re.search(r"=1\+1 \$x\^\$: In 2004 the hazard .* was (4[6-9]|5[0-4])% above", text["summary"])
-    assert "</script>: No shock, step or cohort" in text["summary"]
-    assert float(re.search(r"rate was ([\d.]+) times", text["groups"])[1]) == pytest.approx(2, abs=0.06)
+    assert re.search(r"=1\+1 \$x\^\$: in 2004 the rate .* was (4[6-9]|5[0-4])% above", text["summary"])
+    assert "</script>: no abrupt change" in text["changes"]
+    assert float(re.search(r" was ([\d.]+) times", text["groups"])[1]) == pytest.approx(2, abs=0.06)
     assert text["trend"].count("clearly fell at all ages") == 2
-    assert "for the ages from 40 to under 80" in text["rates"]
+    averages = re.findall(r"in 2003-2012 the rate at ages 40-79 fell by ([\d.]+)% a year", text["summary"])
+    assert_allclose(np.array(averages, dtype=float), [2, 2], atol=0.25)
     assert "Rosenberg PS" in text["methods"]
 
 
@@ -37,17 +38,40 @@ def test_the_downloads_hold_the_numbers(full_page, two_groups):
     world = pd.Series([6, 6, 5, 4, 4, 3, 2, 1], index=range(40, 80, 5)) / 31
     cells["term"] = cells["age"].map(world) * cells["events"] / cells["exposure"]
     rates = full_page.frame("standardized_rates.csv")
-    assert_allclose(np.sort(rates["rate"]), np.sort(cells.groupby(["group", "period"])["term"].sum()))
-    assert_allclose(rates["crude_rate"], rates["events"] / 3_200_000)
+    assert_allclose(np.sort(rates["rate"]), np.sort(cells.groupby(["group", "period"])["term"].sum()), 1e-5)
+    assert_allclose(rates["crude_rate"], rates["events"] / 3_200_000, 1e-5)
     future = full_page.frame("forecast_events.csv").query("period == 2015")
     truth = 200 * np.exp(0.05 * np.arange(0, 40, 5)).sum() * 0.98**20
     assert_allclose(np.sort(future["events"]), [truth, 2 * truth], rtol=0.04)
 
 
+def test_the_script_of_strata_gives_the_forecast_events(full_page, two_groups, future_people):
+    futures = full_page.run_script(table=two_groups, exposure=future_people)["futures"]
+    totals = pd.concat([pd.DataFrame(future.totals()) for future in futures.values()])
+    for column in ("events", "events_upper"):
+        assert_allclose(full_page.frame("forecast_events.csv")[column], totals[column], 1e-5)
+
+
+def test_a_declared_step_is_a_jump_of_the_joinpoint_line(tmp_path, read_page):
+    year = np.arange(2000, 2016)
+    events = np.random.default_rng(0).poisson(
+        np.full((3, 1), 5000) * 0.98 ** (year - 2000) * 1.3 ** (year >= 2009)
+    )
+    table = apcreg.LexisTable.from_arrays(
+        events, np.full((3, 16), 1e6), age=[50, 60, 70, 80], period=range(2000, 2017)
+    )
+    page = read_page(apcreg.report(table, tmp_path / "a.html", known=apcreg.Step(2009, name="new coding")))
+    assert_allclose(page.frame("joinpoints.csv")["annual_change"], -2, atol=0.4)
+    assert "It includes a sudden step in 2009" in page.text["summary"]
+    assert re.search(
+        r"From 2009 on, .* (2[7-9]|3[0-3])% above its trend \(new coding\)", page.text["summary"]
+    )
+
+
 def test_users_text_stays_text(full_page):
     assert "script" not in {tag for tag, _ in full_page.tags}
     assert '</title><script>alert("x")</script> {{ 1 + 1 }}' in full_page.text[""]
-    for name in full_page.files.keys() - {"analysis.py"}:
+    for name in full_page.files.keys() - {"analysis.py", "tables.xlsx"}:
         assert set(full_page.frame(name)["group"]) <= {"'=1+1 $x^$", '<script>alert("x")</script>'}, name
 
 
@@ -64,13 +88,11 @@ def test_the_script_of_the_command_reproduces_the_page(tmp_path, monkeypatch, re
     assert "Wrote lung's_report.html" in capsys.readouterr().out
     page = read_page(tmp_path / "lung's_report.html")
     assert "summed to squares" in page.text["data"]
-    names = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        exec(page.files["analysis.py"].decode(), names)
-    assert_allclose(page.frame("standardized_rates.csv")["rate"], names["rates"].to_frame()["rate"])
-    assert_allclose(page.frame("trend.csv")["hazard"], names["trend"].to_frame()["hazard"])
-    assert_allclose(page.frame("forecast.csv")["hazard"], names["future"].to_frame()["hazard"])
+    assert "Incidence: lung, 1943-1997" in page.text[""]
+    names = page.run_script()
+    assert_allclose(page.frame("standardized_rates.csv")["rate"], names["rates"].to_frame()["rate"], 1e-5)
+    assert_allclose(page.frame("trend.csv")["hazard"], names["trend"].to_frame()["hazard"], 1e-5)
+    assert_allclose(page.frame("forecast.csv")["hazard"], names["future"].to_frame()["hazard"], 1e-5)
 
 
 def test_records_get_survival_and_are_told_what_does_not_apply(tmp_path, read_page):
@@ -79,8 +101,9 @@ def test_records_get_survival_and_are_told_what_does_not_apply(tmp_path, read_pa
         people, origin="diagnosis", exit="exit", event="dead", age=1, cohort=5
     )
     page = read_page(apcreg.report(table, tmp_path / "people.html"))
-    for anchor in ("drifts", "forecast", "groups"):
-        assert "Not in this report" in page.text[anchor]
+    assert not {"drifts", "forecast", "life"} & set(page.text)
+    assert "What comes next. The table follows people from their diagnosis" in page.text["methods"]
+    assert "for those diagnosed in 1995-1999" in page.text["summary"]
     early = people[people["diagnosis"] < 2000]
     alive = 1 - (early["dead"].eq(1) & (early["exit"] - early["diagnosis"] < 5)).mean()
     curve = page.frame("survival.csv").query("cohort == 1995 and age == 5")
@@ -102,7 +125,7 @@ def test_ages_without_a_population_do_not_cost_the_standardized_rates(tmp_path, 
     frame["events"] = frame["exposure"] / 50
     page = read_page(apcreg.report(apcreg.LexisTable.from_frame(frame, **NAMES), tmp_path / "a.html"))
     assert_allclose(page.frame("standardized_rates.csv")["rate"], 0.02)
-    assert "from 70 to under 85" in page.text["rates"]
+    assert "at ages 70-84" in page.text["summary"]
     assert "no person-years at all" in page.text["data"]
 
 
@@ -111,8 +134,8 @@ def test_the_smallest_tables_get_a_report(shape, tmp_path, read_page):
     edges = {"age": 50 + 5 * np.arange(shape[0] + 1), "period": 2000 + np.arange(shape[1] + 1)}
     table = apcreg.LexisTable.from_arrays(np.full(shape, 3), np.full(shape, 1000.0), **edges)
     page = read_page(apcreg.report(table, tmp_path / "a.html"))
-    assert "was 300 per 100,000 person-years" in page.text["summary"]
-    assert "Not in this report" in page.text["drifts"]
+    assert "was 300 per 100,000" in page.text["summary"]
+    assert "Age, period and cohort. " in page.text["methods"]
 
 
 @pytest.mark.parametrize(
@@ -122,6 +145,9 @@ def test_the_smallest_tables_get_a_report(shape, tmp_path, read_page):
         ({"standard": "mars"}, "mars"),
         ({"reference": "nobody"}, "reference='nobody' is not a stratum"),
         ({"until": 1900}, "until"),
+        ({"counts": "lapses"}, "all-deaths"),
+        ({"areas": "region"}, "not a column"),
+        ({"by": "group"}, "by= is for Records"),
         ({"per": -1}, "per must be a positive"),
     ],
 )
@@ -143,7 +169,7 @@ def test_a_large_loss_and_too_few_periods_stand_among_the_main_findings(tmp_path
     with pytest.warns(apcreg.DataWarning, match="missing value"):
         table = apcreg.LexisTable.from_frame(frame, **NAMES)
     summary = read_page(apcreg.report(table, tmp_path / "a.html")).text["summary"]
-    assert "20% of the events are left out" in summary
+    assert summary.index("Caution. 20% of the events are left out") < summary.index("the rate")
     assert "with only 4 periods" in summary
     assert "Ages 60-79 together" in str(apcreg.forecast(table, "constant", until=2023).summary())
 
@@ -153,7 +179,7 @@ def test_a_slow_fall_shows_over_a_decade_though_not_in_any_year(tmp_path, read_p
     events = np.random.default_rng(0).poisson(exposure * 0.02 * 0.985 ** np.arange(20))
     table = apcreg.LexisTable.from_arrays(events, exposure, age=range(60, 85, 5), period=range(2000, 2021))
     page = read_page(apcreg.report(table, tmp_path / "a.html"))
-    assert "From 2009 to 2019 the trend clearly fell at all ages" in page.text["trend"]
+    assert "From 2010 to 2019 the rate clearly fell at all ages" in page.text["trend"]
 
 
 def test_a_file_of_records_without_its_flags_is_told_of_them(tmp_path, capsys):

@@ -6,16 +6,21 @@ import numpy as np
 import pandas as pd
 
 from apcreg.forecasting._backtest import backtest
+from apcreg.forecasting.future._history import years_label
 from apcreg.lexis._table import grid_of
-from apcreg.models.trend._placing import events_within
+from apcreg.models.trend._placing import PANDEMIC_YEARS, events_within
+from apcreg.reporting._groups import Group
 from apcreg.reporting._section import Section
+from apcreg.reporting._sentences import gathered, headed
 from apcreg.reporting._study import Study, known_events_code
 from apcreg.reporting._words import count, percent, share
 
 _USUAL_YEARS = 10.0
-# Each test is a fit of its own. On a table with more cells than this there is one, on its last decades.
+# Each test is a fit of its own. Beyond so many cells in all there is only one, and a table that large by
+# itself is tested on its last decades, in groups of ages.
 _LARGE_TABLE = 2_000
 _YEARS_OF_A_LARGE_TABLE = 40.0
+_AGE_GROUP, _OLDEST = 5, 125
 _NAMES = {
     "trend": "This report's",
     "nordpred": "Nordpred",
@@ -26,54 +31,97 @@ _NAMES = {
 _POOR_COVERAGE = 0.8
 
 
-def add_backtest(study: Study, section: Section) -> None:
-    table, code = study.table, "table"
-    periods = table.breaks["period"]
+def add_backtest(study: Study, section: Section) -> dict[Group, str]:
+    """Returns the doubt of each group whose limits failed."""
+    groups = list(study.having("forecast"))
+    if not groups:
+        return {}
+    span, ages = _extent(study, section, groups)
+    tables = {group: group.table.restrict(period=span) for group in groups}
+    code = f"<table>.restrict(period={span!r})"
+    if ages:
+        tables = {group: table.coarsen(age=ages) for group, table in tables.items()}
+        code += f".coarsen(age={ages!r})".replace("inf", "np.inf")
+    grid = grid_of(tables[groups[0]])
+    periods = grid.breaks["period"]
     # A third of a short history is held out, in whole periods.
     years = min(_USUAL_YEARS, float(periods[-1] - periods[-1 - max((len(periods) - 1) // 3, 1)]))
-    origins = 1 if table.n_cells * len(study.parts) > _LARGE_TABLE else 3
-    start = float(periods[np.searchsorted(periods, periods[-1] - _YEARS_OF_A_LARGE_TABLE)])
-    if table.n_cells > _LARGE_TABLE and start > periods[0]:
-        table, code = table.restrict(period=(start, None)), f"table.restrict(period=({start!r}, None))"
-        section.notes.append(f"The test on earlier years uses the data from {start:g} on.")
-    known: dict[str, Any] = study.known_events | {"known": events_within(study.choices.known, grid_of(table))}
-    scores = backtest(table, years, origins=origins, **known, n_jobs=study.choices.n_jobs).reset_index()
+    origins = 1 if study.table.n_cells * len(study.groups) > _LARGE_TABLE else 3
+    known: dict[str, Any] = {
+        "known": events_within(study.choices.known, grid),
+        "pandemic": study.choices.pandemic,
+    }
+    scores = {
+        group: backtest(table, years, origins=origins, **known, n_jobs=study.choices.n_jobs).reset_index()
+        for group, table in tables.items()
+    }
     arguments = [code, f"years={years!r}", f"origins={origins}", *known_events_code(**known)]
-    section.code.append(f"print(apcreg.backtest({', '.join(arguments)}))")
+    section.code += study.code(groups, f"print(apcreg.backtest({', '.join(arguments)}))")
     section.methods.append("backtest")
-    for row in scores[scores["note"] != ""].itertuples():
-        section.notes.append(f"Not tested: {_NAMES[str(row.method)]}. {row.note}")
-    for key in study.shown:
-        _describe(study, section, key, study.rows(scores, key).dropna(subset="deviance"), years)
+    untested = {
+        group: [f"Not tested: {_NAMES[str(x.method)]}. {x.note}" for x in own.itertuples() if x.note]
+        for group, own in scores.items()
+    }
+    section.notes += gathered(untested)
+    scores = {group: own.dropna(subset="deviance").drop(columns="note") for group, own in scores.items()}
+    title = "The back-test: each method's forecast of years that were hidden from it"
+    study.tabulate(section, title, "backtest", scores, _columns)
+    doubts = {group: _describe(section, group, own, years) for group, own in scores.items()}
+    return {group: doubt for group, doubt in doubts.items() if doubt}
 
-    scores = scores.dropna(subset="deviance")
-    labels = study.stratum_labels(scores) | {"Method": scores["method"].map(_NAMES)}
+
+def _extent(study: Study, section: Section, groups: list[Group]) -> tuple[tuple[float, float], list[float]]:
+    """The years of the test, and any wider groups of age."""
+    ages, periods = study.table.breaks["age"], study.table.breaks["period"]
+    reasons, breaks = [], []
+    before = periods[periods <= PANDEMIC_YEARS[0]]
+    if any(len(study.analyses[group].pandemic) for group in groups) and len(before) > 1:
+        periods = before
+        reasons.append(", as no method could foresee the pandemic")
+    if study.table.n_cells > _LARGE_TABLE:
+        periods = periods[periods >= periods[-1] - _YEARS_OF_A_LARGE_TABLE]
+        # Infants stay apart, and so does an open group.
+        is_kept = (
+            np.isin(ages, np.arange(0, _OLDEST, _AGE_GROUP)) | (ages == 1) | np.isin(ages, ages[[0, -1]])
+        )
+        is_kept[-2] |= np.isinf(ages[-1])
+        if len(ages) / 2 > is_kept.sum() > _AGE_GROUP:
+            breaks = ages[is_kept].tolist()
+            reasons.insert(0, f" in {_AGE_GROUP}-year groups of age")
+    if reasons or len(periods) < len(study.table.breaks["period"]):
+        section.notes.append(
+            f"The back-test uses the data of {years_label(*periods[[0, -1]])}{''.join(reasons)}."
+        )
+    return (float(periods[0]), float(periods[-1])), breaks
+
+
+def _describe(section: Section, group: Group, scores: pd.DataFrame, years: float) -> str:
+    ranked = scores.sort_values("deviance").set_index("method")
+    if "trend" not in ranked.index:
+        return ""
+    own = ranked.loc["trend"]
+    place = ("first", "second", "third", "fourth")[ranked.index.tolist().index("trend")]
+    error = f"{abs(own['total_error']):.1f}% too {'high' if own['total_error'] > 0 else 'low'}"
+    sentence = (
+        f"tested {years:g} {'year' if years == 1 else 'years'} ahead on the table's own past, this method "
+        f"came {place} of {len(ranked)}; its total was {error}, and its limits held {share(own['coverage'])} "
+        f"of the counts."
+    )
+    section.sentences.append(headed(group.label, sentence))
+    if not own["coverage"] < _POOR_COVERAGE:
+        return ""
+    doubt = (
+        f"in a test on past years the forecast's limits held only {share(own['coverage'])} of the counts, "
+        "so take them as too narrow."
+    )
+    section.cautions.append(headed(group.label, doubt))
+    return section.cautions[-1]
+
+
+def _columns(scores: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
     numbers = {
         "Error (deviance)": scores["deviance"].map(count),
         "Error of the total": scores["total_error"].map(percent),
         "Counts within 95% limits": scores["coverage"].map(share),
     }
-    title = "The back-test: each method's forecast of years that were hidden from it"
-    section.tabulate(title, "backtest", scores.drop(columns="note"), labels, numbers)
-
-
-def _describe(study: Study, section: Section, key: Any, scores: pd.DataFrame, years: float) -> None:
-    ranked = scores.sort_values("deviance").set_index("method")
-    if "trend" not in ranked.index:
-        return
-    own = ranked.loc["trend"]
-    place = ("first", "second", "third", "fourth")[ranked.index.tolist().index("trend")]
-    error = f"{abs(own['total_error']):.1f}% too {'high' if own['total_error'] > 0 else 'low'}"
-    sentence = (
-        f"Tested {years:g} {'year' if years == 1 else 'years'} ahead on the table's own past, this method "
-        f"came {place} of {len(ranked)}; its total was {error}, and its limits held {share(own['coverage'])} "
-        f"of the counts."
-    )
-    is_poor = own["coverage"] < _POOR_COVERAGE
-    section.find(study.about(key, sentence), is_headline=is_poor)
-    if is_poor:
-        section.cautions.append(
-            study.about(
-                key, "The limits failed too often in that test, so take the forecast's as too narrow."
-            )
-        )
+    return {"Method": scores["method"].map(_NAMES)}, numbers

@@ -1,5 +1,6 @@
-"""Where the hazard left its trend."""
+"""Where the rates left their trend."""
 
+from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -8,67 +9,138 @@ from apcreg._errors import plural
 from apcreg.forecasting.future._history import ages_label
 from apcreg.lexis._doubts import doubt_empty_periods
 from apcreg.models.trend._findings import doubt_few_periods
-from apcreg.models.trend._notes import LIMITS_OF_CHANGES, NOT_ONLY_RISK
-from apcreg.reporting._section import DoesNotApply, Section
+from apcreg.reporting._analysis import RECENT_YEARS
+from apcreg.reporting._courses import course_chart
+from apcreg.reporting._groups import Group
+from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
+from apcreg.reporting._sentences import headed
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import spans
+from apcreg.reporting._words import capital, spans
 
-_MOST_SENTENCES = 8
-_MOST_HEADLINES = 3
+_MOST_SENTENCES = 4
+# A recent change outranks the outlook if it moved at least this share of its years' events.
+_NOTABLE = 0.02
+# One that moved less than this share of all events does not open the report.
+_TRIFLING = 0.001
+# So many groups with a step in one year point to a common cause.
+_SEVERAL = 3
+_NOT_ONLY_RISK = "It may lie in the data and not in the risk, as with a new coding or a revised population."
 
 
 def write(study: Study, section: Section) -> None:
     if study.is_one_period:
         raise DoesNotApply("A change is one over time, and the table covers a single period.")
-    trend = study.trend
+    changes = study.having("changes", study.groups)
+    if not changes:
+        raise DoesNotApply(study.analyses[study.leading[0]].gaps["trend"])
     section.lead = (
         "A change is an abrupt departure from the trend, larger than its usual fluctuation: a shock that "
-        "passes, a step that lasts, or a cohort that stands apart."
+        f"passes, a step that lasts, or a generation that stands apart. {_NOT_ONLY_RISK}"
     )
-    section.code.append("print(trend.changes)")
+    section.code += study.code(changes, "print(<trend>.findings, <trend>.changes)")
     section.methods.append("changes")
-    for key in study.shown:
-        _describe(study, section, key, study.of(trend, key))
-    section.notes += dict.fromkeys(
-        note for key in study.shown for note in study.of(trend, key)._pandemic_notes
+    quiet = [group for group in study.having("changes") if not _describe(study, section, group)]
+    if quiet:
+        _nothing(study, section, quiet)
+    if study.grouping.is_many:
+        _in_many_groups(study, section, changes)
+    if any(len(frame) for frame in changes.values()):
+        section.notes.append(
+            "A possible change may well vanish with other years or ages; a clear one seldom does. The limits "
+            "take a change's years and ages as known, and ignore that it was picked for being large."
+        )
+        study.tabulate(section, "The changes", "changes", changes, lambda frame: _columns(study, frame))
+
+
+def _describe(study: Study, section: Section, group: Group) -> bool:
+    """Whether there was anything to say. The pandemic has a section of its own."""
+    analysis = study.analyses[group]
+    changes = analysis.frames["changes"]
+    if study.counts_from_birth:
+        changes = changes.drop(index=analysis.pandemic.index)
+    for place, row in enumerate(changes.head(_MOST_SENTENCES).itertuples()):
+        sentence = headed(group.label, study.subject.worded(analysis.findings[row.Index]))
+        if row.evidence == "possible" or place > 1:
+            section.sentences.append(sentence)
+        else:
+            claim, detail = _in_two(sentence, row.name)
+            detail += f" {_NOT_ONLY_RISK}" * (row.evidence == "clear" and row.kind != "shock")
+            section.findings.append(
+                Finding(_rank(study, group, row), claim, detail, course_chart(study, [group]))
+            )
+    if len(changes) > _MOST_SENTENCES:
+        rest = plural(len(changes) - _MOST_SENTENCES, "more change")
+        section.sentences.append(headed(group.label, f"the table below has {rest}."))
+    if changes.empty and doubt_empty_periods(study.grid, group.table.events, group.table.exposure):
+        section.sentences.append(
+            headed(group.label, "the trend bends to an empty period, which may hide changes.")
+        )
+        return True
+    return not changes.empty
+
+
+def _in_two(sentence: str, name: str) -> tuple[str, str]:
+    """What happened, and then its limits and its count."""
+    claim, lead, rest = sentence.partition(" (95% limits ")
+    bounds, _, rest = rest.partition(")")
+    where, _, size = rest.partition(": about ")
+    size = size.replace(f" ({name}).", ".").replace(f" ({name}; ", " (") if name else size
+    return f"{claim}{where}{f' ({name})' if name else ''}.", f"{lead[2:]}{bounds}. That is about {size}"
+
+
+def _rank(study: Study, group: Group, row: Any) -> Rank:
+    if row.evidence == "known":
+        return Rank.RECENT_CHANGE
+    if abs(row.excess_events) < _TRIFLING * group.table.events.sum() or not study.grouping.has_whole:
+        return Rank.NEVER
+    if row.kind == "cohort" or "period" not in study.grid.axes:
+        return Rank.OLD_CHANGE
+    period = study.grid.lower("period")
+    events = group.table.events[(period >= row.period_start) & (period < row.period_end)].sum()
+    is_recent = row.period_start >= study.table.breaks["period"][-1] - 2 * RECENT_YEARS
+    return (
+        Rank.RECENT_CHANGE if is_recent and abs(row.excess_events) >= _NOTABLE * events else Rank.OLD_CHANGE
     )
-    changes = trend.changes
-    if len(changes):
-        section.notes += [NOT_ONLY_RISK, LIMITS_OF_CHANGES]
-        _tabulate(study, section, changes)
 
 
-def _describe(study: Study, section: Section, key: Any, trend: Any) -> None:
-    findings = trend.findings
-    part = study.parts[key]
-    if not findings and doubt_empty_periods(study.grid, part.events, part.exposure):
-        section.find(study.about(key, "The trend bends to a period without events, which may hide changes."))
+def _nothing(study: Study, section: Section, groups: list[Group]) -> None:
+    apart = " apart from the pandemic" if any(len(study.analyses[x].pandemic) for x in groups) else ""
+    labels = "" if len(groups) == len(study.groups) else "; ".join(group.label for group in groups)
+    claim = headed(labels, f"no abrupt change stands out from the trend{apart}.")
+    periods = study.table.breaks.get("period")
+    detail = "" if periods is None else doubt_few_periods(len(periods) - 1).strip()
+    section.findings.append(Finding(Rank.OTHER, claim, detail))
+
+
+def _in_many_groups(study: Study, section: Section, changes: dict[Group, pd.DataFrame]) -> None:
+    clear = {x: own[own["evidence"] == "clear"] for x, own in changes.items() if not x.members}
+    having = sum(len(own) > 0 for own in clear.values())
+    if not having:
         return
-    if not findings:
-        sentence = "No shock, step or cohort stands out from the smooth trend."
-        if "period" in study.table.breaks:
-            sentence += doubt_few_periods(len(study.table.breaks["period"]) - 1)
-        section.find(study.about(key, sentence), is_headline=True)
-        return
-    headlines = max(_MOST_HEADLINES // len(study.shown), 1)
-    is_firm = trend.changes["evidence"] != "possible"
-    for place, sentence in enumerate(findings[:_MOST_SENTENCES]):
-        section.find(study.about(key, sentence), is_headline=place < headlines and is_firm[place])
-    if len(findings) > _MOST_SENTENCES:
-        rest = plural(len(findings) - _MOST_SENTENCES, "more change")
-        section.find(study.about(key, f"The table below has {rest}."))
-    section.draw(study.about(key, "The changes, as the hazard over its trend."), trend.plot, what="changes")
-    if "age" in study.grid.axes:
-        section.draw(study.about(key, "The first change, by age."), trend.plot_profile)
+    section.sentences.append(
+        f"A clear change was found in {having} of {len(clear)} groups. Each is told under its group."
+    )
+    steps = Counter(
+        year for own in clear.values() for year in set(own["period_start"][own["kind"] == "step"])
+    )
+    for year, number in steps.most_common(1):
+        if number >= _SEVERAL:
+            among = f"{number} of {len(clear)} groups"
+            claim = f"In {year:g} the {study.subject.rate} took a sudden, lasting step in {among}."
+            detail = (
+                "Steps in one year often come from a new coding or a revised population, not from the risk."
+            )
+            is_recent = year >= study.table.breaks["period"][-1] - RECENT_YEARS
+            section.findings.insert(0, Finding(Rank.RECENT_CHANGE if is_recent else Rank.AGES, claim, detail))
 
 
-def _tabulate(study: Study, section: Section, changes: pd.DataFrame) -> None:
+def _columns(study: Study, changes: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
     years = []
     for row in changes.to_dict("records"):
         axis = "cohort" if row["kind"] == "cohort" else "period"
         start, end = row[f"{axis}_start"], row[f"{axis}_end"]
         years.append(f"from {start:g}" if row["kind"] == "step" else ages_label(start, end))
-    labels = study.stratum_labels(changes) | {
+    labels = {
         "Kind": changes["kind"],
         "Years": years,
         "Evidence": changes["evidence"] + changes["name"].map(lambda name: name and f": {name}"),
@@ -77,8 +149,6 @@ def _tabulate(study: Study, section: Section, changes: pd.DataFrame) -> None:
     numbers = {
         "Ratio to trend": changes["ratio"].map("{:.2f}".format),
         "95% limits": spans(changes["ratio_ci_lower"], changes["ratio_ci_upper"], "{:.2f}".format),
-        "Excess events": changes["excess_events"].map("{:+,.0f}".format),
+        f"{capital(study.noun)} above it": changes["excess_events"].map("{:+,.0f}".format),
     }
-    section.tabulate(
-        "The changes: those that are known or clear first, then by size", "changes", changes, labels, numbers
-    )
+    return labels, numbers

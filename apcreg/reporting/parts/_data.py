@@ -1,125 +1,123 @@
-"""What was read and what was left out."""
+"""What was read, what was left out, and the doubts that touch every finding."""
 
 import numpy as np
+import pandas as pd
 
 from apcreg._errors import plural
 from apcreg.forecasting.future._history import ages_label
 from apcreg.lexis._doubts import doubt_empty_periods
-from apcreg.lexis._pooling import plan_pooling, pooled_as
-from apcreg.lexis._table import counts_of
+from apcreg.reporting._groups import AREA, SEX, SITE, UNKNOWN
 from apcreg.reporting._section import Section
-from apcreg.reporting._study import MOST_STRATA_SHOWN, Study
-from apcreg.reporting._words import count, figure, share
+from apcreg.reporting._sentences import gathered
+from apcreg.reporting._study import Study
+from apcreg.reporting._words import capital, count, series, share
 
-# A larger share of the data than this is not left out without a word among the main findings.
+# A larger share of the data than this is not left out without a word before the main findings.
 _LARGE_LOSS = 0.05
 _MODELLED = (
-    "The counts are a model's estimates and not observed events, so all limits on this page are too narrow, "
+    "The counts are a model's estimates and were not observed, so all limits on this page are too narrow, "
     "and a change may be one of that model."
 )
+# What marks those of a fit's remarks that concern the data themselves.
+_OF_THE_LAST_PERIOD = "The last period, "
+_NO_ALLOWANCE = "to tell the pandemic from the trend"
+_ROLES = {
+    SEX: "sexes.",
+    SITE: "sites or causes, which are neither compared nor added up.",
+    AREA: "populations, which are set against their sum. If that is wrong, pass areas=False (--no-areas).",
+    UNKNOWN: "groups that are not known to be comparable. See areas= (--areas) and reference= (--reference).",
+}
+
+
+def extent(study: Study, axis: str) -> str:
+    edges = study.table.breaks[axis]
+    if axis == "age" and not study.counts_from_birth:
+        return f"{edges[0]:g} and more" if np.isinf(edges[-1]) else f"{edges[0]:g} to {edges[-1]:g}"
+    return ages_label(edges[0], edges[-1])
 
 
 def write(study: Study, section: Section) -> None:
     table = study.given
     for axis, edges in study.table.breaks.items():
-        if axis == "age" and not study.counts_from_birth:
-            extent = f"{edges[0]:g} and more" if np.isinf(edges[-1]) else f"{edges[0]:g} to {edges[-1]:g}"
-        else:
-            extent = ages_label(edges[0], edges[-1])
-        section.facts[study.grid.label(axis)] = f"{extent}, in {plural(len(edges) - 1, 'interval')}"
+        section.facts[study.grid.label(axis)] = (
+            f"{extent(study, axis)}, in {plural(len(edges) - 1, 'interval')}"
+        )
     if table.n_people is not None:
         section.facts["People"] = count(table.n_people)
-    with section.optional("There is no sum over the groups."):
-        _overall(study, section)
+    if study.by:
+        section.facts["Groups"] = f"{len(study.grouping.strata)}, by {series(list(map(str, study.by)))}"
+    if study.whole is not None:
+        section.facts[capital(study.noun)] = count(study.whole[0])
+        section.facts["Person-years"] = count(study.whole[1])
 
-    if table.is_modelled:
-        section.cautions.append(_MODELLED)
-        section.headlines.append(_MODELLED)
+    section.doubts += [_MODELLED] * table.is_modelled + _doubts(study)
     section.notes += table.notes
-    section.notes += [
-        f"The column {old!r} is called {new!r} here, as the tables have one of that name."
-        for old, new in study.renamed.items()
-    ]
     section.code.append("print(table, table.dropped)")
     if table.plane == "triangles":
         section.notes.append("The Lexis triangles were summed to squares of age and calendar year.")
-        section.code.append("table = table.reparametrize('age-period')")
     if study.exposed_ages:
         section.notes.append("The youngest or oldest ages have no person-years at all, and are left out.")
-        section.code.append(f"table = table.restrict(age={study.exposed_ages!r})")
-    _left_out(study, section)
-    _empty_periods(study, section)
-    if study.by:
-        _strata(study, section)
-    section.tabulate("Events and person-years of each cell", "table", table.to_frame())
+    if empty := [group.label for group in study.grouping.strata if group not in study.groups]:
+        section.cautions.append(f"Without any {study.noun}, and so without a trend: {series(empty)}.")
+    kept = {"events": table.events.sum()} | ({} if table.n_people is None else {"rows": table.n_people})
+    left_out(section, table.dropped, kept, study.noun)
+    section.tabulate(f"{capital(study.noun)} and person-years of each cell", "table", table.to_frame())
+    section.advice += _guesses(study)
 
 
-def _overall(study: Study, section: Section) -> None:
-    counts = counts_of(study.given)
-    plan = plan_pooling(counts)
-    events, exposure = (amounts.sum() for amounts in pooled_as(counts, plan).totals())
-    section.facts["Events"] = count(events)
-    section.facts["Person-years"] = count(exposure)
-    section.facts["Crude rate"] = f"{figure(study.per * events / exposure)} {study.unit}"
-    section.notes += plan.notes
-    section.cautions += plan.doubts
+def _doubts(study: Study) -> list[str]:
+    """Those of the leading groups. The others have theirs in their own sections."""
+    doubts = {}
+    for group in study.leading:
+        own = study.analyses[group]
+        doubts[group] = doubt_empty_periods(study.grid, group.table.events, group.table.exposure)
+        doubts[group] += [text for text in own.doubts["forecast"] if text.startswith(_OF_THE_LAST_PERIOD)]
+        doubts[group] += [note for note in own.trend_notes if _NO_ALLOWANCE in note]
+    failed = {
+        x: ["The fit did not converge, so its figures may be wrong."] * (not own.converged)
+        for x, own in study.analyses.items()
+    }
+    return gathered(doubts) + gathered(failed)
 
 
-def _empty_periods(study: Study, section: Section) -> None:
-    for key, part in study.parts.items():
-        for doubt in doubt_empty_periods(study.grid, part.events, part.exposure):
-            section.cautions.append(study.about(key, doubt))
-            if key in study.shown:
-                section.headlines.append(study.about(key, doubt))
-
-
-def _left_out(study: Study, section: Section) -> None:
-    dropped = study.given.dropped
+def left_out(section: Section, dropped: pd.DataFrame, kept: dict[str, float], noun: str) -> None:
+    """``kept`` holds the ``events`` that were used and, for people, their ``rows``."""
     if dropped.empty:
-        section.find("Nothing was left out of the table.")
+        section.sentences.append("Nothing was left out.")
         return
-    rows = plural(dropped["rows"].sum(), "row")
     events = dropped["events"].sum()
-    holding = f", with {count(events)} events," if events else ""
-    section.find(f"The table leaves out {rows} of the data{holding} for the reasons below.")
-    _lead_with_large_loss(study, section)
+    holding = f", with {count(events)} {noun}," if events else ""
+    rows = plural(dropped["rows"].sum(), "row")
+    section.sentences.append(f"The analysis leaves out {rows} of the data{holding} for the reasons below.")
+    missing = dropped[dropped["reason"].str.contains("missing|without exposure|suppressed|no length")]
+    for column, used in kept.items():
+        lost = missing[column].sum()
+        if lost > _LARGE_LOSS * (lost + used):
+            section.doubts.append(
+                f"{share(lost / (lost + used))} of the {noun if column == 'events' else 'people'} are left "
+                "out for missing values, so the findings hold only for the rest."
+            )
     numbers = {
         "Rows": dropped["rows"].map(count),
-        "Events": dropped["events"].map(count),
+        capital(noun): dropped["events"].map(count),
         "Person-years": dropped["exposure"].map(count),
     }
     section.tabulate("Left out", "left_out", dropped, {"Reason": dropped["reason"]}, numbers)
 
 
-def _lead_with_large_loss(study: Study, section: Section) -> None:
-    table, dropped = study.given, study.given.dropped
-    missing = dropped[dropped["reason"].str.contains("missing|without exposure")]
-    kept = {"events": (missing["events"].sum(), table.events.sum())}
-    if table.n_people is not None:
-        kept["people"] = (missing["rows"].sum(), table.n_people)
-    for name, (lost, used) in kept.items():
-        if lost > _LARGE_LOSS * (lost + used):
-            section.headlines.append(
-                f"{share(lost / (lost + used))} of the {name} are left out for missing values, so the "
-                "findings hold only for the rest."
-            )
-
-
-def _strata(study: Study, section: Section) -> None:
-    cells = study.given.to_frame()
-    totals = cells.groupby(list(study.by), sort=False, observed=True)[["events", "exposure"]].sum()
-    totals = totals.reset_index()
-    section.facts["Groups"] = f"{len(totals)}, by {', '.join(map(str, study.by))}"
-    numbers = {
-        "Events": totals["events"].map(count),
-        "Person-years": totals["exposure"].map(count),
-        f"Crude rate {study.unit}": (study.per * totals["events"] / totals["exposure"]).map(figure),
-    }
-    section.tabulate("The groups", "groups", totals, study.stratum_labels(totals), numbers)
-    if len(study.parts) < len(totals):
-        section.cautions.append("Groups without events take no part in the analysis.")
-    if len(study.shown) < len(study.parts):
-        section.cautions.append(
-            f"Pictures, sentences and regions are for the {MOST_STRATA_SHOWN} groups with the most events. "
-            "The other tables hold all groups, unless their section says why one is missing."
+def _guesses(study: Study) -> list[str]:
+    guesses = [f"The column {x.name!r} was taken to hold {_ROLES[x.role]}" for x in study.grouping.columns]
+    if study.choices.counts not in (None, "deaths"):
+        return guesses
+    taken = {"events": "Nothing says what the events are"}.get(
+        study.noun, f"The events were taken for {study.noun}"
+    )
+    if study.noun == "deaths":
+        is_all = any(map(study.has_all_deaths, study.groups))
+        taken += (
+            " from all causes"
+            if is_all
+            else ", but not for those from all causes, so there is no life expectancy"
         )
+    choices = "'all-deaths', 'cause-deaths', 'cases', 'births' or 'events'"
+    return [f"{taken}. To say what they are, give counts= (--counts) one of {choices}.", *guesses]

@@ -3,16 +3,20 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from apcreg._errors import DataError
 from apcreg._typing import Floats
 from apcreg.forecasting.future._history import ages_label, years_label
 from apcreg.lexis._squares import longest_chain
 from apcreg.lexis._table import LexisTable
 from apcreg.models.classical._model import APCModel
-from apcreg.output._strata import stacked
-from apcreg.reporting._section import DoesNotApply, Section
+from apcreg.reporting._groups import Group
+from apcreg.reporting._section import DoesNotApply, Section, noting_warnings
+from apcreg.reporting._sentences import gathered, headed, names_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import interval_name, percent, spans, yearly_change
+from apcreg.reporting._words import capital, interval_name, percent, spans, yearly_change
+from apcreg.reporting.charts._lines import Curve, LineChart, line_chart
 
 # Five-year squares are the custom. The others serve short tables and those in wider groups.
 _WIDTHS = (5.0, 1.0, 10.0, 2.0, 3.0, 4.0)
@@ -21,12 +25,11 @@ _LEAST_INTERVALS = 3
 _LEAST_EVENTS_A_CELL = 3.0
 # The first cohorts to pass this age had almost nobody left, and their limits would swamp the pictures.
 _OLDEST = 100
-_MARGIN = 3.0
 _CURVES = {
-    "local_drift": "The yearly change at each age, with the net drift.",
-    "longitudinal_age": "The rates that the middle cohort has as it ages.",
-    "period_ratio": "Each period against the middle one. The curve holds the net drift.",
-    "cohort_ratio": "Each cohort against the middle one. This curve holds the net drift too.",
+    "local_drift": ("the yearly change at each age", "Age (years)", "Percent a year"),
+    "longitudinal_age": ("the rates of the middle cohort as it ages", "Age (years)", ""),
+    "period_ratio": ("each period against the middle one", "Calendar year", "Ratio"),
+    "cohort_ratio": ("each cohort against the middle one", "Year of birth", "Ratio"),
 }
 
 
@@ -49,57 +52,65 @@ def write(study: Study, section: Section) -> None:
     if not study.counts_from_birth:
         raise DoesNotApply(f"The model is one of ages, and the table counts years since {study.grid.origin}.")
     study.periods(_LEAST_INTERVALS, "The age-period-cohort model")
-    views = {}
-    for key in study.parts:
-        with section.optional(study.about(key, "There are no drifts.")):
-            views[key] = _fit(study, section, key)
+    views, gaps = {}, {}
+    for group in study.groups:
+        try:
+            views[group] = _fit(study, section, group)
+        except (DataError, DoesNotApply) as error:
+            gaps[group] = [f"There are no drifts. {error}"]
+    section.gaps += gathered({group: gaps.get(group, []) for group in study.groups})
     if not views:
-        reasons, section.gaps = section.gaps, []
-        raise DoesNotApply(" ".join(reasons))
+        raise DoesNotApply(" ".join(section.gaps))
     section.lead = (
-        "The classical model splits the rates into curves for age, period and cohort. The net drift is the "
-        "yearly change over all ages, and a local drift that at one age. No data can tell whether a steady "
-        "drift belongs to periods or to cohorts."
+        "For the specialist: the classical model splits the rates into curves for age, period and cohort. "
+        "The net drift is the yearly change over all ages, and a local drift that at one age. No data can "
+        "tell whether a steady drift belongs to periods or to cohorts, so both curves hold it."
     )
     section.methods.append("drifts")
-    if shown := {key: view for key, view in views.items() if key in study.shown}:
-        for function, caption in _CURVES.items():
-            section.draw(caption, _draw, study, shown, function)
-    drifts = stacked(study.by, {key: view["local_drift"].reset_index() for key, view in views.items()})
-    labels = study.stratum_labels(drifts) | {"Middle of the age group": drifts["time"].map("{:g}".format)}
-    numbers = {
-        "Change a year": drifts["estimate"].map(percent),
-        "95% limits": spans(drifts["ci_lower"], drifts["ci_upper"], percent),
-    }
-    section.tabulate("Local drifts", "local_drifts", drifts.rename(columns={"time": "age"}), labels, numbers)
-    curves = stacked(study.by, {key: view.to_frame() for key, view in views.items()})
-    section.tabulate("All curves of the model", "age_period_cohort", curves)
+    for alike in study.together(group for group in study.leading if group in views):
+        section.charts += [_chart(study, {x: views[x] for x in alike}, function) for function in _CURVES]
+
+    def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        numbers = {
+            "Change a year": frame["estimate"].map(percent),
+            "95% limits": spans(frame["ci_lower"], frame["ci_upper"], percent),
+        }
+        return {"Middle of the age group": frame["age"].map("{:g}".format)}, numbers
+
+    drifts = {group: view["local_drift"].rename_axis("age").reset_index() for group, view in views.items()}
+    study.tabulate(section, "Local drifts", "local_drifts", drifts, columns)
+    curves = {group: view.to_frame() for group, view in views.items() if group in study.leading}
+    study.tabulate(section, "These curves and the model's others", "age_period_cohort", curves)
 
 
-def _fit(study: Study, section: Section, key: Any) -> Any:
-    squares = _choose_squares(study.parts[key])
-    table = squares.of(study.parts[key])
+def _fit(study: Study, section: Section, group: Group) -> Any:
+    squares = _choose_squares(group.table)
+    table = squares.of(group.table)
     model: Any = APCModel(table)
-    fit = model.fit("APC")
-    # Counts that vary less than Poisson ones do so by chance, which must not narrow the limits.
-    scale = "X2" if fit.pearson_chi2 > fit.df_resid > 0 else None
-    view = model.fit("APC", scale=scale).estimable_functions()
-    section.code += [
-        f"squares = {squares.code(f'table.split()[{key!r}]' if study.by else 'table')}",
+    # The page has no place for the warnings of a group that it does not describe.
+    with noting_warnings(section.cautions if group in study.leading else []):
+        fit = model.fit("APC")
+        # Counts that vary less than Poisson ones do so by chance, which must not narrow the limits.
+        scale = "X2" if fit.pearson_chi2 > fit.df_resid > 0 else None
+        view = model.fit("APC", scale=scale).estimable_functions()
+    section.code += study.code(
+        [group],
+        f"squares = {squares.code('<table>')}",
         f"print(apcreg.APCModel(squares).fit('APC', scale={scale!r}).estimable_functions().summary())",
-    ]
-
-    drift = view["net_drift"].iloc[0]
-    change = yearly_change(drift["estimate"], drift["ci_lower"], drift["ci_upper"])
-    where = f"Over {years_label(*squares.period)} and the ages {ages_label(*squares.age)}"
-    if key in study.shown:
-        section.find(study.about(key, f"{where}, the rate at a given age {change}: the net drift."))
-        section.find(study.about(key, _local_drifts(view, table.breaks["age"])))
-    section.notes.append(
-        f"The model is fitted on {squares.width:g}-year squares that end with the latest whole period. Ages "
-        f"from {_OLDEST} on, and those that do not fill a square or have under {_LEAST_EVENTS_A_CELL:g} "
-        f"events in one, are left out."
     )
+    if group in study.leading:
+        drift = view["net_drift"].iloc[0]
+        change = yearly_change(drift["estimate"], drift["ci_lower"], drift["ci_upper"])
+        where = f"over {years_label(*squares.period)} and the ages {ages_label(*squares.age)}"
+        sentence = f"{where}, the rate at a given age {change}: the net drift."
+        section.sentences.append(
+            f"{headed(group.label, sentence)} {_local_drifts(view, table.breaks['age'])}"
+        )
+        section.notes.append(
+            f"The model is fitted on {squares.width:g}-year squares that end with the latest whole period, "
+            f"shocks included. Ages from {_OLDEST} on, and those that do not fill a square or have under "
+            f"{_LEAST_EVENTS_A_CELL:g} {study.noun} in one, are left out."
+        )
     return view
 
 
@@ -114,21 +125,17 @@ def _local_drifts(view: Any, ages: Floats) -> str:
     return f"The drift differs by age, from {lowest} to {highest}."
 
 
-def _draw(study: Study, views: dict[Any, Any], function: str, ax: Any) -> None:
-    for key, view in views.items():
-        view.plot(function, per=study.per, label=study.name(key) or None, ax=ax)
-    _fit_to_estimates(ax)
-    if ax.get_legend():
-        by_label = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-        ax.legend(by_label.values(), by_label, frameon=False, fontsize=9)
-
-
-def _fit_to_estimates(ax: Any) -> None:
-    """The limits of a cohort with few events must not flatten the whole curve."""
-    if ax.get_yscale() == "log":
-        estimates = np.concatenate([line.get_ydata() for line in ax.lines])
-        low, high = ax.get_ylim()
-        ax.set_ylim(max(low, np.nanmin(estimates) / _MARGIN), min(high, np.nanmax(estimates) * _MARGIN))
+def _chart(study: Study, views: dict[Group, Any], function: str) -> LineChart:
+    title, x_title, y_title = _CURVES[function]
+    shared, names = names_of(list(views))
+    unit = study.yardstick.per if function == "longitudinal_age" else 1.0
+    curves = []
+    for colour, (view, name) in enumerate(zip(views.values(), names, strict=True)):
+        estimate, lower, upper = unit * view[function][["estimate", "ci_lower", "ci_upper"]].to_numpy().T
+        curves.append(Curve("line", view[function].index, estimate, lower, upper, colour, name))
+    base = {"local_drift": 0.0, "longitudinal_age": None}.get(function, 1.0)
+    y_title = f"{y_title or capital(study.yardstick.cell_unit)}, with 95% limits"
+    return line_chart(headed(shared, title), curves, y_title, x_title, is_log=base != 0, base=base)
 
 
 def _choose_squares(table: LexisTable) -> _Squares:

@@ -1,22 +1,23 @@
 """The trend's forecast."""
 
 import os
-import warnings
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from apcreg.forecasting._forecast import forecast
-from apcreg.forecasting.results._forecast import Forecast
-from apcreg.reporting._section import DoesNotApply, Section
+from apcreg.forecasting.results._make import LEAST_PERIODS
+from apcreg.reporting._courses import course_chart, period_name
+from apcreg.reporting._groups import Group
+from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
+from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import count, figure, interval_name, interval_names, limits, spans
+from apcreg.reporting._words import about, capital, count, middles, spans
+from apcreg.reporting.charts._lines import Curve, line_chart
 from apcreg.reporting.parts._backtest import add_backtest
 
-_LEAST_PERIODS = 3
-_USUAL_HORIZON = 10.0
-# The fans by age are at these quantiles of the ages at which events happen.
-_AGE_QUANTILES = (0.1, 0.5, 0.9)
+_YEARS_BEFORE = 25
+_PARTS = {"risk": "risk", "population_size": "population size", "ageing": "ageing"}
 
 
 def write(study: Study, section: Section) -> None:
@@ -25,100 +26,143 @@ def write(study: Study, section: Section) -> None:
             f"The table follows people from their {study.grid.origin}, so it has no population whose future "
             "rates could be forecast."
         )
-    periods = study.periods(_LEAST_PERIODS, "A forecast")
-    until, exposure = study.choices.until, study.choices.exposure
-    history = periods[-1] - periods[0]
-    if until is None and exposure is None and history < _USUAL_HORIZON:
-        until = float(periods[-1] + history)
-    future = study.trend.forecast(until, study.future_exposure, n_jobs=study.choices.n_jobs)
-    section.lead = "What follows if recent trends go on and gradually fade."
-    section.code += [*_code(until, exposure), "print(future.summary())"]
+    study.periods(LEAST_PERIODS, "A forecast")
+    cells = study.having("forecast", study.groups)
+    study.caveats(section, "forecast", "There is no forecast.")
+    if not cells:
+        raise DoesNotApply(" ".join(section.gaps) or study.analyses[study.leading[0]].gaps["trend"])
+    section.lead = (
+        "What follows if recent trends go on and gradually fade. Steps persist and shocks are over. The "
+        "limits allow for the usual wandering of the trend, but not for a new shock."
+    )
     section.methods.append("forecast")
-    section.notes += future.notes
-    with section.optional("The forecast is not standardized."):
-        _standardized(study, section, future)
-    for key in study.shown:
-        caption = study.about(key, "Observed and forecast rates at some ages.")
-        section.draw(caption, _fans, study, key, study.of(future, key))
-    if exposure is None:
-        section.notes.append("Numbers of future events need a projection of the population. None was given.")
-    else:
-        _events(study, section, future)
-    section.tabulate("The forecast of each cell", "forecast", future.to_frame())
+    section.code += _code(study, list(cells))
+    distrusted: dict[Group, str] = {}
     with section.optional("The forecast could not be tested on earlier years."):
-        add_backtest(study, section)
-
-
-def check_future(study: Study) -> None:
-    """Refuse a horizon or a population that no forecast can use, before the fits."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the real forecast gives them again
-        forecast(study.table, "constant", until=study.choices.until, exposure=study.future_exposure)
-
-
-def _code(until: float | None, exposure: Any) -> list[str]:
-    if exposure is None or isinstance(exposure, str | os.PathLike):
-        path = None if exposure is None else os.path.basename(exposure)
-        return [f"future = trend.forecast(until={until!r}, exposure={path!r})"]
-    return [
-        "# `exposure` is the frame of future person-years. They are in forecast.csv too.",
-        f"future = trend.forecast(until={until!r}, exposure=exposure)",
-    ]
-
-
-def _standardized(study: Study, section: Section, future: Forecast) -> None:
-    observed, ahead = study.standardized(study.table), study.standardized(future)
-    section.code.append(f"print(apcreg.standardize(future, {study.standard_code}).summary())")
-    periods = future.breaks["period"]
-
-    def draw(key: Any, ax: Any) -> None:
-        study.of(observed, key).plot(per=study.per, ax=ax)
-        study.of(ahead, key).plot(ax=ax)
-
-    for key in study.shown:
-        last = study.of(ahead, key).to_frame().iloc[-1]
-        rate, lower, upper = study.per * last[["rate", "rate_ci_lower", "rate_ci_upper"]]
-        sentence = (
-            f"For {interval_name(periods, last['period'])} the standardized rate is forecast at "
-            f"{figure(rate)} {study.unit} ({limits(lower, upper)})."
+        distrusted = add_backtest(study, section)
+    for alike in study.together(study.having("ahead")):
+        chart = course_chart(study, alike, since=study.table.breaks["period"][-1] - _YEARS_BEFORE)
+        section.charts += [chart] if chart else []
+        doubts = gathered({group: study.analyses[group].doubts["forecast"] for group in alike})
+        doubts += [distrusted[group] for group in alike if group in distrusted]
+        finding = _outlook(study, alike)._replace(chart=chart, doubt=next(iter(doubts), ""))
+        section.findings.append(finding if study.grouping.has_whole else finding._replace(rank=Rank.OTHER))
+    section.notes += gathered({group: study.analyses[group].trend_notes for group in study.leading})
+    _tabulate_rates(study, section)
+    if study.choices.exposure is None:
+        section.notes.append(
+            f"Numbers of future {study.noun} need a projection of the population. None was given."
         )
-        section.find(study.about(key, sentence), is_headline=True)
-        section.draw(study.about(key, "Standardized rates, and their forecast with 95% limits."), draw, key)
-    frame = ahead.to_frame()
-    labels = study.stratum_labels(frame) | {"Period": interval_names(periods, frame["period"])}
-    numbers = {
-        "Standardized rate": (study.per * frame["rate"]).map(figure),
-        "95% limits": spans(study.per * frame["rate_ci_lower"], study.per * frame["rate_ci_upper"]),
-    }
-    section.tabulate(f"Forecast rates {study.unit}", "forecast_rates", frame, labels, numbers)
+    else:
+        _events(study, section)
+    study.tabulate(section, "The forecast of each cell", "forecast", cells)
 
 
-def _fans(study: Study, key: Any, future: Forecast, ax: Any) -> None:
-    events = study.parts[key].to_frame().groupby("age")["events"].sum()
-    places = np.searchsorted(events.cumsum() / events.sum(), _AGE_QUANTILES)
-    future.plot(age=events.index[np.unique(places)].tolist(), per=study.per, ax=ax)
-
-
-def _events(study: Study, section: Section, future: Forecast) -> None:
-    totals = future.totals()
-    periods = future.breaks["period"]
-    for key in study.shown:
-        last = study.rows(totals, key).iloc[-1]
-        sentence = (
-            f"In {interval_name(periods, last['period'])}, {count(last['events'])} events are expected "
-            f"({limits(last['events_lower'], last['events_upper'], count)})."
+def _code(study: Study, groups: list[Group]) -> list[str]:
+    until, exposure = study.until, study.choices.exposure
+    alone = [group for group in groups if exposure is None or group.members]
+    lines = study.code(alone, f"<future> = <trend>.forecast(until={until!r})")
+    if exposure is not None:
+        is_file = isinstance(exposure, str | os.PathLike)
+        lines += (
+            []
+            if is_file
+            else ["# `exposure` is the frame of future person-years. They are in forecast.csv too."]
         )
-        section.find(study.about(key, sentence), is_headline=True)
-        caption = study.about(key, "Observed and forecast numbers of events.")
-        section.draw(caption, study.of(future, key).plot, what="events")
-    parts = future.decompose()
-    labels = study.stratum_labels(totals) | {"Period": interval_names(periods, totals["period"])}
-    numbers = {
-        "Events": totals["events"].map(count),
-        "95% limits": spans(totals["events_lower"], totals["events_upper"], count),
+        arguments = [
+            f"exposure={os.path.basename(exposure)!r}" if is_file else "exposure=exposure",
+            study.known_code,
+        ]
+        lines.append(
+            f"future = apcreg.forecast(table, until={until!r}, {', '.join(filter(None, arguments))})"
+        )
+        others = [group for group in groups if group not in alone]
+        lines += study.code(others, "<future> = future[key]") if study.by else []
+        lines += study.code(others, "print(<future>.totals(), <future>.decompose())")
+    standardized = f"print(apcreg.standardize(<future>, {study.yardstick.code}).summary())"
+    return lines + study.code(study.having("ahead", groups), standardized)
+
+
+def _outlook(study: Study, groups: Sequence[Group]) -> Finding:
+    yardstick = study.yardstick
+    lasts = {group: study.analyses[group].frames["ahead"].iloc[-1] for group in groups}
+    texts = {group: yardstick.write(last["rate"]) for group, last in lasts.items()}
+    texts[groups[0]] += f" {yardstick.unit}"
+    when = period_name(study, lasts[groups[0]]["period"])
+    claim = sentence_of(f"for {when} the {yardstick.name} is forecast at", texts)
+    ranges = {
+        x: f"{yardstick.write(row['rate_ci_lower'])} to {yardstick.write(row['rate_ci_upper'])}"
+        for x, row in lasts.items()
     }
-    for column, heading in {"risk": "risk", "population_size": "population size", "ageing": "ageing"}.items():
-        totals[column] = parts[column].to_numpy()
-        numbers[f"Change from {heading}"] = parts[column].map("{:+,.0f}".format)
-    title = "Forecast events, and the parts of their change since the last observed period"
-    section.tabulate(title, "forecast_events", totals, labels, numbers)
+    detail = f"95% limits {for_each(ranges)}."
+    observed = {group: last for group in groups if (last := study.analyses[group].last) is not None}
+    if (
+        len(observed) == len(groups)
+        and len({last["period"] for last in observed.values()}) == 1
+        and all(x["rate"] > 0 for x in observed.values())
+    ):
+        moves = [lasts[group]["rate"] / observed[group]["rate"] - 1 for group in groups]
+        sides = [f"{abs(move):.0%} {'above' if move > 0 else 'below'}" for move in moves]
+        detail += (
+            f" That is {' and '.join(sides)} the rate of {period_name(study, observed[groups[0]]['period'])}."
+        )
+    if events := study.having("events", groups):
+        numbers = {group: about(frame["events"].iloc[-1]) for group, frame in events.items()}
+        detail += f" It means about {for_each({x: f'{n} {study.noun}' for x, n in numbers.items()})}."
+    return Finding(Rank.OUTLOOK, claim, detail)
+
+
+def _tabulate_rates(study: Study, section: Section) -> None:
+    yardstick = study.yardstick
+    frames = {group: yardstick.for_download(x) for group, x in study.having("ahead", study.groups).items()}
+
+    def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        rate, lower, upper = yardstick.from_download(frame)
+        numbers = {
+            capital(yardstick.unit): rate.map(yardstick.write),
+            "95% limits": spans(lower, upper, yardstick.write),
+        }
+        return {"Period": [period_name(study, start) for start in frame["period"]]}, numbers
+
+    study.tabulate(section, f"The forecast {yardstick.name}", "forecast_rates", frames, columns)
+
+
+def _events(study: Study, section: Section) -> None:
+    frames = study.having("events", study.groups)
+    for alike in study.together(study.having("events")):
+        shared, names = names_of(alike)
+        curves = []
+        for colour, (group, name) in enumerate(zip(alike, names, strict=True)):
+            past = group.table.to_frame().query("exposure > 0").groupby("period")["events"].sum()
+            curves.append(
+                Curve("points", middles(study.all_periods, past.index), past, colour=colour, label=name)
+            )
+            events, lower, upper = frames[group][["events", "events_lower", "events_upper"]].to_numpy().T
+            curves.append(
+                Curve(
+                    "dashed",
+                    middles(study.all_periods, frames[group]["period"]),
+                    events,
+                    lower,
+                    upper,
+                    colour,
+                )
+            )
+        styles = {"points": "observed", "dashed": "forecast, with 95% limits"}
+        title = headed(shared, f"the number of {study.noun}")
+        section.charts.append(
+            line_chart(title, curves, f"{capital(study.noun)} in a period", base=0, styles=styles)
+        )
+
+    def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        numbers = {
+            capital(study.noun): frame["events"].map(count),
+            "95% limits": spans(frame["events_lower"], frame["events_upper"], count),
+        }
+        numbers |= {
+            f"Change from {text}": frame[name].map("{:+,.0f}".format) for name, text in _PARTS.items()
+        }
+        return {"Period": [period_name(study, start) for start in frame["period"]]}, numbers
+
+    title = f"Forecast {study.noun}, and the parts of their change since the last observed period"
+    study.tabulate(section, title, "forecast_events", frames, columns)

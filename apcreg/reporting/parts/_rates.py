@@ -1,156 +1,229 @@
-"""Observed and standardized rates, with joinpoints."""
+"""The level and the course of the rates: observed, on average, and between joinpoints."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from apcreg.measures.standardized._standardize import StandardizedRates
-from apcreg.measures.standardized._standards import as_standard
-from apcreg.output._strata import stacked
-from apcreg.reporting._section import DoesNotApply, Section
-from apcreg.reporting._study import Study
-from apcreg.reporting._words import (
-    count,
-    figure,
-    interval_name,
-    interval_names,
-    limits,
-    percent,
-    spans,
-    yearly_change,
+from apcreg.reporting._analysis import LEAST_EVENTS_FOR_JOINPOINTS, RECENT_YEARS, SEED
+from apcreg.reporting._courses import (
+    age_chart,
+    course_chart,
+    period_name,
+    recent_years,
 )
-
-_SEED = 0
-_LEAST_PERIODS_FOR_A_LINE = 4
-# With fewer events a period, the log rates are too skewed for a search: it finds bends in chance.
-_LEAST_EVENTS_FOR_JOINPOINTS = 20
+from apcreg.reporting._groups import Group
+from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
+from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of, with_times
+from apcreg.reporting._study import Study
+from apcreg.reporting._words import capital, count, figure, moved, percent, series, spans
+from apcreg.reporting.charts._lines import Curve, line_chart
 
 
 def write(study: Study, section: Section) -> None:
-    section.lead = "The rates as they were observed, before any model."
     if not study.counts_from_birth:
-        section.notes.append(
-            f"No rates are age-standardized, as the table counts years since {study.grid.origin}, not age."
-        )
-    else:
-        with section.optional("There are no standardized rates."):
-            _standardized(study, section)
-    if "age" in study.table.breaks:
-        _by_age(study, section)
-    if not section.tables:
-        raise DoesNotApply("Rates are shown by age, and this table has no axis of age.")
-
-
-def _standardized(study: Study, section: Section) -> None:
-    periods = study.periods(1, "Standardizing")
-    rates = study.standardized(study.table)
-    section.lead += (
-        f" An age-standardized rate is the rate that a population would have if its ages were those of a "
-        f"standard, here {rates.standard}. It lets years and groups be compared, however they have aged."
+        raise DoesNotApply
+    study.periods(1, "A standardized rate")
+    yardstick = study.yardstick
+    section.title = "Total fertility" if yardstick.is_fertility else f"The {study.subject.rate}"
+    study.caveats(section, "rates", "There are no standardized rates.")
+    groups = [group for group in study.leading if study.analyses[group].last is not None]
+    if not groups:
+        raise DoesNotApply(" ".join([*section.gaps, *section.cautions]))
+    section.lead = _lead(study)
+    section.methods.append("fertility" if yardstick.is_fertility else "standardized")
+    section.code += study.code(
+        study.having("observed", study.groups),
+        f"<rates> = apcreg.standardize(<table>, {yardstick.code})",
+        "print(<rates>.summary())",
     )
-    section.code += [f"rates = apcreg.standardize(table, {study.standard_code})", "print(rates.summary())"]
-    section.methods.append("standardized")
-    section.notes += rates.notes
-    _doubt_truncation(study, section, rates)
-    frame = _with_crude_rates(study, rates.to_frame())
-    lines = {}
-    for key in study.parts:
-        own, is_shown = study.of(rates, key), key in study.shown
-        if is_shown:
-            _last_rate(study, section, key, own)
-        with section.optional(study.about(key, "There are no joinpoints.")):
-            study.periods(_LEAST_PERIODS_FOR_A_LINE, "A line through the rates")
-            lines[key] = _fit_line(study, section, key, own)
-            if is_shown:
-                _describe_line(study, section, key, lines[key])
-        if is_shown and key not in lines and len(periods) > 2:
-            caption = "Standardized rates with their 95% limits."
-            section.draw(study.about(key, caption), own.plot, per=study.per)
-    if lines:
-        _segments(study, section, lines)
+    if yardstick.is_fertility:
+        section.code.append(f"# Total fertility is that rate per person-year times {yardstick.scale:g}.")
+    for alike in study.together(groups):
+        finding = (
+            _course(study, alike) if all(study.analyses[x].change for x in alike) else _level(study, alike)
+        )
+        section.findings.append(finding if study.grouping.has_whole else finding._replace(rank=Rank.OTHER))
+        section.charts += [finding.chart] if finding.chart else []
+    if averaged := [group for group in study.groups if study.analyses[group].change]:
+        section.methods.append("average")
+        arguments = ", ".join(filter(None, [yardstick.code, f"years={RECENT_YEARS}", study.known_code]))
+        section.code += study.code(averaged, f"print(apcreg.overview(<table>, {arguments}))")
+    _joinpoints(study, section)
+    _tabulate(study, section)
 
-    labels = study.stratum_labels(frame) | {"Period": interval_names(periods, frame["period"])}
-    numbers = {
-        "Events": frame["events"].map(count),
-        "Crude rate": (study.per * frame["crude_rate"]).map(figure),
-        "Standardized rate": (study.per * frame["rate"]).map(figure),
-        "95% limits": spans(study.per * frame["rate_ci_lower"], study.per * frame["rate_ci_upper"]),
+
+def _lead(study: Study) -> str:
+    yardstick = study.yardstick
+    if yardstick.is_fertility:
+        lead = f"Total fertility is {yardstick.basis}. It takes the person-years for those of women."
+    else:
+        lead = (
+            f"Rates are {yardstick.basis}: they are what a population of those ages would have. So years "
+            "and groups can be compared, however they have aged."
+        )
+    if study.grouping.is_many and not study.grouping.has_whole:
+        lead += " The table has no total, so this and the next sections tell of its largest groups."
+    return lead
+
+
+def _course(study: Study, groups: Sequence[Group]) -> Finding:
+    changes = {group: change for group in groups if (change := study.analyses[group].change)}
+    times = {group: recent_years(study, group) for group in groups}
+    clauses, years = with_times({group: moved(*change) for group, change in changes.items()}, times)
+    when, name = f"in {years} " if years else "", study.yardstick.name
+    spreads = {group: f"{percent(lower)} to {percent(upper)}" for group, (_, lower, upper) in changes.items()}
+    claim = sentence_of(f"{when}the {name}", clauses)
+    remarks = [f"95% limits {for_each(spreads)}."]
+    if not any(study.analyses[group].direction for group in groups):
+        best = {group: f"{percent(change[0])} ({spreads[group]})" for group, change in changes.items()}
+        remarks = [f"The change a year, with 95% limits, was {for_each(best)}."]
+        # A flat decade must not hide what happened before it.
+        if years and (long_run := _long_run(study, groups)):
+            claim = sentence_of(f"{long_run[0]} the {name}", long_run[1])
+            claim = f"{claim[:-1]}, but {when}it showed no clear rise or fall."
+    remarks += [*_inclusions(study, groups), _then_and_now(study, groups)]
+    return Finding(Rank.COURSE, claim, " ".join(remarks), course_chart(study, groups))
+
+
+def _long_run(study: Study, groups: Sequence[Group]) -> tuple[str, dict[Group, str]] | None:
+    """From the first period to the last, if that is long and the observed rates of all clearly differ."""
+    times, clauses = set(), {}
+    for group in groups:
+        first, last = (
+            study.analyses[group].frames["observed"].dropna(subset="rate").iloc[k] for k in (0, -1)
+        )
+        is_clear = (
+            first["rate_ci_lower"] > last["rate_ci_upper"] or first["rate_ci_upper"] < last["rate_ci_lower"]
+        )
+        is_firm = min(first["events"], last["events"]) >= LEAST_EVENTS_FOR_JOINPOINTS
+        if not (is_clear and is_firm) or last["period"] - first["period"] < 2 * RECENT_YEARS:
+            return None
+        ratio = last["rate"] / first["rate"]
+        clauses[group] = f"{'rose' if ratio > 1 else 'fell'} by {abs(ratio - 1):.0%}"
+        times.add(f"from {period_name(study, first['period'])} to {period_name(study, last['period'])}")
+    return (times.pop(), clauses) if len(times) == 1 else None
+
+
+def _inclusions(study: Study, groups: Sequence[Group]) -> list[str]:
+    """What the average leaves out, and what it holds that is no steady trend."""
+    steps, has_shock, has_pandemic = set(), False, False
+    for group in groups:
+        own = study.analyses[group]
+        changes, start = own.frames["changes"], own.recent["period_start"]
+        steps |= set(changes["period_start"][(changes["kind"] == "step") & (changes["period_start"] > start)])
+        shocks = changes[(changes["kind"] == "shock") & (changes["period_end"] > start)]
+        has_pandemic |= len(own.pandemic) > 0
+        has_shock |= len(shocks) > len(own.pandemic)
+    aside = ["the pandemic"] * has_pandemic + ["passing shocks"] * has_shock
+    remarks = [f"That leaves out {series(aside)}."] if aside else []
+    if steps:
+        remarks.append(f"It includes a sudden step in {series([f'{year:g}' for year in sorted(steps)])}.")
+    return remarks
+
+
+def _then_and_now(study: Study, groups: Sequence[Group]) -> str:
+    known = {group: study.analyses[group].frames["observed"].dropna(subset="rate") for group in groups}
+    ends = []
+    for place in (-1, 0):
+        rows = {group: frame.iloc[place] for group, frame in known.items()}
+        texts = {group: study.yardstick.write(row["rate"]) for group, row in rows.items()}
+        ends.append(
+            with_times(texts, {group: period_name(study, row["period"]) for group, row in rows.items()})
+        )
+    (now, last), (then, first) = ends
+    now[groups[0]] += f" {study.yardstick.unit}"
+    earlier = f"{series(list(then.values()))}{f' in {first}' if first else ''}"
+    return f"{f'In {last}' if last else 'At the end'} it was {for_each(now)}, against {earlier}."
+
+
+def _level(study: Study, groups: Sequence[Group]) -> Finding:
+    lasts = {group: last for group in groups if (last := study.analyses[group].last) is not None}
+    texts = {group: study.yardstick.write(last["rate"]) for group, last in lasts.items()}
+    texts[groups[0]] += f" {study.yardstick.unit}"
+    texts, when = with_times(
+        texts, {group: period_name(study, last["period"]) for group, last in lasts.items()}
+    )
+    claim = sentence_of(f"{f'in {when} ' if when else ''}the {study.yardstick.name} was", texts)
+    write = study.yardstick.write
+    spreads = {
+        x: f"{write(last['rate_ci_lower'])} to {write(last['rate_ci_upper'])}" for x, last in lasts.items()
     }
-    section.tabulate(f"Rates {study.unit}", "standardized_rates", frame, labels, numbers)
+    numbers = series([count(last["events"]) for last in lasts.values()])
+    detail = f"95% limits {for_each(spreads)}. It rests on {numbers} {study.noun}."
+    if not study.is_one_period:
+        detail += f" There are too few periods or {study.noun} for a trend."
+    return Finding(Rank.LEVEL, claim, detail, course_chart(study, groups) or age_chart(study, groups))
 
 
-def _doubt_truncation(study: Study, section: Section, rates: StandardizedRates) -> None:
-    standard = as_standard(study.choices.standard)
-    low, high = rates.ages
-    if low > standard.breaks[0] or high <= standard.breaks[-2]:
-        until = "on" if np.isinf(high) else f"to under {high:g}"
-        section.cautions.append(
-            f"The standardized rates are for the ages from {low:g} {until}. They do not compare "
-            f"with published rates for all ages."
+def _joinpoints(study: Study, section: Section) -> None:
+    study.caveats(section, "joinpoints", "There are no joinpoints.")
+    segments = study.having("joinpoints", study.groups)
+    if not segments:
+        return
+    section.methods.append("joinpoints")
+    by_options: dict[str, list[Group]] = {}
+    for group in segments:
+        options = study.analyses[group].line_options | {"rng": SEED}
+        by_options.setdefault(", ".join(f"{name}={x!r}" for name, x in options.items()), []).append(group)
+    for arguments, groups in by_options.items():
+        section.code += study.code(groups, f"print(<rates>.joinpoint({arguments}).summary())")
+    lines = {group: study.analyses[group] for group in study.having("joinpoints")}
+    section.notes += gathered({group: _line_notes(study, own) for group, own in lines.items()})
+    for alike in study.together(lines):
+        shared, names = names_of(alike)
+        curves = []
+        for colour, (group, name) in enumerate(zip(alike, names, strict=True)):
+            frame = lines[group].line.to_frame()
+            for style, column in {"points": "rate", "line": "fitted"}.items():
+                curves.append(
+                    Curve(
+                        style, frame["time"], study.yardstick.scale * frame[column], colour=colour, label=name
+                    )
+                )
+        title = headed(shared, "where the pace changed, on a log scale")
+        styles = {"points": "observed", "line": "joinpoint line"}
+        section.charts.append(
+            line_chart(title, curves, capital(study.yardstick.axis), is_log=True, styles=styles)
         )
 
+    def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        numbers = {
+            "Change a year": frame["annual_change"].map(percent),
+            "95% limits": spans(frame["ci_lower"], frame["ci_upper"], percent),
+        }
+        return {"Years": spans(frame["start"], frame["end"], "{:g}".format)}, numbers
 
-def _with_crude_rates(study: Study, rates: pd.DataFrame) -> pd.DataFrame:
-    keys = ["period", *study.by]
-    totals = study.table.to_frame().groupby(keys, observed=True)[["events", "exposure"]].sum()
-    totals["crude_rate"] = totals["events"] / totals["exposure"]
-    return rates.join(totals, on=keys)
-
-
-def _last_rate(study: Study, section: Section, key: Any, rates: StandardizedRates) -> None:
-    known = rates.to_frame().dropna(subset="rate")
-    if known.empty:
-        return
-    last = known.iloc[-1]
-    rate, lower, upper = study.per * last[["rate", "rate_ci_lower", "rate_ci_upper"]]
-    when = interval_name(study.table.breaks["period"], last["period"])
-    sentence = f"In {when} the standardized rate was {figure(rate)} {study.unit} ({limits(lower, upper)})."
-    section.find(study.about(key, sentence), is_headline=True)
+    study.tabulate(section, "The pace between joinpoints", "joinpoints", segments, columns)
 
 
-def _fit_line(study: Study, section: Section, key: Any, rates: StandardizedRates) -> Any:
-    events = study.parts[key].to_frame().groupby("period")["events"].sum()
-    is_sparse = events.median() < _LEAST_EVENTS_FOR_JOINPOINTS
-    most = 0 if is_sparse else None
-    line: Any = rates.joinpoint(max_joinpoints=most, rng=_SEED)
-    name = f"rates[{key!r}]" if study.by else "rates"
-    section.code.append(f"print({name}.joinpoint(max_joinpoints={most}, rng={_SEED}).summary())")
-    if is_sparse:
-        sparse = f"With under {_LEAST_EVENTS_FOR_JOINPOINTS} events a period, one straight line was fitted."
-        section.notes.append(study.about(key, sparse))
-    else:
-        section.notes += [study.about(key, note) for note in line.notes]
-    return line
+def _line_notes(study: Study, analysis: Any) -> list[str]:
+    options, notes = analysis.line_options, []
+    if "omit" in options:
+        periods = series([period_name(study, start) for start in options["omit"]])
+        notes.append(f"The joinpoint line leaves out {periods}, so that no passing shock bends it.")
+    if "jump" in options:
+        years = series([f"{year:g}" for year in options["jump"]])
+        notes.append(f"The joinpoint line may jump in {years}, and its changes a year leave that out.")
+    if "max_joinpoints" in options:
+        notes.append(
+            f"With under {LEAST_EVENTS_FOR_JOINPOINTS} {study.noun} a period, the joinpoint line is straight."
+        )
+    return notes + [note for note in analysis.line.notes if "too narrow" in note]
 
 
-def _describe_line(study: Study, section: Section, key: Any, line: Any) -> None:
-    segments = line.segments
-    for place, row in enumerate(segments.itertuples(), 1):
-        change = yearly_change(row.annual_change, row.ci_lower, row.ci_upper)
-        sentence = f"From {row.start:g} to {row.end:g} the standardized rate {change}."
-        section.find(study.about(key, sentence), is_headline=place == len(segments))
-    caption = "Standardized rates, and the broken line that fits them best."
-    section.draw(study.about(key, caption), line.plot, per=study.per)
+def _tabulate(study: Study, section: Section) -> None:
+    yardstick = study.yardstick
+    frames = {group: yardstick.for_download(x) for group, x in study.having("observed", study.groups).items()}
 
+    def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        rate, lower, upper = yardstick.from_download(frame)
+        numbers = {
+            capital(study.noun): frame["events"].map(count),
+            f"Crude rate {yardstick.cell_unit}": (yardstick.per * frame["crude_rate"]).map(figure),
+            "Total fertility" if yardstick.is_fertility else "Standardized rate": rate.map(yardstick.write),
+            "95% limits": spans(lower, upper, yardstick.write),
+        }
+        return {"Period": [period_name(study, start) for start in frame["period"]]}, numbers
 
-def _segments(study: Study, section: Section, lines: dict[Any, Any]) -> None:
-    frame = stacked(study.by, {key: line.segments for key, line in lines.items()})
-    labels = study.stratum_labels(frame) | {"Years": spans(frame["start"], frame["end"], "{:g}".format)}
-    numbers = {
-        "Change a year": frame["annual_change"].map(percent),
-        "95% limits": spans(frame["ci_lower"], frame["ci_upper"], percent),
-    }
-    section.tabulate("The segments between joinpoints", "joinpoints", frame, labels, numbers)
-    section.methods.append("joinpoints")
-
-
-def _by_age(study: Study, section: Section) -> None:
-    from apcreg.graphics._observed import plot_rates_by_age
-
-    for key in study.shown:
-        caption = study.about(key, "Observed rates. Where there was no event there is no point.")
-        section.draw(caption, plot_rates_by_age, study.parts[key], study.per, f"Rate {study.unit}")
-    cells = study.table.to_frame()
-    cells["rate"] = cells["events"] / cells["exposure"].where(cells["exposure"] > 0)
-    section.tabulate("The observed rate of each cell", "observed_rates", cells)
+    study.tabulate(section, "The observed rates of each period", "standardized_rates", frames, columns)

@@ -1,82 +1,107 @@
-"""Strata side by side: the ratio of each one's hazard to that of a reference."""
+"""Men against women, or each group against the user's reference."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from apcreg._typing import Floats
-from apcreg.measures.standardized._standardize import middle_years
-from apcreg.models.strata._ratios import ratio_layer
-from apcreg.reporting._section import DoesNotApply, Section
+from apcreg.inference._prediction import normal_quantile
+from apcreg.reporting._courses import period_name
+from apcreg.reporting._groups import SITE, Group
+from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
+from apcreg.reporting._sentences import headed, names_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import figure, interval_name, interval_names, limits, share, spans
+from apcreg.reporting._words import figure, limits, middles, spans
+from apcreg.reporting.charts._lines import Curve, line_chart
+
+_Z = normal_quantile(0.05)
+_MOST_DESCRIBED = 6
+
+
+def references(study: Study) -> dict[Group, Group]:
+    """What each group is set against. A site is never set against another, unless sites are all there is."""
+    grouping = study.grouping
+    fixed: dict[Any, Any] = {}
+    if study.choices.reference is not None:
+        reference = next(group for group in grouping.groups if group.key == study.choices.reference)
+        sites = [column.name for column in grouping.having(SITE)]
+        fixed = {name: x for name, x in reference.values.items() if name not in sites} or reference.values
+    elif grouping.sex is not None:
+        name = grouping.sex.name
+        fixed = next(({name: x.values[name]} for x in grouping.groups if x.words[name] == "women"), {})
+    by_values = {group.beside(): group for group in study.groups}
+    pairs = {group: by_values.get(tuple((group.values | fixed).values())) for group in study.groups}
+    return {
+        group: other
+        for group, other in pairs.items()
+        if other is not None
+        and other is not group
+        and (study.choices.reference is not None or "men" in group.words.values())
+    }
+
+
+def ratio_frames(study: Study) -> dict[Group, pd.DataFrame]:
+    """Of the fitted standardized rates, whose errors are independent."""
+    fitted, frames = study.having("fitted", study.groups), {}
+    for group, other in references(study).items():
+        if group in fitted and other in fitted:
+            own, reference = fitted[group], fitted[other]
+            ratio = own["rate"] / reference["rate"]
+            spread = np.exp(_Z * np.hypot(own["se"] / own["rate"], reference["se"] / reference["rate"]))
+            columns = {"ratio": ratio, "ratio_ci_lower": ratio / spread, "ratio_ci_upper": ratio * spread}
+            frames[group] = pd.DataFrame({"period": own["period"], **columns}).dropna()
+    return {group: frame for group, frame in frames.items() if len(frame)}
 
 
 def write(study: Study, section: Section) -> None:
-    if len(study.parts) < 2:
-        raise DoesNotApply("The table has only one group with events, so there is nothing to compare.")
-    reference = study.shown[0] if study.choices.reference is None else study.choices.reference
-    ratio = study.trend.rate_ratio(reference)
-    others = [key for key in study.shown if key != reference]
-    against = study.name(reference)
-    section.lead = f"Each group is set against {against}. A ratio of 1 is no difference."
-    section.code += [f"ratio = trend.rate_ratio({reference!r})", "print(ratio.to_frame())"]
-    section.notes.append(
-        "The groups are fitted apart and taken as independent. Among many cells, some differ by chance."
+    pairs, frames = references(study), ratio_frames(study)
+    if not frames:
+        is_asked = study.choices.reference is not None
+        raise DoesNotApply("Ratios need standardized rates of two groups that are comparable." * is_asked)
+    if study.choices.reference is None:
+        section.title = "Men and women"
+    section.lead = (
+        f"Ratios of the fitted {study.yardstick.name}, like for like. A ratio of 1 is no difference."
     )
-    is_standardized = False
-    if study.counts_from_birth:
-        with section.optional("There are no ratios of standardized rates."):
-            _standardized(study, section, ratio, others, against)
-            is_standardized = True
-    cells = ratio.to_frame()
-    for key in others:
-        sentence = _by_cell(study.rows(cells, key), study.parts[key].exposure, against)
-        section.find(study.about(key, sentence), is_headline=not is_standardized)
-        section.draw(study.about(key, "The ratio of the hazards."), _map, ratio, key)
-    section.tabulate("The ratio in each cell", "ratios", cells)
-
-
-def _map(ratio: Any, key: Any, ax: Any) -> None:
-    from apcreg.graphics._maps import lexis_map
-
-    lexis_map(ratio_layer(ratio, key), ax=ax)
-
-
-def _by_cell(cells: pd.DataFrame, exposure: Floats, against: str) -> str:
-    shares = exposure / exposure.sum()
-    typical = np.exp(shares @ np.log(cells["ratio"].where(exposure > 0, 1.0)))
-    higher = shares @ (cells["ratio_ci_lower"] > 1)
-    lower = shares @ (cells["ratio_ci_upper"] < 1)
-    return (
-        f"Age for age, the hazard is clearly higher than that of {against} in {share(higher)} of the group's "
-        f"person-years and clearly lower in {share(lower)}. Averaged over those person-years, and not over "
-        f"events, the ratio is {figure(typical)}."
-    )
-
-
-def _standardized(study: Study, section: Section, ratio: Any, others: list[Any], against: str) -> None:
-    from apcreg.graphics._rates import plot_ratios
-
-    periods = study.periods(1, "Standardizing")
-    frame = ratio.standardized(study.choices.standard, ages=study.ages)
-    section.code.append(f"print(ratio.standardized({study.standard_code}))")
-    for key in others:
-        last = study.rows(frame, key).iloc[-1]
-        sentence = (
-            f"In {interval_name(periods, last['period'])} the fitted standardized rate was "
-            f"{figure(last['ratio'])} times that of {against} "
-            f"({limits(last['ratio_ci_lower'], last['ratio_ci_upper'])})."
+    section.code += [
+        f"for key, other in { {group.key: pairs[group].key for group in frames}!r}.items():",
+        f"    pair = [apcreg.standardize(trends[x], {study.yardstick.code}) for x in (key, other)]",
+        "    a, b = (own.to_frame() for own in pair)",
+        f"    spread = np.exp({_Z:.6f} * np.hypot(a.se / a.rate, b.se / b.rate))",
+        "    print(key, a.rate / b.rate, a.rate / b.rate / spread, a.rate / b.rate * spread)",
+    ]
+    is_asked = study.choices.reference is not None
+    described = [x for x in frames if x in study.leading or (is_asked and len(frames) <= _MOST_DESCRIBED)]
+    for group in described:
+        frame = frames[group]
+        shared, (own, other) = names_of([group, pairs[group]])
+        last, first = frame.iloc[-1], frame.iloc[0]
+        when = period_name(study, last["period"])
+        claim = headed(
+            shared,
+            f"in {when} the {study.yardstick.name} for {own} was "
+            f"{figure(last['ratio'])} times that for {other}.",
         )
-        section.find(study.about(key, sentence), is_headline=True)
-    if len(periods) > 2:
-        series = {study.name(key): study.rows(frame, key) for key in others}
-        caption = f"Fitted standardized rates over those of {against}, with 95% limits."
-        section.draw(caption, plot_ratios, series, middle_years(periods))
-    labels = study.stratum_labels(frame) | {"Period": interval_names(periods, frame["period"])}
-    numbers = {
-        "Ratio": frame["ratio"].map(figure),
-        "95% limits": spans(frame["ratio_ci_lower"], frame["ratio_ci_upper"]),
-    }
-    section.tabulate("Ratios of standardized rates", "standardized_ratios", frame, labels, numbers)
+        detail = f"{limits(last['ratio_ci_lower'], last['ratio_ci_upper'])}."
+        if len(frame) > 1:
+            detail += f" In {period_name(study, first['period'])} the ratio was {figure(first['ratio'])}."
+            curve = Curve("line", middles(study.all_periods, frame["period"]), *frame.to_numpy().T[1:])
+            title = headed(shared, f"the ratio of {own} to {other}")
+            section.charts.append(line_chart(title, [curve], "Ratio, with 95% limits", is_log=True, base=1))
+        section.findings.append(Finding(Rank.RATIO, claim, detail))
+
+    def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+        numbers = {
+            "Ratio": frame["ratio"].map(figure),
+            "95% limits": spans(frame["ratio_ci_lower"], frame["ratio_ci_upper"]),
+        }
+        return {
+            "Against": frame["against"],
+            "Period": [period_name(study, start) for start in frame["period"]],
+        }, numbers
+
+    named = {group: frame.assign(against=pairs[group].label) for group, frame in frames.items()}
+    if len(frames) > len(described):
+        latest = {group: frame.tail(1) for group, frame in named.items()}
+        study.tabulate(section, "The latest ratio of each group", "latest_ratios", latest, columns, latest)
+    study.tabulate(section, "The ratios of each period", "standardized_ratios", named, columns, described)

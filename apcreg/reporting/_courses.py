@@ -1,0 +1,107 @@
+"""A group's course in words and as a chart, as several sections show it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from apcreg._typing import Floats
+from apcreg.forecasting.future._history import ages_label, years_label
+from apcreg.lexis._grid import close_breaks
+from apcreg.reporting._groups import Group
+from apcreg.reporting._sentences import headed, names_of
+from apcreg.reporting._study import Study
+from apcreg.reporting._words import capital, interval_name, limits, middles
+from apcreg.reporting.charts._lines import Curve, LineChart, line_chart
+
+_MOST_SPANS = 4
+_YEARS_OF_A_SPAN = 5
+_MOST_DOTS = 25
+_STYLES = {"points": "observed", "line": "fitted", "dashed": "forecast, with 95% limits"}
+
+
+def course_chart(
+    study: Study, groups: Sequence[Group], *, since: float | None = None, is_titled: bool = True
+) -> LineChart | None:
+    """Observed, fitted and forecast rates of groups that are comparable."""
+    yardstick, edges = study.yardstick, study.table.breaks.get("period")
+    groups = [group for group in groups if study.analyses[group].last is not None]
+    if not groups or edges is None or len(edges) < 3:
+        return None
+    shared, names = names_of(groups)
+    curves = []
+    for colour, (group, name) in enumerate(zip(groups, names, strict=True)):
+        frames = study.analyses[group].frames
+        for style, kind in {"points": "observed", "line": "fitted", "dashed": "ahead"}.items():
+            if kind in frames:
+                frame = frames[kind] if since is None else frames[kind][frames[kind]["period"] >= since]
+                values = yardstick.scale * frame[["rate", "rate_ci_lower", "rate_ci_upper"]].to_numpy().T
+                has_limits = kind == "ahead" or "fitted" not in frames
+                time = middles(study.all_periods, frame["period"])
+                curves.append(
+                    Curve(style, time, *values[: 3 if has_limits else 1])._replace(colour=colour, label=name)
+                )
+    title = headed(shared, yardstick.name) if is_titled else ""
+    return line_chart(title, curves, capital(yardstick.axis), base=0, styles=_STYLES)
+
+
+def period_name(study: Study, start: float) -> str:
+    return interval_name(study.all_periods, start)
+
+
+def recent_years(study: Study, group: Group) -> str:
+    """Those of its average change."""
+    recent = study.analyses[group].recent
+    return years_label(recent["period_start"], recent["period_end"])
+
+
+def rate_limits(study: Study, row: Any) -> str:
+    return limits(row["rate_ci_lower"], row["rate_ci_upper"], study.yardstick.write)
+
+
+def cell_values(frame: pd.DataFrame, column: str) -> Floats:
+    """For a map, which leaves cells without people blank."""
+    return frame[column].where(frame["exposure"] > 0).to_numpy(dtype=float)
+
+
+def age_chart(study: Study, groups: Sequence[Group]) -> LineChart:
+    """Observed rates by age: of one group in a few spans of time, or of several in the last span."""
+    grid = study.grid
+    ages, edges = close_breaks(grid.breaks["age"]), grid.breaks[grid.axes[1]]
+    n_times = len(edges) - 1
+    width = max(min(n_times // _MOST_SPANS, round(_YEARS_OF_A_SPAN / (edges[1] - edges[0]))), 1)
+    starts = np.unique(np.linspace(0, n_times - width, _MOST_SPANS).round().astype(int))[::-1]
+    shared, names = names_of(groups)
+
+    def span(start: int) -> str:
+        return ages_label(edges[start], edges[start + width])
+
+    if len(groups) > 1:
+        lines = [(group, starts[0], name) for group, name in zip(groups, names, strict=True)]
+    else:
+        lines = [(groups[0], start, span(start)) for start in starts]
+    curves = []
+    for colour, (group, start, label) in enumerate(lines):
+        is_within = np.isin(grid.index[grid.axes[1]], range(start, start + width))
+        events, exposure = (
+            np.bincount(grid.index["age"], x * is_within) for x in (group.table.events, group.table.exposure)
+        )
+        rates = study.yardstick.per * events / np.where(events > 0, exposure, np.nan)
+        middle = (ages[:-1] + ages[1:]) / 2
+        curves += [
+            Curve(style, middle, rates, colour=colour, label=label)
+            for style in ("line", "points")[: 1 + (len(rates) < _MOST_DOTS)]
+        ]
+    by = "age" if study.counts_from_birth else f"time since {grid.origin}"
+    when = (
+        f", {span(starts[0])}"
+        if len(groups) > 1
+        else ""
+        if grid.axes[1] == "period"
+        else f" and year of {grid.origin}"
+    )
+    title = headed(shared, f"the observed {study.subject.rate} by {by}{when}")
+    return line_chart(
+        title, curves, f"{capital(study.yardstick.cell_unit)}, on a log scale", grid.label("age"), is_log=True
+    )

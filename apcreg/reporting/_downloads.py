@@ -1,0 +1,61 @@
+"""The tables as files within the page: a CSV for each, and one workbook of all."""
+
+import base64
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcreg.output._csv import csv_bytes
+from apcreg.reporting._section import Table
+from apcreg.reporting._workbook import WORKBOOK_TYPE, workbook_bytes, zipped
+
+# The largest CSV files are zipped, until the others together are smaller than this.
+MOST_PLAIN_BYTES = 1_000_000
+# Of an estimate. Further digits would only make the page larger.
+_DIGITS = 6
+_AS_GIVEN = ("events", "exposure", "age", "period", "cohort")
+UNITS = (
+    "In the files, rates and hazards are per person-year, changes are in percent a year, and ages and years "
+    "are the lower edges of their intervals."
+)
+
+
+class Download(NamedTuple):
+    name: str
+    address: str
+
+    @classmethod
+    def of(cls, name: str, media_type: str, content: bytes) -> "Download":
+        return cls(name, data_address(media_type, content))
+
+
+def data_address(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode('ascii')}"
+
+
+def downloads(title: str, tables: Sequence[Table]) -> tuple[dict[str, Download], Download]:
+    """The file of each table by its name, and the workbook."""
+    frames = {table.name: _shortened(table.frame, table.n_keys) for table in tables}
+    contents = {name: csv_bytes(frame) for name, frame in frames.items()}
+    files, size = {}, 0
+    for name in sorted(contents, key=lambda name: len(contents[name])):
+        size += len(contents[name])
+        if size <= MOST_PLAIN_BYTES:
+            files[name] = Download.of(f"{name}.csv", "text/csv", contents[name])
+        else:
+            files[name] = Download.of(
+                f"{name}.zip", "application/zip", zipped({f"{name}.csv": contents[name]})
+            )
+    listing = [*((table.name, table.title) for table in tables), ("", ""), ("", title), ("", UNITS)]
+    sheets = {"contents": pd.DataFrame(listing, columns=["sheet", "holds"]), **frames}
+    return files, Download.of("tables.xlsx", WORKBOOK_TYPE, workbook_bytes(sheets))
+
+
+def _shortened(frame: pd.DataFrame, n_keys: int) -> pd.DataFrame:
+    frame = pd.DataFrame(frame, copy=True)
+    for name in frame.columns[n_keys:]:
+        if frame[name].dtype == np.float64 and name not in _AS_GIVEN:
+            frame[name] = [float(f"{value:.{_DIGITS}g}") for value in frame[name].tolist()]
+    return frame

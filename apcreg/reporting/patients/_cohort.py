@@ -1,0 +1,138 @@
+"""The records of a report, their words, and the table of survival that its sections share."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from apcreg._errors import DataError
+from apcreg.inference._prediction import normal_quantile
+from apcreg.measures.survival._curves import group_columns
+from apcreg.measures.survival._standards import read_standard
+from apcreg.records._records import Records
+from apcreg.records._registry import ALL_AGES, STANDARDIZED, survival_table
+from apcreg.reporting._study import Choices
+
+_HORIZONS = (1.0, 3.0, 5.0)
+_NUMBERS = {1.0: "one", 3.0: "three", 5.0: "five"}
+_USUAL_YEARS = 5
+_LEAST_COHORTS = 3
+_FOR_TABLES = ("until", "exposure", "reference", "per", "areas")
+
+
+class Comparison(NamedTuple):
+    """The first cohort and the last that has been followed so long. They are the same if there is one."""
+
+    first: pd.Series
+    last: pd.Series
+
+    @property
+    def gain(self) -> tuple[float, float, float]:
+        """In percentage points, with 95% limits. The cohorts are independent."""
+        gain = 100 * (self.last["survival"] - self.first["survival"])
+        margin = 100 * normal_quantile(0.05) * np.hypot(self.last["se"], self.first["se"])
+        return gain, gain - margin, gain + margin
+
+    @property
+    def is_single(self) -> bool:
+        return bool(self.first["years"] == self.last["years"])
+
+    @property
+    def is_standardized(self) -> bool:
+        return bool(self.last["ages"] == STANDARDIZED)
+
+
+class Patients:
+    def __init__(self, records: Records, choices: Choices) -> None:
+        for name in _FOR_TABLES:
+            if getattr(choices, name) is not None:
+                raise DataError(f"{name}= is for a table of rates, and these are records. Leave it out.")
+        self.records, self.choices = records, choices
+        self.people = people = records._reading.people
+        self.origin = records._origin
+        self.by = group_columns(choices.by)
+        self.is_net = people.background is not None
+        self.is_of_deaths = (
+            self.is_net or self.origin == "diagnosis" or str(choices.counts).endswith("deaths")
+        )
+        self.standard = choices.standard
+        if isinstance(self.standard, str) and self.standard == "world":
+            self.standard = "icss1" if people.age is not None and self.is_of_deaths else None
+        if (groups := read_standard(self.standard)) is not None:
+            groups.groups(people.age)  # refuses records without ages
+        self.first_year, self.last_year = int(people.origin.min()), int(people.origin.max())
+        longest = float(people.end.max())
+        self.at = [time for time in _HORIZONS if time <= longest] or [float(f"{longest / 2:.1g}")]
+        self.years = int(np.clip((self.last_year - self.first_year + 1) // _LEAST_COHORTS, 1, _USUAL_YEARS))
+
+    @property
+    def who(self) -> str:
+        return "patients" if self.origin == "diagnosis" else "records"
+
+    @property
+    def quantity(self) -> str:
+        return "net survival" if self.is_net else "survival" if self.is_of_deaths else "event-free survival"
+
+    def survival_at(self, time: float) -> str:
+        return f"{_NUMBERS.get(time, f'{time:g}')}-year {self.quantity}"
+
+    def of_years(self, years: str) -> str:
+        return f"diagnosed in {years}" if self.origin == "diagnosis" else f"followed from {years}"
+
+    @property
+    def year_title(self) -> str:
+        return "Year of diagnosis" if self.origin == "diagnosis" else "Year in which follow-up began"
+
+    @property
+    def since(self) -> str:
+        return "Years since diagnosis" if self.origin == "diagnosis" else "Years of follow-up"
+
+    def table_of(self, by: list[Any]) -> tuple[pd.DataFrame, str]:
+        """With the code that makes it."""
+        arguments = {"at": self.at, "by": by or None, "years": self.years, "standard": self.standard}
+        table = survival_table(self.records, **arguments)
+        code = arguments | {"standard": self.standard_literal}
+        return (
+            table,
+            f"print(apcreg.survival_table(records, {', '.join(f'{k}={x!r}' for k, x in code.items())}))",
+        )
+
+    @property
+    def standard_literal(self) -> Any:
+        groups = read_standard(self.standard)
+        if groups is None or isinstance(self.standard, str):
+            return self.standard
+        return dict(zip(groups.ages.tolist(), groups.weights.tolist(), strict=True))
+
+    @cached_property
+    def overall(self) -> tuple[pd.DataFrame, str]:
+        return self.table_of([])
+
+    @cached_property
+    def horizon(self) -> float:
+        """The longest that two cohorts have reached, or else that any has."""
+        cohorts = rows_of(self.overall[0], {"analysis": "cohort", "ages": ALL_AGES})
+        reached = cohorts.groupby("time").size()
+        return float(max(reached.index[reached >= min(reached.max(), 2)], default=self.at[0]))
+
+
+def rows_of(table: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
+    """Those with these values that have an estimate."""
+    chosen = table["survival"].notna()
+    for name, value in values.items():
+        chosen &= table[name] == value
+    return pd.DataFrame(table[chosen])
+
+
+def comparison_of(table: pd.DataFrame, time: float, ages: str | None = None) -> Comparison | None:
+    """Age-standardized by default, unless that would cost the first cohort or the last."""
+    cohorts = rows_of(table, {"analysis": "cohort", "time": time, "ages": ages or ALL_AGES})
+    if cohorts.empty:
+        return None
+    ends = cohorts["years"].iloc[[0, -1]]
+    standardized = rows_of(table, {"analysis": "cohort", "time": time, "ages": STANDARDIZED})
+    if ages is None and ends.isin(standardized["years"]).all():
+        cohorts = standardized
+    return Comparison(cohorts.iloc[0], cohorts.iloc[-1])
