@@ -13,7 +13,7 @@ from apcreg.reporting._groups import Group
 from apcreg.reporting._sentences import headed, names_of
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, interval_name, limits, middles
-from apcreg.reporting.charts._lines import Curve, LineChart, line_chart
+from apcreg.reporting.charts._lines import LineChart, Trace, line_chart
 
 _MOST_SPANS = 4
 _YEARS_OF_A_SPAN = 5
@@ -40,7 +40,7 @@ def course_chart(
                 has_limits = kind == "ahead" or "fitted" not in frames
                 time = middles(study.all_periods, frame["period"])
                 curves.append(
-                    Curve(style, time, *values[: 3 if has_limits else 1])._replace(colour=colour, label=name)
+                    Trace(style, time, *values[: 3 if has_limits else 1])._replace(colour=colour, label=name)
                 )
     title = headed(shared, yardstick.name) if is_titled else ""
     return line_chart(title, curves, capital(yardstick.axis), base=0, styles=_STYLES)
@@ -90,7 +90,7 @@ def age_chart(study: Study, groups: Sequence[Group]) -> LineChart:
         rates = study.yardstick.per * events / np.where(events > 0, exposure, np.nan)
         middle = (ages[:-1] + ages[1:]) / 2
         curves += [
-            Curve(style, middle, rates, colour=colour, label=label)
+            Trace(style, middle, rates, colour=colour, label=label)
             for style in ("line", "points")[: 1 + (len(rates) < _MOST_DOTS)]
         ]
     by = "age" if study.counts_from_birth else f"time since {grid.origin}"

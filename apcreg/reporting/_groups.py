@@ -69,7 +69,7 @@ class Group:
         return tuple(value for name, value in self.values.items() if name not in columns)
 
 
-class Grouping:
+class GroupRoster:
     """``groups`` are those with events. ``leading`` are the few that are told of in full."""
 
     def __init__(self, table: LexisTable, areas: Any) -> None:

@@ -15,8 +15,8 @@ from apcreg.records._records import Records
 from apcreg.reporting._page import render
 from apcreg.reporting._study import Choices, Study
 from apcreg.reporting._tables import check_choices, opening_code, table_heading, table_sections
-from apcreg.reporting.patients._cohort import Patients
 from apcreg.reporting.patients._sections import patient_heading, patient_sections
+from apcreg.reporting.patients._study import PatientStudy
 
 
 class Reading(NamedTuple):
@@ -113,7 +113,7 @@ def write_report(
     # Entered first, so that a path that cannot be written is refused before the fits.
     with written_whole(target) as scratch:
         if isinstance(source, Records):
-            patients = Patients(source, choices)
+            patients = PatientStudy(source, choices)
             sections, code = patient_sections(patients), []
             heading = patient_heading(patients, reading.chosen)
         else:

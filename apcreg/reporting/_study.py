@@ -24,7 +24,7 @@ from apcreg.models.trend._model import TrendModel
 from apcreg.output._strata import stacked
 from apcreg.records._records import origin_word
 from apcreg.reporting._analysis import Analysis, GroupTask, Plan, analyse
-from apcreg.reporting._groups import AREA, SEX, SITE, UNKNOWN, Group, Grouping
+from apcreg.reporting._groups import AREA, SEX, SITE, UNKNOWN, Group, GroupRoster
 from apcreg.reporting._life import life_arguments
 from apcreg.reporting._section import DoesNotApply, Section
 from apcreg.reporting._sentences import gathered
@@ -69,7 +69,7 @@ class Study:
         if self.exposed_ages:
             self.table = self.table.restrict(age=self.exposed_ages)
         self.by = given.by
-        self.grouping = Grouping(self.table, choices.areas)
+        self.grouping = GroupRoster(self.table, choices.areas)
         if not self.grouping.groups:
             raise DataError(
                 "The table has no events, so there is nothing to report. Check its column of events."

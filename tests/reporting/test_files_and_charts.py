@@ -19,7 +19,7 @@ from apcreg.reporting._section import Table
 from apcreg.reporting._words import plain
 from apcreg.reporting.charts._axes import Scale
 from apcreg.reporting.charts._forest import Entry, forest_chart
-from apcreg.reporting.charts._lines import Curve, line_chart
+from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.charts._maps import map_chart
 
 
@@ -64,7 +64,7 @@ def test_a_point_lies_where_the_labels_say(seed):
     rng, is_log = np.random.default_rng(seed), seed % 2 == 1
     x, y = 1990 + np.arange(rng.integers(3, 80)), 10 ** rng.uniform(-3, 5)
     y = y * np.exp(rng.normal(0, rng.choice([0.01, 0.3, 3]), len(x)))
-    chart = line_chart("", [Curve("points", x, y)], "", is_log=is_log)
+    chart = line_chart("", [Trace("points", x, y)], "", is_log=is_log)
     across, down = np.array(re.findall(r"M(\d+) (\d+)", chart.strokes[0].path), dtype=float).T
     transform = np.log if is_log else np.array
     assert_allclose(read_off(chart.x_ticks, across / 10), x, atol=0.002 * len(x))
@@ -74,7 +74,7 @@ def test_a_point_lies_where_the_labels_say(seed):
 
 
 def test_a_missing_rate_breaks_the_line_and_a_flat_one_has_an_axis():
-    (line,) = line_chart("", [Curve("line", range(5), [1, 1, np.nan, 1, 1])], "").strokes
+    (line,) = line_chart("", [Trace("line", range(5), [1, 1, np.nan, 1, 1])], "").strokes
     assert re.sub(r"[\d ]", "", line.path) == "MLML"
     assert Scale.holding([0.0, 0.0]).place(0) == 50
 

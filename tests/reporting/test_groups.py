@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import apcreg
-from apcreg.reporting._groups import Grouping
+from apcreg.reporting._groups import GroupRoster
 
 NAMES = {name: name for name in ("events", "exposure", "age", "period")}
 
@@ -118,18 +118,18 @@ def table_of(column, people, starts=None):
 )
 def test_what_a_column_holds_is_guessed_with_care(column, people, role):
     table = table_of(column, people)
-    assert Grouping(table, None).columns[0].role == role
-    assert Grouping(table, column).columns[0].role == "area"
-    assert Grouping(table, False).columns[0].role != "area"
+    assert GroupRoster(table, None).columns[0].role == role
+    assert GroupRoster(table, column).columns[0].role == "area"
+    assert GroupRoster(table, False).columns[0].role != "area"
 
 
 def test_only_areas_of_the_same_years_are_added_up():
     people = {"a": 1e5, "b": 1.3e5, "c": 1.9e5}
     table = table_of("region", people)
-    (whole,) = Grouping(table, None).sums
+    (whole,) = GroupRoster(table, None).sums
     assert whole.table.events.sum() == table.to_frame()["events"].sum()
-    assert Grouping(table_of("region", people, starts=[0, 0, 2002]), None).sums == []
-    assert Grouping(table_of("site", people), None).sums == []
+    assert GroupRoster(table_of("region", people, starts=[0, 0, 2002]), None).sums == []
+    assert GroupRoster(table_of("site", people), None).sums == []
 
 
 def test_a_total_among_the_areas_is_not_counted_twice(tmp_path, read_page):

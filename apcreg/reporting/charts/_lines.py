@@ -17,7 +17,7 @@ _MOST_NAMES = 4
 _MOST_LEVELS = 8
 
 
-class Curve(NamedTuple):
+class Trace(NamedTuple):
     """``style`` is "points", "line" or "dashed". Lines with limits get a band, and points get whiskers."""
 
     style: str
@@ -54,7 +54,7 @@ class LineChart(NamedTuple):
 
 def line_chart(
     title: str,
-    curves: Sequence[Curve],
+    curves: Sequence[Trace],
     y_title: str,
     x_title: str = "",
     *,
@@ -93,7 +93,7 @@ def _joined(parts: Any) -> Floats:
     return values[np.isfinite(values)]
 
 
-def _vertical_scale(curves: Sequence[Curve], is_log: bool, base: float | None) -> Scale:
+def _vertical_scale(curves: Sequence[Trace], is_log: bool, base: float | None) -> Scale:
     estimates = _joined([*(curve.y for curve in curves), None if base is None else [base]])
     limits = _joined(limit for curve in curves if _has_limits(curve) for limit in (curve.lower, curve.upper))
     if len(estimates) and estimates.min() >= 0 and estimates.max() > 0:
@@ -103,11 +103,11 @@ def _vertical_scale(curves: Sequence[Curve], is_log: bool, base: float | None) -
     return scale._replace(low=0.0) if base == 0 and values.min() == 0 else scale
 
 
-def _has_limits(curve: Curve) -> bool:
+def _has_limits(curve: Trace) -> bool:
     return curve.lower is not None and (curve.style != "points" or len(curve.x) <= _MOST_WHISKERS)
 
 
-def _limits(curve: Curve, across: Scale, up: Scale) -> list[Stroke]:
+def _limits(curve: Trace, across: Scale, up: Scale) -> list[Stroke]:
     if not _has_limits(curve):
         return []
     x = across.place(curve.x)

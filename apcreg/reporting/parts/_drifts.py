@@ -16,7 +16,7 @@ from apcreg.reporting._section import DoesNotApply, Section, noting_warnings
 from apcreg.reporting._sentences import gathered, headed, names_of
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, interval_name, percent, spans, yearly_change
-from apcreg.reporting.charts._lines import Curve, LineChart, line_chart
+from apcreg.reporting.charts._lines import LineChart, Trace, line_chart
 
 # Five-year squares are the custom. The others serve short tables and those in wider groups.
 _WIDTHS = (5.0, 1.0, 10.0, 2.0, 3.0, 4.0)
@@ -132,7 +132,7 @@ def _chart(study: Study, views: dict[Group, Any], function: str) -> LineChart:
     curves = []
     for colour, (view, name) in enumerate(zip(views.values(), names, strict=True)):
         estimate, lower, upper = unit * view[function][["estimate", "ci_lower", "ci_upper"]].to_numpy().T
-        curves.append(Curve("line", view[function].index, estimate, lower, upper, colour, name))
+        curves.append(Trace("line", view[function].index, estimate, lower, upper, colour, name))
     base = {"local_drift": 0.0, "longitudinal_age": None}.get(function, 1.0)
     y_title = f"{y_title or capital(study.yardstick.cell_unit)}, with 95% limits"
     return line_chart(headed(shared, title), curves, y_title, x_title, is_log=base != 0, base=base)

@@ -13,7 +13,7 @@ from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import about, capital, count, middles, spans
-from apcreg.reporting.charts._lines import Curve, line_chart
+from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.parts._backtest import add_backtest
 
 _YEARS_BEFORE = 25
@@ -135,11 +135,11 @@ def _events(study: Study, section: Section) -> None:
         for colour, (group, name) in enumerate(zip(alike, names, strict=True)):
             past = group.table.to_frame().query("exposure > 0").groupby("period")["events"].sum()
             curves.append(
-                Curve("points", middles(study.all_periods, past.index), past, colour=colour, label=name)
+                Trace("points", middles(study.all_periods, past.index), past, colour=colour, label=name)
             )
             events, lower, upper = frames[group][["events", "events_lower", "events_upper"]].to_numpy().T
             curves.append(
-                Curve(
+                Trace(
                     "dashed",
                     middles(study.all_periods, frames[group]["period"]),
                     events,

@@ -11,7 +11,7 @@ from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import headed, names_of, sentence_of, with_times
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, middles, series, spans
-from apcreg.reporting.charts._lines import Curve, LineChart, line_chart
+from apcreg.reporting.charts._lines import LineChart, Trace, line_chart
 
 _YEARS = "{:.1f}".format
 _COLUMNS = ["life_expectancy", "life_expectancy_ci_lower", "life_expectancy_ci_upper"]
@@ -112,7 +112,7 @@ def _chart(
             if group in frames:
                 estimate, lower, upper = frames[group][_COLUMNS].to_numpy().T
                 time = middles(study.all_periods, frames[group]["period"])
-                curves.append(Curve(style, time, estimate, lower, upper, colour, label))
+                curves.append(Trace(style, time, estimate, lower, upper, colour, label))
     styles = {"line": "fitted", "dashed": "forecast, with 95% limits"}
     return line_chart(headed(shared, capital(name)), curves, "Years", styles=styles)
 

@@ -17,7 +17,7 @@ from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of, with_times
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, count, figure, moved, percent, series, spans
-from apcreg.reporting.charts._lines import Curve, line_chart
+from apcreg.reporting.charts._lines import Trace, line_chart
 
 
 def write(study: Study, section: Section) -> None:
@@ -177,7 +177,7 @@ def _joinpoints(study: Study, section: Section) -> None:
             frame = lines[group].line.to_frame()
             for style, column in {"points": "rate", "line": "fitted"}.items():
                 curves.append(
-                    Curve(
+                    Trace(
                         style, frame["time"], study.yardstick.scale * frame[column], colour=colour, label=name
                     )
                 )

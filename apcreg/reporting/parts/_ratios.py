@@ -12,7 +12,7 @@ from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import headed, names_of
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import figure, limits, middles, spans
-from apcreg.reporting.charts._lines import Curve, line_chart
+from apcreg.reporting.charts._lines import Trace, line_chart
 
 _Z = normal_quantile(0.05)
 _MOST_DESCRIBED = 6
@@ -85,7 +85,7 @@ def write(study: Study, section: Section) -> None:
         detail = f"{limits(last['ratio_ci_lower'], last['ratio_ci_upper'])}."
         if len(frame) > 1:
             detail += f" In {period_name(study, first['period'])} the ratio was {figure(first['ratio'])}."
-            curve = Curve("line", middles(study.all_periods, frame["period"]), *frame.to_numpy().T[1:])
+            curve = Trace("line", middles(study.all_periods, frame["period"]), *frame.to_numpy().T[1:])
             title = headed(shared, f"the ratio of {own} to {other}")
             section.charts.append(line_chart(title, [curve], "Ratio, with 95% limits", is_log=True, base=1))
         section.findings.append(Finding(Rank.RATIO, claim, detail))

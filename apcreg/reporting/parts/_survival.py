@@ -11,7 +11,7 @@ from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import headed
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import interval_name, share
-from apcreg.reporting.charts._lines import Curve, line_chart
+from apcreg.reporting.charts._lines import Trace, line_chart
 
 # The customary time at which to quote survival after a diagnosis.
 _QUOTED_YEARS = 5.0
@@ -52,7 +52,7 @@ def _curves(study: Study, section: Section, group: Group, trend: Any, axis: str)
 
     names = {time: interval_name(study.table.breaks[axis], time) for time in times}
     lines = [
-        Curve("line", frame["age"], *100 * frame[_COLUMNS].to_numpy().T)._replace(
+        Trace("line", frame["age"], *100 * frame[_COLUMNS].to_numpy().T)._replace(
             colour=colour, label=names[time]
         )
         for colour, (time, frame) in enumerate(reversed(curves.items()))

@@ -8,9 +8,9 @@ from apcreg.models.trend._model import TrendModel
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._study import known_events_code
 from apcreg.reporting._words import capital, share
-from apcreg.reporting.charts._lines import Curve, line_chart
-from apcreg.reporting.patients._cohort import Patients
+from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.patients._periods import COLUMNS
+from apcreg.reporting.patients._study import PatientStudy
 
 _BREAKS = (0.0, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0)
 _LEAST_YEARS = 4
@@ -19,7 +19,7 @@ _LEAST_EVENTS = 100
 _MOST_EXACT_AGES = 30_000
 
 
-def write(patients: Patients, section: Section) -> None:
+def write(patients: PatientStudy, section: Section) -> None:
     people, time = patients.people, patients.horizon
     if patients.last_year - patients.first_year + 1 < _LEAST_YEARS or people.event.sum() < _LEAST_EVENTS:
         raise DoesNotApply(f"A trend needs {_LEAST_YEARS} years and {_LEAST_EVENTS} events.")
@@ -72,7 +72,7 @@ def write(patients: Patients, section: Section) -> None:
         for style, chosen in parts.items():
             estimate, lower, upper = 100 * rows.loc[chosen, COLUMNS].to_numpy().T
             label = f"after {own:g} year{'s' * (own != 1)}"
-            curves.append(Curve(style, rows.loc[chosen, "year"], estimate, lower, upper, colour, label))
+            curves.append(Trace(style, rows.loc[chosen, "year"], estimate, lower, upper, colour, label))
     y_title = f"Percent{', age-standardized' * (standard is not None)}, with 95% limits"
     title = f"The trend of {patients.quantity}"
     section.charts.append(
@@ -82,7 +82,7 @@ def write(patients: Patients, section: Section) -> None:
 
 
 def _finding(
-    patients: Patients, first: pd.Series, last: pd.Series, gain: float, lower: float, upper: float
+    patients: PatientStudy, first: pd.Series, last: pd.Series, gain: float, lower: float, upper: float
 ) -> Finding:
     name = patients.survival_at(patients.horizon)
     course = (

@@ -12,15 +12,15 @@ from apcreg.reporting._section import Card, DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import headed
 from apcreg.reporting._words import capital, share
 from apcreg.reporting.charts._forest import Entry, ForestChart, forest_chart
-from apcreg.reporting.charts._lines import Curve, LineChart, line_chart
-from apcreg.reporting.patients._cohort import Comparison, Patients, comparison_of, rows_of
+from apcreg.reporting.charts._lines import LineChart, Trace, line_chart
+from apcreg.reporting.patients._study import Comparison, PatientStudy, comparison_of, rows_of
 
 COLUMNS = ["survival", "survival_ci_lower", "survival_ci_upper"]
 _POINTS = "{:+.1f}".format
 _MOST_NAMED = 3
 
 
-def write_overall(patients: Patients, section: Section) -> None:
+def write_overall(patients: PatientStudy, section: Section) -> None:
     table, code = patients.overall
     section.code.append(code)
     section.methods += [
@@ -62,7 +62,7 @@ def _span(row: pd.Series) -> str:
     return f"{share(row['survival_ci_lower'])} to {share(row['survival_ci_upper'])}"
 
 
-def _course(patients: Patients, comparison: Comparison) -> tuple[str, str]:
+def _course(patients: PatientStudy, comparison: Comparison) -> tuple[str, str]:
     first, last = comparison
     name = patients.survival_at(last["time"])
     basis = " Age-standardized." if comparison.is_standardized else " Not standardized for age."
@@ -79,7 +79,7 @@ def _course(patients: Patients, comparison: Comparison) -> tuple[str, str]:
     return claim, f"That is {_POINTS(gain)} points (95% limits {_POINTS(lower)} to {_POINTS(upper)}).{basis}"
 
 
-def _latest(patients: Patients, table: pd.DataFrame, comparison: Comparison) -> tuple[str, str] | None:
+def _latest(patients: PatientStudy, table: pd.DataFrame, comparison: Comparison) -> tuple[str, str] | None:
     """The period analysis, which is the estimate for those who have not yet been followed so long."""
     like = comparison.last
     rows = rows_of(table, {"analysis": "period", "time": like["time"], "ages": like["ages"]})
@@ -100,7 +100,7 @@ def _middle(years: str) -> float:
     return float(np.mean([float(year) for year in re.findall(r"\d+", years)]))
 
 
-def _chart(patients: Patients, table: pd.DataFrame, comparison: Comparison, title: str) -> LineChart:
+def _chart(patients: PatientStudy, table: pd.DataFrame, comparison: Comparison, title: str) -> LineChart:
     curves = []
     for colour, time in enumerate(sorted({patients.at[0], patients.horizon}, reverse=True)):
         like = {"time": time, "ages": comparison.last["ages"]}
@@ -108,14 +108,14 @@ def _chart(patients: Patients, table: pd.DataFrame, comparison: Comparison, titl
         x, values = cohorts["years"].map(_middle), 100 * cohorts[COLUMNS].to_numpy().T
         label = f"after {time:g} year{'s' * (time != 1)}"
         curves += [
-            Curve("line", x, values[0], colour=colour, label=label),
-            Curve("points", x, *values)._replace(colour=colour),
+            Trace("line", x, values[0], colour=colour, label=label),
+            Trace("points", x, *values)._replace(colour=colour),
         ]
         if len(cohorts) and len(period) and period["years"].iloc[0] != cohorts["years"].iloc[-1]:
             ends = pd.concat([cohorts.tail(1), period])
-            curves.append(Curve("dashed", ends["years"].map(_middle), 100 * ends["survival"], colour=colour))
+            curves.append(Trace("dashed", ends["years"].map(_middle), 100 * ends["survival"], colour=colour))
             curves.append(
-                Curve("points", period["years"].map(_middle), *100 * period[COLUMNS].to_numpy().T)._replace(
+                Trace("points", period["years"].map(_middle), *100 * period[COLUMNS].to_numpy().T)._replace(
                     colour=colour
                 )
             )
@@ -131,7 +131,7 @@ def _chart(patients: Patients, table: pd.DataFrame, comparison: Comparison, titl
     return chart
 
 
-def _tabulate(patients: Patients, section: Section, table: pd.DataFrame, ages: str) -> None:
+def _tabulate(patients: PatientStudy, section: Section, table: pd.DataFrame, ages: str) -> None:
     rows = table[table["ages"].isin([ALL_AGES, ages])]
     wide = rows.assign(text=rows.apply(_cell, axis=1)).pivot(
         index=["ages", "analysis", "years"], columns="time", values="text"
@@ -159,7 +159,7 @@ def _cell(row: pd.Series) -> str:
     return "-" if pd.isna(row["survival"]) else "{:.1f} ({:.1f} to {:.1f})".format(*100 * row[COLUMNS])
 
 
-def write_ages(patients: Patients, section: Section) -> None:
+def write_ages(patients: PatientStudy, section: Section) -> None:
     table = patients.overall[0]
     groups = [ages for ages in table["ages"].unique() if ages not in (ALL_AGES, STANDARDIZED)]
     found = {ages: comparison_of(table, patients.horizon, ages) for ages in groups}
@@ -171,7 +171,7 @@ def write_ages(patients: Patients, section: Section) -> None:
     for colour, ages in enumerate(comparisons):
         rows = rows_of(table, {"analysis": "cohort", "time": patients.horizon, "ages": ages})
         curves += [
-            Curve(style, rows["years"].map(_middle), 100 * rows["survival"], colour=colour, label=ages)
+            Trace(style, rows["years"].map(_middle), 100 * rows["survival"], colour=colour, label=ages)
             for style in ("line", "points")
         ]
     names = {_middle(years): years for years in table["years"].unique()}
@@ -220,7 +220,7 @@ def _gains(title: str, comparisons: dict[str, Comparison], anchors: dict[str, st
     return chart._replace(ticks=[tick._replace(text=tick.text.removesuffix("%")) for tick in chart.ticks])
 
 
-def write_groups(patients: Patients, section: Section) -> None:
+def write_groups(patients: PatientStudy, section: Section) -> None:
     if not patients.by:
         raise DoesNotApply
     table, code = patients.table_of(patients.by)

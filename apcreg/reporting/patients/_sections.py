@@ -11,10 +11,10 @@ from apcreg.reporting._section import Section, filled, noting_warnings
 from apcreg.reporting._words import capital, count
 from apcreg.reporting.parts._data import left_out
 from apcreg.reporting.patients import _model, _periods
-from apcreg.reporting.patients._cohort import Patients
+from apcreg.reporting.patients._study import PatientStudy
 
 
-def patient_sections(patients: Patients) -> list[Section]:
+def patient_sections(patients: PatientStudy) -> list[Section]:
     parts = {
         "survival": (capital(patients.quantity), _periods.write_overall),
         "groups": ("Each group", _periods.write_groups),
@@ -32,7 +32,7 @@ def patient_sections(patients: Patients) -> list[Section]:
     return sections
 
 
-def patient_heading(patients: Patients, chosen: Sequence[str]) -> Heading:
+def patient_heading(patients: PatientStudy, chosen: Sequence[str]) -> Heading:
     people = patients.people
     years = years_label(patients.first_year, patients.last_year + 1)
     topic = f"{capital(patients.quantity)} of {patients.who} {patients.of_years(years)}"
@@ -42,7 +42,7 @@ def patient_heading(patients: Patients, chosen: Sequence[str]) -> Heading:
     return Heading(titled(topic, chosen), subtitle)
 
 
-def _write_data(patients: Patients, section: Section) -> None:
+def _write_data(patients: PatientStudy, section: Section) -> None:
     records, people = patients.records, patients.people
     noun = "deaths" if patients.is_net else "events"
     section.facts = {

@@ -19,6 +19,8 @@ _HORIZONS = (1.0, 3.0, 5.0)
 _NUMBERS = {1.0: "one", 3.0: "three", 5.0: "five"}
 _USUAL_YEARS = 5
 _LEAST_COHORTS = 3
+# Registries do not standardize with fewer patients than this in an age group.
+_LEAST_OF_AN_AGE = 10
 _FOR_TABLES = ("until", "exposure", "reference", "per", "areas")
 
 
@@ -44,7 +46,7 @@ class Comparison(NamedTuple):
         return bool(self.last["ages"] == STANDARDIZED)
 
 
-class Patients:
+class PatientStudy:
     def __init__(self, records: Records, choices: Choices) -> None:
         for name in _FOR_TABLES:
             if getattr(choices, name) is not None:
@@ -127,12 +129,16 @@ def rows_of(table: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def comparison_of(table: pd.DataFrame, time: float, ages: str | None = None) -> Comparison | None:
-    """Age-standardized by default, unless that would cost the first cohort or the last."""
+    """Age-standardized by default, unless the first cohort or the last has too few of some age."""
     cohorts = rows_of(table, {"analysis": "cohort", "time": time, "ages": ages or ALL_AGES})
     if cohorts.empty:
         return None
     ends = cohorts["years"].iloc[[0, -1]]
     standardized = rows_of(table, {"analysis": "cohort", "time": time, "ages": STANDARDIZED})
-    if ages is None and ends.isin(standardized["years"]).all():
+    by_age = rows_of(
+        table[~table["ages"].isin([ALL_AGES, STANDARDIZED])], {"analysis": "cohort", "time": time}
+    )
+    is_firm = (by_age["at_risk"] + by_age["events"])[by_age["years"].isin(ends)].ge(_LEAST_OF_AN_AGE).all()
+    if ages is None and is_firm and ends.isin(standardized["years"]).all():
         cohorts = standardized
     return Comparison(cohorts.iloc[0], cohorts.iloc[-1])
