@@ -33,7 +33,7 @@ from itertools import islice
 from apcreg._typing import Floats, Mask
 from apcreg.solver._graph import Graph
 from apcreg.solver._hessian import Hessian
-from apcreg.solver._newton import TOLERANCE, newton, newton_step
+from apcreg.solver._newton import TOLERANCE, newton_step
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import analyse
 
@@ -61,6 +61,16 @@ class AdaptiveRidge:
         make_factor = partial(analyse, backend=self._backend, border=rows.width)
         self._hessian = Hessian(rows, edges.low, edges.high, make_factor)
 
+    @property
+    def theta(self) -> Floats:
+        return self._theta
+
+    @theta.setter
+    def theta(self, theta: Floats) -> None:
+        """Each step needs the differences ``d`` several times, so they are taken once."""
+        self._theta = theta
+        self.d = self.edges.differences(theta)
+
     def solve(self, kappa: float, maxiter: int) -> bool:
         """Move to the fit at ``kappa``; False if ``maxiter`` steps did not reach it."""
         return converges(self.steps(kappa), maxiter)
@@ -73,22 +83,21 @@ class AdaptiveRidge:
         yield from self._reweightings(kappa)
 
     def _start(self, kappa: float) -> None:
-        solve = partial(self._solve_ridge, kappa * self.edges.weight)
-        self.theta, _ = newton(self.rows, self.theta, solve, _MOST_STEPS_OF_FIRST_RIDGE)
+        for _ in range(_MOST_STEPS_OF_FIRST_RIDGE):
+            if self._ridge_step(kappa * self.edges.weight) < TOLERANCE:
+                break
 
     def _reweightings(self, kappa: float) -> Iterator[float]:
         while True:
-            w = self.adaptive_weights(self.edges.differences(self.theta))  # 2.
+            w = self.adaptive_weights(self.d**2 + EPSILON**2)  # 2.
             yield self._ridge_step(kappa * self.edges.weight * w)  # 3.
 
-    def adaptive_weights(self, d: Floats) -> Floats:
-        u_squared = d**2 + EPSILON**2
+    def adaptive_weights(self, u_squared: Floats) -> Floats:
         return u_squared ** (self.power / 2 - 1) if self.power else 1 / u_squared
 
     def borders(self) -> Mask:
         """Step 4."""
-        d = self.edges.differences(self.theta)
-        return d**2 / (d**2 + EPSILON**2) > _CUT
+        return self.d**2 / (self.d**2 + EPSILON**2) > _CUT
 
     def _ridge_step(self, stiffness: Floats) -> float:
         """One Newton step on the ridge in which each difference has the given kappa c w."""
@@ -97,7 +106,7 @@ class AdaptiveRidge:
 
     def _solve_ridge(self, stiffness: Floats, theta: Floats, weights: Floats, residuals: Floats) -> Floats:
         self._hessian.factor_surely(weights, *self._surface_block(weights, stiffness))
-        return self._descent(residuals, stiffness * self.edges.differences(theta))
+        return self._descent(residuals, stiffness * self.d)
 
     def _surface_block(self, weights: Floats, curvature: Floats) -> tuple[Floats, Floats]:
         """The Hessian in eta, given the penalty's second derivative in each difference."""

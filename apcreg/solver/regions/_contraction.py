@@ -17,6 +17,9 @@ _FUSED = 0.1 * EPSILON
 _LARGEST_POWER = 0.5
 # A new graph costs a new analysis, so it waits until this share of the edges has fused.
 _WORTH_MERGING = 0.1
+# Or until carrying fewer has cost as much: this many times the edges, and so many more, summed over the steps.
+_COST_OF_MERGING = 2.0
+_OVERHEAD_OF_MERGING = 5_000
 
 
 class Contraction:
@@ -26,6 +29,7 @@ class Contraction:
         self._scheme = scheme
         self._graph = graph
         self._merged_into: Ints = np.arange(graph.n)
+        self._carried = 0
 
     @classmethod
     def start(
@@ -59,9 +63,13 @@ class Contraction:
 
     def _merge_fused(self) -> None:
         scheme, graph = self._scheme, self._graph
-        is_fused = np.abs(graph.differences(scheme.theta)) < _FUSED
-        if np.count_nonzero(is_fused) <= _WORTH_MERGING * len(is_fused):
+        is_fused = np.abs(scheme.d) < _FUSED
+        n_fused, n_edges = int(np.count_nonzero(is_fused)), len(is_fused)
+        self._carried += n_fused
+        is_overdue = self._carried > _COST_OF_MERGING * n_edges + _OVERHEAD_OF_MERGING
+        if n_fused <= _WORTH_MERGING * n_edges and not is_overdue:
             return
+        self._carried = 0
         label = graph.components(is_fused)
         levels = sum_by(label, scheme.theta[: graph.n], 0) / np.bincount(label)
         theta = np.append(levels, self.beta)

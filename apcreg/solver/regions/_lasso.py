@@ -38,7 +38,7 @@ class ReweightedLasso(AdaptiveRidge):
     def _reweightings(self, kappa: float) -> Iterator[float]:
         while True:
             before = self.theta
-            w = np.hypot(self.edges.differences(before), EPSILON) ** (self.power - 1)  # 2.
+            w = np.hypot(self.d, EPSILON) ** (self.power - 1)  # 2.
             last_change = self._lasso(kappa * self.edges.weight * w)  # 3.
             yield max(last_change, float(np.abs(self.rows.linear(self.theta - before)).max()))
 
@@ -53,7 +53,7 @@ class ReweightedLasso(AdaptiveRidge):
 
     def _solve_lasso(self, price: Floats, theta: Floats, weights: Floats, residuals: Floats) -> Floats:
         """The primal step. The signs take their own at once."""
-        d = self.edges.differences(theta)
+        d = self.d
         u = np.hypot(d, EPSILON)
         curvature = np.maximum(1 - self._sign * d / u, _LEAST_CURVATURE) / u
         self._hessian.factor_surely(weights, *self._surface_block(weights, price * curvature))
@@ -64,7 +64,7 @@ class ReweightedLasso(AdaptiveRidge):
     def _shortened(self, step: Floats, price: Floats) -> Floats:
         """The step, halved until the objective falls: its quadratic model does not bound the lasso."""
         log_hazard = self.rows.linear(self.theta)
-        d = self.edges.differences(self.theta)
+        d = self.d
         u = np.hypot(d, EPSILON)
         change = self.rows.linear(step)
         moved = self.edges.differences(step)

@@ -31,21 +31,19 @@ class StridingRidge(AdaptiveRidge):
     def _reweightings(self, kappa: float) -> Iterator[float]:
         stride = 1.0
         while True:
-            before = self.theta
-            d = self.edges.differences(before)
+            before, d = self.theta, self.d
             u_squared = d**2 + EPSILON**2
-            stiffness = kappa * self.edges.weight * self.adaptive_weights(d)
+            stiffness = kappa * self.edges.weight * self.adaptive_weights(u_squared)
             while stride > 1 and not self._take_stride(stride, stiffness, d, u_squared):
                 stride = max(stride / _RETREAT, 1.0)
             if stride == 1:
                 self._ridge_step(stiffness)
 
-            step = self.theta - before
-            pace = _pace(self.edges.differences(step), u_squared)
+            pace = _pace(self.d - d, u_squared)
             stride = min(stride * min(_PACE / pace, _MOST_GROWTH), _LONGEST_STRIDE)
             if stride <= _SHORTEST_STRIDE:
                 stride = 1.0
-            yield float(np.abs(self.rows.linear(step)).max())
+            yield float(np.abs(self.rows.linear(self.theta - before)).max())
 
     def _take_stride(self, stride: float, stiffness: Floats, d: Floats, u_squared: Floats) -> bool:
         """Move, unless the stride is unsafe."""
