@@ -3,10 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from apcreg._typing import Floats, Ints
-from apcreg.solver._graph import distinct
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import Factor
 
@@ -17,24 +15,18 @@ _SHIFTS = 10.0 ** np.arange(-15, 1)
 class Hessian:
     """[[A, B], [B', X'WX]], where A has the off-diagonal pattern (low, high) and B = Z'WX.
 
-    The unknowns of A are the nodes of ``rows``, or the columns of a map ``to_nodes``. ``analyse`` makes the
-    factor from the size and the pattern of the whole matrix.
+    ``analyse`` makes the factor from the size and the pattern of the whole matrix.
     """
 
     def __init__(
-        self,
-        rows: Rows,
-        low: Ints,
-        high: Ints,
-        analyse: Callable[[int, Ints, Ints], Factor],
-        to_nodes: sparse.csr_array | None = None,
+        self, rows: Rows, low: Ints, high: Ints, analyse: Callable[[int, Ints, Ints], Factor]
     ) -> None:
         self._rows = rows
-        n = rows.n if to_nodes is None else to_nodes.shape[1]
+        n = rows.n
         if rows.width:
-            unknown, column, self._cross = rows.cross if to_nodes is None else _mapped_cross(rows, to_nodes)
+            node, column, self._cross = rows.cross
             self._pairs = np.triu_indices(rows.width, 1)
-            low = np.concatenate([low, unknown, n + self._pairs[0]])
+            low = np.concatenate([low, node, n + self._pairs[0]])
             high = np.concatenate([high, n + column, n + self._pairs[1]])
         self._factor = analyse(n + rows.width, low, high)
 
@@ -61,13 +53,3 @@ class Hessian:
 
     def solve(self, right: Floats) -> Floats:
         return self._factor.solve(right)
-
-
-def _mapped_cross(rows: Rows, to_nodes: sparse.csr_array) -> tuple[Ints, Ints, sparse.csr_array]:
-    """``rows.cross`` for the columns of the map in place of the nodes."""
-    node, column, values = rows.cross
-    terms = to_nodes[node].tocoo()
-    keys = terms.col.astype(np.int64) * rows.width + column[terms.row]
-    pairs, pair = distinct(keys, to_nodes.shape[1] * rows.width)
-    combine = sparse.csr_array((terms.data, (pair, terms.row)), shape=(len(pairs), len(node)))
-    return pairs // rows.width, pairs % rows.width, combine @ values

@@ -16,6 +16,7 @@ from apcreg.solver._hessian import Hessian
 from apcreg.solver._likelihood import Poisson
 from apcreg.solver._rows import Rows
 from apcreg.solver.linear._cholesky import analyse
+from apcreg.solver.regions import _contraction
 from apcreg.solver.regions._adaptive import EPSILON, AdaptiveRidge
 from apcreg.solver.regions._contraction import Contraction
 from apcreg.solver.regions._cuts import Expansion, minimum_cut
@@ -85,6 +86,18 @@ def test_the_objective_never_rises(scheme, power, seed, kappa):
     # Contraction sets differences under a tenth of epsilon to 0, which shifts the value by that order.
     assert np.diff(values).max() < 1e-5
     assert values[-1] <= values[0] + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_merging_at_every_step_finds_the_regions_of_never_merging(seed, monkeypatch):
+    monkeypatch.setattr(_contraction, "_COST_OF_MERGING", 0)
+    monkeypatch.setattr(_contraction, "_OVERHEAD_OF_MERGING", 0)
+    rows, graph, _ = problem(seed, 8, 0)
+    whole, scheme = (AdaptiveRidge(rows, graph, 0, "scipy", np.zeros(rows.n)) for _ in range(2))
+    merging = Contraction(scheme, graph)
+    assert whole.solve(0.1, 5000) and merging.solve(0.1, 5000)
+    assert 1 < scheme.rows.n < rows.n
+    assert_array_equal(merging.regions(), graph.components(~whole.borders()))
 
 
 @given(seed=seeds)

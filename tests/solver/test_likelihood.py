@@ -11,7 +11,6 @@ from apcreg.solver._regression import Regression
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._path import region_path
 from apcreg.solver.regions._refit import refit
-from apcreg.solver.smooth._components import Components, PenalizedPart
 from apcreg.solver.smooth._penalty import Penalty
 from apcreg.solver.smooth._ridge import Ridge
 
@@ -106,7 +105,7 @@ def test_a_regression_and_a_refit_find_its_maximum(problem):
 def test_a_ridge_finds_its_penalized_maximum(problem):
     likelihood, node, covariate, rows = problem
     differences = sparse.csr_array(np.diff(np.eye(N_NODES), axis=0))
-    ridge = Ridge(rows, Components([PenalizedPart.of_nodes(Penalty([differences]))]), "scipy", 100)
+    ridge = Ridge(rows, Penalty([differences]), "scipy", 100)
     assert ridge.solve(np.array([50.0]))
     design = np.column_stack([np.eye(N_NODES)[node], covariate])
     expected = maximum(likelihood, design, lambda theta: 25 * (np.diff(theta[:-1]) ** 2).sum())

@@ -61,7 +61,8 @@ def _choose(scorer: Scorer) -> LexisFit:
     if kappas is None and criterion == "reml":
         assert isinstance(estimator, RidgeEstimator)
         best, converged = optimize_reml(estimator.ridge(scorer.rows), scorer.scale)
-        return LexisFit(estimator, data, best.estimate.converged_if(converged), best.kappa, scorer.scale)
+        estimate = best.estimate.converged_if(converged)
+        return LexisFit(estimator, data, estimate, best.kappa, scorer.scale, known_covariance=best.covariance)
 
     path = _default_path(scorer) if kappas is None else scorer.path_at(kappas)
     chosen = -1 if criterion is None else int(np.argmin(path.scores[criterion]))

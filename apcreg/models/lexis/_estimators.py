@@ -26,7 +26,7 @@ from apcreg.solver._rows import Patterns, Rows
 from apcreg.solver.creases._linear import PiecewiseLinear
 from apcreg.solver.linear._cholesky import usable_backend
 from apcreg.solver.regions._path import region_path
-from apcreg.solver.smooth._components import Components, PenalizedPart
+from apcreg.solver.smooth._penalty import Penalty
 from apcreg.solver.smooth._power import local_quadratic, power_path
 from apcreg.solver.smooth._ridge import Ridge, ridge_path
 
@@ -158,8 +158,8 @@ class _SmoothEstimator(Estimator):
         kappas = 10 ** (np.arange(first, last + 1) / _KAPPAS_A_DECADE)[:, None]
         return kappas, self.path(rows, kappas)
 
-    def _ridge(self, rows: Rows, components: Components) -> Ridge:
-        return Ridge(rows, components, self._backend, self.settings.maxiter)
+    def _ridge(self, rows: Rows, penalty: Penalty) -> Ridge:
+        return Ridge(rows, penalty, self._backend, self.settings.maxiter)
 
 
 class RidgeEstimator(_SmoothEstimator):
@@ -168,11 +168,10 @@ class RidgeEstimator(_SmoothEstimator):
     def __init__(self, data: ModelData, settings: Settings, columns: Columns) -> None:
         super().__init__(data, settings, columns)
         used = self.by_axis(np.ones(1) if settings.kappas is None else settings.kappas[0]) > 0
-        penalty = quadratic_penalty(data.grid, settings.weights, settings.order, used)
-        self._components = Components([PenalizedPart.of_nodes(penalty)])
+        self._penalty = quadratic_penalty(data.grid, settings.weights, settings.order, used)
 
     def ridge(self, rows: Rows) -> Ridge:
-        return self._ridge(rows, self._components)
+        return self._ridge(rows, self._penalty)
 
     def by_axis(self, kappas: Floats) -> Floats:
         return kappas * np.ones(len(self.data.grid.axes))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,7 @@ class LexisFit:
     scale: float
     followed: Path | None = None  # REML's own search follows no path
     unbracketed: str | None = None  # "smaller" or "larger", if a better kappa may lie beyond the user's
+    known_covariance: Covariance | None = None  # REML's search ends with it
 
     @property
     def settings(self) -> Settings:
@@ -65,7 +66,7 @@ class LexisFit:
     def covariance(self) -> Covariance:
         """For a scale of 1."""
         with one_thread():
-            return self.estimator.covariance(self.rows, self.estimate, self.kappa)
+            return self.known_covariance or self.estimator.covariance(self.rows, self.estimate, self.kappa)
 
     @cached_property
     def level_of_cell(self) -> Ints:
@@ -159,4 +160,5 @@ class LexisFit:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Cached factors do not pickle.
-        return LexisFit, tuple(getattr(self, field.name) for field in fields(self))
+        bare = replace(self, known_covariance=None)
+        return LexisFit, tuple(getattr(bare, field.name) for field in fields(bare))

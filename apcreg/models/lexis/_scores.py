@@ -73,7 +73,7 @@ class Scorer:
         assert isinstance(self.estimator, RidgeEstimator)
         ridge = self.estimator.ridge(self.rows)
         stiffest_first = self.estimator.by_axis(kappas)[::-1]
-        fits = [evaluate_reml(ridge, kappa, self.scale) for kappa in stiffest_first][::-1]
+        fits = [evaluate_reml(ridge, x, self.scale)._replace(covariance=None) for x in stiffest_first][::-1]
         path = self.scored(kappas, [fit.estimate for fit in fits])
         return replace(path, scores=path.scores | {"reml": np.array([fit.score for fit in fits])})
 

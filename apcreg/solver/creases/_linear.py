@@ -26,7 +26,6 @@ from apcreg.solver._estimate import Estimate
 from apcreg.solver._poisson import rates
 from apcreg.solver._rows import Rows
 from apcreg.solver.creases._hinges import Fold, first_least, straight_creases
-from apcreg.solver.smooth._components import Components, PenalizedPart
 from apcreg.solver.smooth._penalty import Penalty
 from apcreg.solver.smooth._reml import optimize_reml
 from apcreg.solver.smooth._ridge import Ridge
@@ -53,7 +52,7 @@ class PiecewiseLinear:
         self._rows = rows
         self._operator = operator
         self._centres = centres
-        self._ridge = Ridge(rows, Components([PenalizedPart.of_nodes(Penalty([operator]))]), backend, maxiter)
+        self._ridge = Ridge(rows, Penalty([operator]), backend, maxiter)
         self._kappa = _RIGID * self._ridge.kappa_limit
 
     def path(self, kappas: Floats) -> Iterator[Estimate]:

@@ -1,5 +1,7 @@
 """LAPACK's band Cholesky: the fastest factor for a grid with one short side."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -103,21 +105,31 @@ class BandedFactor:
     def inverse(self) -> Inverse:
         assert not self._n_border
         n, width = self._n_band, self._width
+        sources, places, ends = self._places_in_blocks
         diagonal = np.empty(n)
-        entries = np.empty(len(self._band_places))
-        by_place = np.argsort(self._band_places, kind="stable")
-        column, offset = np.divmod(self._band_places[by_place], width + 1)
+        entries = np.empty(len(sources))
         later: Floats = np.zeros((0, 0))
-        for start in reversed(range(0, n, _BLOCK_SIZE)):
+        for k, start in reversed(list(enumerate(range(0, n, _BLOCK_SIZE)))):
             stop = min(start + _BLOCK_SIZE, n)
             size = stop - start
             panel = _dense_columns(self._band[start:stop])[: size + len(later)]
             inverse = extend_inverse(panel[:size], panel[size:], later)
             diagonal[start:stop] = inverse.diagonal()[:size]
-            own = slice(*np.searchsorted(column, [start, stop]))
-            entries[by_place[own]] = inverse[column[own] - start, column[own] - start + offset[own]]
+            own = slice(ends[k], ends[k + 1])
+            entries[sources[own]] = inverse.ravel()[places[own]]
             later = inverse[:width, :width]
         return Inverse(diagonal[self._position], entries)
+
+    @cached_property
+    def _places_in_blocks(self) -> tuple[Ints, Ints, list[int]]:
+        """The entries by block, the place of each in its block's flat inverse, and where each block's end."""
+        n, width = self._n_band, self._width
+        sources = np.argsort(self._band_places, kind="stable")
+        column, offset = np.divmod(self._band_places[sources], width + 1)
+        own = column % _BLOCK_SIZE
+        size = np.minimum(_BLOCK_SIZE + width, n - (column - own))
+        ends = np.searchsorted(column, np.arange(0, n + _BLOCK_SIZE, _BLOCK_SIZE))
+        return sources, own * size + own + offset, ends.tolist()
 
 
 def _dense_columns(band: Floats) -> Floats:

@@ -7,7 +7,7 @@ circuit study, 8th PICA Conference.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from apcreg._typing import Floats
 
@@ -30,10 +30,10 @@ def extend_inverse(lower: Floats, coupling: Floats, later: Floats) -> Floats:
     """
     n_own = len(lower)
     root = lapack.dtrtri(lower, lower=1)[0]
-    multiplier = coupling @ root
-    between = -(later @ multiplier)
+    minus_multiplier = blas.dtrmm(-1.0, root, coupling, side=1, lower=1)
+    between = later @ minus_multiplier
     inverse = np.empty((n_own + len(later),) * 2)
-    own = root.T @ root - multiplier.T @ between
+    own = root.T @ root + minus_multiplier.T @ between
     # Under a stiff penalty any asymmetry from rounding would grow from block to block.
     inverse[:n_own, :n_own] = (own + own.T) / 2
     inverse[n_own:, :n_own] = between

@@ -17,7 +17,7 @@ _FUSED = 0.1 * EPSILON
 _LARGEST_POWER = 0.5
 # A new graph costs a new analysis, so it waits until this share of the edges has fused.
 _WORTH_MERGING = 0.1
-# Or until carrying fewer has cost as much: this many times the edges, and so many more, summed over the steps.
+# Or until the fused edges, summed over the steps, have cost as much: this many times all edges, plus so many.
 _COST_OF_MERGING = 2.0
 _OVERHEAD_OF_MERGING = 5_000
 

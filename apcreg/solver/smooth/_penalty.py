@@ -41,6 +41,11 @@ class Penalty:
     def is_first_order(self) -> bool:
         return bool(np.diff(self.stacked.indptr).max(initial=0) <= 2)
 
+    @property
+    def eigenvalues(self) -> Floats | None:
+        """Of each D_j' D_j, along the joint eigenvectors outside the null space, if they have such."""
+        return None
+
     @cached_property
     def null_space(self) -> sparse.csr_array:
         """A basis of the surfaces that cost nothing, with entries of about 1."""
@@ -107,7 +112,7 @@ class RectanglePenalty(Penalty):
         n_rows, n_columns = shape
         first_column = np.arange(n_rows) * n_columns
         first_row = np.arange(n_columns)
-        self._lines = [Penalty([operators[0][:, first_column]]), Penalty([operators[1][:, first_row]])]
+        self._lines = [_on_line(operators[0], first_column), _on_line(operators[1], first_row)]
 
     @cached_property
     def null_space(self) -> sparse.csr_array:
@@ -115,16 +120,20 @@ class RectanglePenalty(Penalty):
         return sparse.csr_array(sparse.kron(down, across))
 
     def log_determinant(self, kappa: Floats) -> tuple[float, Floats]:
-        parts = kappa[:, None] * self._eigenvalues
+        parts = kappa[:, None] * self.eigenvalues
         eigenvalues = parts.sum(axis=0)
         return float(np.log(eigenvalues).sum()), (parts / eigenvalues).sum(axis=1)
 
     @cached_property
-    def _eigenvalues(self) -> Floats:
-        """Of each D_j' D_j, along the joint eigenvectors outside the null space."""
+    def eigenvalues(self) -> Floats:
         down, across = (_line_eigenvalues(line) for line in self._lines)
         pairs = np.array([np.repeat(down, len(across)), np.tile(across, len(down))])
         return pairs[:, pairs.any(axis=0)]
+
+
+def _on_line(operator: sparse.csr_array, nodes: Ints) -> Penalty:
+    differences = operator[:, nodes]
+    return Penalty([differences[np.flatnonzero(np.diff(differences.indptr))]])
 
 
 def _line_eigenvalues(line: Penalty) -> Floats:

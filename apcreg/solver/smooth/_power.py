@@ -16,7 +16,6 @@ from apcreg.solver._graph import Graph
 from apcreg.solver._rows import Rows
 from apcreg.solver.regions._adaptive import EPSILON
 from apcreg.solver.regions._strides import StridingRidge
-from apcreg.solver.smooth._components import Components, PenalizedPart
 from apcreg.solver.smooth._penalty import Penalty
 from apcreg.solver.smooth._ridge import Ridge
 
@@ -42,7 +41,7 @@ def power_path(
         yield estimate
 
 
-def local_quadratic(graph: Graph, eta: Floats, power: float) -> Components:
+def local_quadratic(graph: Graph, eta: Floats, power: float) -> Penalty:
     """The quadratic penalty with the second derivatives that sum(c u^q / q) has at ``eta``."""
     u_squared = graph.differences(eta) ** 2 + EPSILON**2
     curvature = u_squared ** (power / 2 - 1) * (1 - (2 - power) * (1 - EPSILON**2 / u_squared))
@@ -50,4 +49,4 @@ def local_quadratic(graph: Graph, eta: Floats, power: float) -> Components:
     edge = np.arange(len(root))
     places = (np.append(edge, edge), np.append(graph.low, graph.high))
     operator = sparse.csr_array((np.append(-root, root), places), shape=(len(edge), graph.n))
-    return Components([PenalizedPart.of_nodes(Penalty([operator]))])
+    return Penalty([operator])

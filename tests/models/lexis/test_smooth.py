@@ -4,9 +4,12 @@ import numpy as np
 import patsy
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, sparse
 
 import apcreg
+from apcreg.solver.smooth import _reml
+from apcreg.solver.smooth._penalty import RectanglePenalty
+from apcreg.solver.smooth._spectrum import approximate_df
 
 
 def dense_fit(design, events, exposure, penalty):
@@ -90,6 +93,50 @@ def test_weights_as_arrays_equal_the_same_weights_as_numbers(model_of, step, ord
     )
     assert by_array.kappa == pytest.approx(by_number.kappa, rel=1e-3)
     assert_allclose(by_array.params, by_number.params, atol=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("count", [1, 300])
+def test_reml_on_a_rectangle_ends_at_the_dense_optimum_with_its_covariance(
+    model_of, order, count, monkeypatch
+):
+    monkeypatch.setattr(_reml, "_FEWEST_CELLS", 0)
+    age, period = np.mgrid[:9, :7]
+    exposure = count * np.exp(-age / 4)
+    events = np.random.default_rng(count).poisson(exposure * np.exp(1 + np.sin(age) + np.cos(period)))
+
+    def dense(log_kappas):
+        penalty = grid_penalty((9, 7), np.exp(log_kappas), order)
+        eta, covariance, _ = dense_fit(np.eye(63), events.ravel(), exposure.ravel(), penalty)
+        misfit = 2 * (exposure.ravel() @ np.exp(eta) - events.ravel() @ eta) + eta @ penalty @ eta
+        prior = np.log(np.linalg.eigvalsh(penalty)[order**2 :]).sum()
+        return misfit - np.linalg.slogdet(covariance)[1] - prior, covariance
+
+    fit = model_of(events, exposure).fit("l2", order=order)
+    found = np.log(list(fit.kappa.values()))
+    score, covariance = dense(found)
+    assert all(score < dense(found + step)[0] for step in 0.05 * np.vstack([np.eye(2), -np.eye(2)]))
+    assert_allclose(fit.cov_params(), covariance, atol=1e-8)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_approximate_df_is_exact_at_equal_weights(order):
+    operators = [np.diff(np.eye(size), order, axis=0) for size in (6, 5)]
+    operators = [np.kron(operators[0], np.eye(5)), np.kron(np.eye(6), operators[1])]
+    eigenvalues = RectanglePenalty([sparse.csr_array(x) for x in operators], (6, 5)).eigenvalues
+
+    def dense(kappa):
+        penalty = grid_penalty((6, 5), kappa, order)
+        between = np.linalg.pinv(penalty, 1e-10) - np.linalg.inv(penalty + 3 * np.eye(30))
+        return kappa * [np.trace(x @ between @ x.T) for x in operators]
+
+    kappa = np.array([0.7, 20.0])
+    df, slopes = approximate_df(eigenvalues, kappa, np.full(30, 3.0))
+    assert_allclose(df, dense(kappa))
+    by_differences = [
+        (dense(kappa * ratio) - dense(kappa / ratio)) / 2e-4 for ratio in np.exp(1e-4 * np.eye(2))
+    ]
+    assert_allclose(slopes, by_differences, atol=1e-6)
 
 
 def test_weights_follow_the_rows_of_the_operators(model_of, step):
