@@ -112,6 +112,13 @@ def test_a_dip_and_its_rebound_are_two_rows(simulated):
     assert_allclose(np.log(rows["ratio"]), [-0.2, 0.2], atol=0.04)
 
 
+def test_normal_years_after_a_dip_are_no_part_of_its_row(repeated):
+    runs = repeated(lambda age, year: -0.25 * (year == 2020), later=TO_2022, options={"changes": False})
+    years = [fit.changes[["period_start", "period_end"]].to_numpy().tolist() for fit, _ in runs]
+    assert years.count([[2020, 2021]]) >= 9
+    assert np.log(rows_of(runs)["ratio"]).median() == pytest.approx(-0.25, abs=0.03)
+
+
 def test_a_pandemic_that_does_not_show_is_only_noted(repeated):
     quiet = [fit for fit, _ in repeated(later=TO_2022) if fit.changes.empty]
     assert len(quiet) >= 9
