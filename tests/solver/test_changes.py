@@ -10,12 +10,13 @@ from apcreg.inference._data import ModelData
 from apcreg.models.trend._defaults import SPECIFICATION
 from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._processes import kernel_of
-from apcreg.solver.changes._ages import best_flat, best_profile
+from apcreg.solver.changes._ages import best_flat, best_profile, profile_bounds, profile_gains
 from apcreg.solver.changes._change import FOREVER, LEVEL_PRECISION, Change, Window
 from apcreg.solver.changes._evidence import Background, Evidence
 from apcreg.solver.changes._rivals import rival_gains
 from apcreg.solver.changes._scan import Scan
-from apcreg.solver.mixed._information import Information, Prior
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._prior import Prior
 
 N_AGES, N_YEARS = 9, 14
 SHOCK = Change(Window(0, 4, 6), 2, 7)
@@ -144,6 +145,15 @@ def test_the_scan_has_the_dense_information_of_every_window(dense, number):
     for window, information in zip(scan.windows, scan.information, strict=True):
         features = 1.0 * in_group * layout.in_window(window)[:, None]
         assert_allclose(information, features.T @ precision @ features, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_profile_gains_more_than_its_bound(seed):
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(200, 6, 8)) * 10 ** rng.uniform(-1, 2, (200, 1, 1))
+    score = (roots @ rng.normal(scale=3, size=(200, 8, 1)))[:, :, 0]
+    information = roots @ roots.transpose(0, 2, 1)
+    assert np.all(profile_gains(score, information)[0] <= profile_bounds(score, information) + 1e-8)
 
 
 def test_a_rivals_gains_are_those_of_a_dense_marginal_likelihood():

@@ -1,5 +1,7 @@
 """The banded algebra of the trend against dense matrices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,9 +10,11 @@ from scipy import optimize, sparse
 from apcreg.models.trend._knots import Axis
 from apcreg.models.trend._processes import independent_steps, kernel_of, slope_steps, walk_steps
 from apcreg.solver._likelihood import Poisson
-from apcreg.solver.mixed import _information
-from apcreg.solver.mixed._information import Information, Prior
-from apcreg.solver.mixed._reml import Guess, fit_variances
+from apcreg.solver.linear._blocks import staircase_products
+from apcreg.solver.mixed import _prior, _traces
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._prior import Prior, SeriesSums
+from apcreg.solver.mixed._reml import Guess, Shortcuts, fit_variances
 from apcreg.solver.mixed._terms import Effect, Fixed, Series, Terms, scaled_entries, scaled_rows
 
 N_AGES, N_TIMES = 6, 31
@@ -56,7 +60,8 @@ def test_the_posterior_equals_that_of_a_dense_gaussian_process(terms):
     theta = information.solve(terms.sums(weights * response)[None])
     assert_allclose(terms.times(theta)[0], response - marginal @ response / weights, atol=1e-6)
     assert_allclose(information.variances(terms), np.diag(posterior), rtol=1e-6)
-    assert_allclose(information.effective_df(), [np.vdot(part, marginal) for part in parts], rtol=1e-5)
+    df = _traces.effective_df(information, noise=0.01, may_estimate=False)
+    assert_allclose(df, [np.vdot(part, marginal) for part in [*parts, 0.01 * np.eye(150)]], rtol=1e-5)
     sums = sparse.csr_array(rng.normal(size=(7, 150)) * (rng.random((7, 150)) < 0.05))
     assert_allclose(
         information.variances_of_sums(terms, sums), np.diag(sums @ (sums @ posterior).T), rtol=1e-6
@@ -72,24 +77,73 @@ def test_the_posterior_equals_that_of_a_dense_gaussian_process(terms):
     assert_allclose(draws.var(axis=0), np.diag(posterior), rtol=0.06)
 
 
-@pytest.mark.parametrize(("probes", "tolerance"), [(32, 0.5), (20_000, 0.02)])
-def test_probes_estimate_the_dense_traces(terms, monkeypatch, probes, tolerance):
-    monkeypatch.setattr(_information, "_LITTLE_WORK", 0)
-    monkeypatch.setattr(_information, "_PROBES", probes)
-    rng = np.random.default_rng(3)
-    variances, weights = rng.uniform(0.01, 0.1, 5), rng.uniform(1, 50, 150)
+def dense_df(terms, variances, weights, noise):
     parts = [variance * kernel for variance, kernel in zip(variances, kernels_of_rows(terms), strict=True)]
     fixed = terms.fixed[0].design.toarray()
     marginal = np.linalg.inv(sum(parts) + fixed @ np.diag([1e6, 2.0]) @ fixed.T + np.diag(1 / weights))
-
-    df, summed_variance = Information(Prior(terms, variances), weights).traces(weights, is_rough=True)
-    assert_allclose(df, [np.vdot(part, marginal) for part in parts], atol=tolerance)
-    assert_allclose(summed_variance, np.sum(1 - np.diag(marginal) / weights), atol=tolerance)
+    return [np.vdot(part, marginal) for part in [*parts, noise * np.eye(150)]], marginal, parts
 
 
-@pytest.mark.parametrize("starts_far", [False, True])
-def test_reml_maximizes_the_dense_restricted_likelihood(terms, monkeypatch, starts_far):
-    monkeypatch.setattr(_information, "_LITTLE_WORK", 0)
+@pytest.mark.parametrize(("probes", "tolerance"), [(16, 0.7), (20_000, 0.02)])
+def test_probes_estimate_the_dense_traces(terms, monkeypatch, probes, tolerance):
+    monkeypatch.setattr(_traces, "_LITTLE_WORK", 0)
+    monkeypatch.setattr(_traces, "_PROBES", probes)
+    rng = np.random.default_rng(3)
+    variances, weights = rng.uniform(0.01, 0.1, 5), rng.uniform(1, 50, 150)
+    df = _traces.effective_df(Information(Prior(terms, variances), weights), 0.01, may_estimate=True)
+    assert_allclose(df, dense_df(terms, variances, weights, 0.01)[0], atol=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_summed_series_give_each_component_its_dense_df_and_part(terms, monkeypatch, seed):
+    monkeypatch.setattr(_prior, "_LEAST_SHARE", 0)
+    rng = np.random.default_rng(seed)
+    twins = [own._replace(name=f"{own.name} 2", shapes=rng.normal(size=(N_AGES, 5))) for own in terms.series]
+    terms = replace(terms, series=terms.series + twins)
+    variances, weights, response = 10 ** rng.uniform(-5, -1, 8), rng.uniform(1, 50, 150), rng.normal(size=150)
+    df, marginal, parts = dense_df(terms, variances, weights, 0.01)
+
+    prior = SeriesSums(terms.series).prior(terms, variances)
+    assert prior.terms.n_series <= 3 * N_AGES < terms.n_series
+    information = Information(prior, weights)
+    theta = information.solve(prior.terms.sums(weights * response)[None])[0]
+    force = marginal @ response
+    assert_allclose(_traces.effective_df(information, 0.01, may_estimate=False), df, rtol=1e-4)
+    assert_allclose(prior.sums_of_squares(theta), [force @ part @ force for part in parts], rtol=1e-4)
+    assert_allclose(prior.terms.times(prior.split(theta)), [part @ force for part in parts], atol=1e-5)
+
+
+def test_a_factor_that_gains_and_loses_columns_solves_as_a_new_one(terms):
+    rng = np.random.default_rng(4)
+    variances, weights, response = rng.uniform(0.01, 0.1, 6), rng.uniform(1, 50, 150), rng.normal(size=150)
+
+    def with_step(time, width):
+        design = (terms.time >= time)[:, None] * rng.normal(size=(150, width))
+        return terms.with_columns([Fixed("step", sparse.csr_array(design), np.ones(width))])
+
+    def fitted(information):
+        own = information.terms
+        return own.times(information.solve(own.sums(weights * response)[None])), information.variances(own)
+
+    shortcuts = Shortcuts(terms)
+    fitted(shortcuts.factored(with_step(20, 2), variances, weights))
+    for other in (with_step(5, 2), terms, with_step(25, 3)):
+        expected = fitted(Information(Prior(other, variances[:-1]), weights))
+        assert_allclose(fitted(shortcuts.with_columns(other))[0], expected[0], atol=1e-8)
+        assert_allclose(fitted(shortcuts.with_columns(other))[1], expected[1], rtol=1e-7)
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_products_of_rows_that_start_late_equal_the_plain_ones(is_sorted):
+    rng = np.random.default_rng(5)
+    starts = rng.integers(0, 5_000, 40)
+    starts = np.sort(starts) if is_sorted else starts
+    rows = rng.normal(size=(40, 5_000)) * (np.arange(5_000) >= starts[:, None])
+    assert_allclose(staircase_products(rows, starts), rows @ rows.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("takes_shortcuts", [False, True])
+def test_reml_maximizes_the_dense_restricted_likelihood(terms, takes_shortcuts):
     rng = np.random.default_rng(2)
     kernels = kernels_of_rows(terms)
     truth = rng.multivariate_normal(
@@ -98,7 +152,13 @@ def test_reml_maximizes_the_dense_restricted_likelihood(terms, monkeypatch, star
     counts = Poisson(rng.poisson(200 * np.exp(truth)).astype(float), np.full(150, 200.0))
     guess = Guess(np.full(6, 0.003), 1.0)
     fit = fit_variances(
-        terms, counts, guess, np.log(counts.events / 200), guess.variances, 1e-9, starts_far=starts_far
+        terms,
+        counts,
+        guess,
+        np.log(counts.events / 200),
+        guess.variances,
+        1e-9,
+        Shortcuts(terms) if takes_shortcuts else None,
     )
     mean = counts.mean(fit.log_hazard)
     response = fit.log_hazard + (counts.events - mean) / mean

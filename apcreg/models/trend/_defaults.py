@@ -117,4 +117,5 @@ SPECIFICATION = TrendSpecification(
     # to 20 years do about equally well. `benchmarks/forecasts.py` would show better values.
     blend=BlendRule(pooling=0.2, line_years=18.0, handover=[7.0, 10.0], record_years=10.0, usual_move=0.25),
     forecasts_triangles=True,
+    refits_with_shortcuts=True,
 )

@@ -88,7 +88,7 @@ class Ending:
         self._prior = prior
         columns = sparse.csr_array(late.design.T)
         weighted = scaled_entries(columns, information.weights)
-        white = information.whiten_sums(weighted)
+        white = information.whiten_sums(weighted).rows
         self.imitation = information.colour(white)
         self._score = columns @ residual
         self._information = (weighted @ late.design).toarray() - white @ white.T

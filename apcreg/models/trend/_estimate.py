@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from apcreg._errors import check_flag
 from apcreg._parallel import one_thread, progress
@@ -22,8 +21,19 @@ from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._specification import TrendSpecification
 from apcreg.models.trend._survival import SURVIVAL, is_by_year_of_origin
 from apcreg.solver.changes._search import find_changes
-from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, fit_variances, solve_at
+from apcreg.solver.mixed._reml import (
+    MANY_ROWS,
+    MixedFit,
+    Shortcuts,
+    fit_variances,
+    solve_at,
+    student_widening,
+)
 from apcreg.solver.mixed._terms import Terms
+
+# Of REML, in -2 log likelihood. One more step would move all hazards by a chi-squared of about 1.
+_TOLERANCE = 0.1
+_TOLERANCE_OF_MANY_ROWS = 0.5
 
 
 class TrendRequest(NamedTuple):
@@ -72,11 +82,12 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         specification = problem.specification_with(placed.departures)
         firm = specification.firm_prior()
         start, variances = problem.start(), firm.variances
+        terms = problem.own_terms(placed.departures)
+        shortcuts = Shortcuts(terms)
         found: list[FoundChange] = []
         if request.search:
             layout = replace(problem.own_layout, taken=placed.taken)
-            terms = problem.own_terms(placed.departures)
-            changes, fit, margins = find_changes(terms, problem.likelihood, firm, layout, start)
+            changes, fit, margins = find_changes(terms, problem.likelihood, firm, layout, start, shortcuts)
             found = [
                 FoundChange(f"change {number}", own, layout.shapes(own), is_clear(own, margin, problem))
                 for number, (own, margin) in enumerate(zip(changes, margins, strict=True))
@@ -87,7 +98,8 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         # A declared step is listed however small, so its limits must reckon with wobbles that do not show.
         has_step = any(isinstance(own, KnownStep) for own in departures)
         prior = firm if has_step else specification.loose_prior()
-        fit = fit_variances(terms, problem.likelihood, prior, start, variances, starts_far=True)
+        tolerance = _TOLERANCE_OF_MANY_ROWS if len(start) > MANY_ROWS else _TOLERANCE
+        fit = fit_variances(terms, problem.likelihood, prior, start, variances, tolerance, shortcuts)
         if has_step:
             departures = _with_widened_steps(departures, terms, problem, fit)
     log_hazard = np.zeros(len(data.cell))
@@ -115,7 +127,6 @@ def _with_widened_steps(
     def widened(step: KnownStep) -> KnownStep:
         picks = np.zeros(terms.size)
         picks[terms.blocks[step.block]] = 1.0
-        df = degrees_of_freedom(fit, information, picks)
-        return replace(step, widening=float(special.stdtrit(df, 0.975) / special.ndtri(0.975)))
+        return replace(step, widening=student_widening(fit, information, picks, alpha=0.05))
 
     return [widened(own) if isinstance(own, KnownStep) else own for own in departures]

@@ -33,8 +33,7 @@ from apcreg.models.trend._windows import PERIODS, kind_of
 from apcreg.output._noted import with_notes
 from apcreg.solver._graph import sum_by
 from apcreg.solver._identify import independent_columns
-from apcreg.solver.mixed._information import Information
-from apcreg.solver.mixed._reml import MixedFit, degrees_of_freedom, solve_at
+from apcreg.solver.mixed._reml import solve_at, student_widening
 from apcreg.solver.mixed._terms import Terms
 
 _FEWEST_PERIODS_LEFT = 3
@@ -137,7 +136,7 @@ class Baseline:
         with one_thread():
             variance = self._information.variances_of_sums(self.terms, shares) + noise
             sums = self.terms.sums(shares.sum(axis=0))
-            return variance * widening(self.firm, self._information, sums, self._alpha) ** 2
+            return variance * student_widening(self.firm, self._information, sums, self._alpha) ** 2
 
 
 def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -> pd.DataFrame:
@@ -254,13 +253,6 @@ def _baseline_terms(fit: TrendFit, is_left_out: Mask) -> Terms:
         return kind == "step" and began < start - TOLERANCE
 
     return fit.terms.muted({departure.block for departure in fit.departures if not stays(departure)})
-
-
-def widening(fit: MixedFit, information: Information, sums: Floats, alpha: float) -> float:
-    """Student's quantile over the normal one, as the variances are themselves estimates."""
-    return float(
-        special.stdtrit(degrees_of_freedom(fit, information, sums), 1 - alpha / 2)
-    ) / normal_quantile(alpha)
 
 
 def count_limits(expected: Floats, log_variance: Floats, alpha: float) -> tuple[Floats, Floats]:

@@ -32,8 +32,9 @@ from apcreg.models.trend._problem import Problem
 from apcreg.models.trend._specification import TrendSpecification
 from apcreg.solver._graph import sum_by
 from apcreg.solver._likelihood import Likelihood
-from apcreg.solver.mixed._information import Information, Prior
-from apcreg.solver.mixed._reml import MixedFit, fit_variances, solve_at
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._prior import Prior
+from apcreg.solver.mixed._reml import MixedFit, Shortcuts, fit_variances, solve_at
 from apcreg.solver.mixed._terms import Terms, scaled_entries, scaled_rows
 
 
@@ -138,7 +139,10 @@ class TrendFit:
         """The variances under the firm prior, which any statement about unseen years needs."""
         log_hazard = self.estimate.log_hazard[self.problem.example]
         prior = self.specification.firm_prior()
-        return fit_variances(terms, likelihood, prior, log_hazard, self.estimate.firm_variances)
+        shortcuts = Shortcuts(terms) if self.specification.refits_with_shortcuts else None
+        return fit_variances(
+            terms, likelihood, prior, log_hazard, self.estimate.firm_variances, shortcuts=shortcuts
+        )
 
     @cached_property
     def _row_means(self) -> Floats:

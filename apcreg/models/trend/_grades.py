@@ -15,7 +15,7 @@ from apcreg.models.trend._windows import PERIODS
 from apcreg.solver.changes._change import Change
 from apcreg.solver.changes._evidence import Background, Evidence
 from apcreg.solver.changes._verdict import verdict_on
-from apcreg.solver.mixed._reml import MixedFit
+from apcreg.solver.mixed._reml import MixedFit, solve_at
 
 # In -2 log likelihood, beyond the change's cost.
 _CLEAR_MARGIN = 8.0
@@ -35,7 +35,8 @@ def is_clear(change: Change, margin: float, problem: Problem) -> bool:
 def graded_afresh(departures: Sequence[Departure], problem: Problem, fit: MixedFit) -> dict[str, bool]:
     """Whether each block is clear, for a fit that was saved without grades, and so without known events."""
     found = {own.block: own.change for own in departures if isinstance(own, FoundChange)}
-    background = Background.at(problem.own_layout, problem.own_terms(), problem.likelihood, fit)
+    information, _ = solve_at(problem.own_terms(), problem.likelihood, fit.log_hazard, fit.variances)
+    background = Background.at(problem.own_layout, information, problem.likelihood, fit)
     evidence = Evidence.of(background, found.values())
     return {
         block: is_clear(change, verdict_on(change, evidence, problem.likelihood, fit, True).margin, problem)

@@ -9,6 +9,7 @@ Saved files refer to these functions and their parameters by name. So none may c
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,6 +130,13 @@ def _level_shape(ages: Floats) -> Floats:
 
 def _matern_shapes(ages: Floats, reach: float, least_share: float, most: int) -> Floats:
     """The leading eigenfunctions: at ``most`` so many, each with ``least_share`` of the first's variance."""
+    return _eigenfunctions(tuple(ages), reach, least_share, most).copy()
+
+
+# Every stratum, refit and forecast of a table asks for the same few.
+@lru_cache(maxsize=16)
+def _eigenfunctions(places: tuple[float, ...], reach: float, least_share: float, most: int) -> Floats:
+    ages = np.array(places)
     root_width = np.sqrt(np.gradient(ages)) if len(ages) > 1 else np.ones(1)
     values, vectors = linalg.eigh(_matern(ages, reach) * root_width * root_width[:, None])
     kept = np.flatnonzero(values > least_share * values[-1])[::-1][:most]

@@ -102,6 +102,8 @@ class TrendSpecification:
     forecasts_triangles: bool = False
     # Whether changes are also sought along the cohorts.
     has_cohorts: bool = True
+    # Whether REML takes its shortcuts when it runs again, for a forecast or an excess.
+    refits_with_shortcuts: bool = False
 
     def for_table(self, knots: Knots) -> TrendSpecification:
         """With only the components that a table on these knots is large enough for."""

@@ -59,20 +59,20 @@ class ChangeGrid(NamedTuple):
         count = len(widths)
         shortest = _fewest_times(grid, axis, edges)
         longest = LONGEST_SHOCK if axis == "period" else _LONGEST_RUN_OF_COHORTS
-        windows = []
-        for start in range(count):
-            for stop in range(start + shortest, min(start + shortest + _MOST_TIMES_IN_A_WINDOW, count + 1)):
-                at_end = start == 0 or stop == count
-                years = edges[stop] - edges[start + shortest - 1]
-                is_short = (
-                    stop == start + shortest or years <= (_SHORT_END if at_end else longest) + TOLERANCE
-                )
-                if is_short and stop - start < count:
-                    windows.append((start, stop))
-            if axis == "period" and is_long(widths[:start]) and is_long(widths[start:]):
-                windows.append((start, FOREVER))
+        # Starts x lengths. The last column is the window that lasts.
+        start = np.arange(count)[:, None]
+        stop = start + shortest + np.arange(_MOST_TIMES_IN_A_WINDOW)
+        is_inside = (stop <= count) & (stop - start < count)
+        years = edges[np.minimum(stop, count)] - edges[np.minimum(start + shortest - 1, count)]
+        most_years = np.where((start == 0) | (stop == count), _SHORT_END, longest)
+        is_short = (stop == start + shortest) | (years <= most_years + TOLERANCE)
+        can_last = [
+            axis == "period" and is_long(widths[:own]) and is_long(widths[own:]) for own in range(count)
+        ]
+        is_window = np.column_stack([is_inside & is_short, can_last])
+        stop = np.column_stack([stop, np.full(count, FOREVER)])
+        limits = np.column_stack([np.nonzero(is_window)[0], stop[is_window]])
         groups = _age_groups(self.warped_age, _SCAN_GROUPS[axis])
-        limits = np.array(windows, dtype=np.intp).reshape(-1, 2)
         return Timeline(self.locate(axis, lower_edges), count, limits, groups, _FEWEST_AGES[axis])
 
 

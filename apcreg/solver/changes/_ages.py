@@ -68,6 +68,13 @@ def profile_gains(score: Floats, information: Floats) -> tuple[Floats, Floats]:
     return level_gain + gains.max(axis=1), SPREADS[gains.argmax(axis=1)]
 
 
+def profile_bounds(score: Floats, information: Floats) -> Floats:
+    """More than ``profile_gains``, and far quicker: the gain at the widest spread, without its charge."""
+    precision = np.append(LEVEL_PRECISION, np.full(score.shape[1] - 1, SPREADS[-1] ** -2))
+    solved = np.linalg.solve(information + np.diag(precision), score[:, :, None])[:, :, 0]
+    return (solved * score).sum(axis=1)
+
+
 def with_level(shapes: Floats) -> Floats:
     return np.column_stack([np.ones(len(shapes)), shapes])
 

@@ -44,13 +44,6 @@ class Window(NamedTuple):
             return self.start == other.start
         return self.start < other.stop and other.start < self.stop
 
-    def distance(self, other: Window) -> float:
-        """The number of times between the two. A window that lasts happens at its start."""
-        if self.timeline != other.timeline:
-            return np.inf
-        ends = [window.start if window.lasts else window.stop for window in (self, other)]
-        return max(self.start - ends[1], other.start - ends[0], 0)
-
 
 class Change(NamedTuple):
     """A log ratio at the ages from ``low`` to just before ``high``.

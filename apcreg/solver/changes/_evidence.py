@@ -18,15 +18,25 @@ from apcreg._typing import Floats, Ints
 from apcreg.solver._likelihood import Likelihood
 from apcreg.solver.changes._ages import Scores
 from apcreg.solver.changes._change import Change, Layout, Window
-from apcreg.solver.mixed._information import Information, Prior, first_filled
-from apcreg.solver.mixed._reml import MixedFit, working_response
-from apcreg.solver.mixed._terms import Terms, scaled_entries
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._reml import MixedFit
+from apcreg.solver.mixed._terms import scaled_entries
+
+# The rows of each age in a window, and their scores.
+KnownWindows = dict[Window, tuple[sparse.csr_array, Scores]]
 
 
 class Background:
     """The working model without any change."""
 
-    def __init__(self, layout: Layout, information: Information, weighted_response: Floats) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        information: Information,
+        weighted_response: Floats,
+        known: KnownWindows | None = None,
+    ) -> None:
+        """``known`` may hold windows of another response, and gains those of this one."""
         self.layout = layout
         self.information = information
         self.weights = information.weights
@@ -34,50 +44,73 @@ class Background:
         self.theta = information.solve(terms.sums(weighted_response)[None])[0]
         self.log_hazard = terms.times(self.theta[None])[0]
         self.residual = weighted_response - self.weights * self.log_hazard  # Qz
-        self._of_window: dict[Window, tuple[sparse.csr_array, Scores]] = {}
+        self._known = {} if known is None else known
 
     @classmethod
-    def at(cls, layout: Layout, terms: Terms, likelihood: Likelihood, fit: MixedFit) -> Background:
-        """At the weights and variances of a fit, which may have had changes."""
-        weights, weighted_response = working_response(likelihood, fit.log_hazard, fit.noise)
-        return cls(layout, Information(Prior(terms, fit.variances[:-1]), weights), weighted_response)
+    def at(
+        cls,
+        layout: Layout,
+        information: Information,
+        likelihood: Likelihood,
+        fit: MixedFit,
+        known: KnownWindows | None = None,
+    ) -> Background:
+        """``information`` has the weights and variances of ``fit``, but none of its changes."""
+        _, residuals = likelihood.working(fit.log_hazard, fit.noise)
+        return cls(layout, information, information.weights * fit.log_hazard + residuals, known)
 
     def by_age(self, window: Window) -> tuple[sparse.csr_array, Scores]:
         """The rows of each age in the window, and their scores."""
-        if window not in self._of_window:
+        if window not in self._known:
             rows = np.flatnonzero(self.layout.in_window(window))
             ages = members(self.layout.age[rows], rows, self.layout.n_ages, len(self.weights))
-            self._of_window[window] = (ages, self.scores(ages))
-        return self._of_window[window]
+            self._known[window] = (ages, self.scores(ages))
+        ages, scores = self._known[window]
+        return ages, scores._replace(score=(ages @ self.residual)[None])
 
     def scores(self, features: sparse.csr_array) -> Scores:
         """F'Qz and F'QF of features that share no row."""
         weighted = scaled_entries(features, self.weights)
         squares = weighted.multiply(features) @ np.ones(len(self.weights))
         exposed = squares > 0
-        white = self.information.whiten_sums(weighted[exposed])
-        white = white[:, first_filled(white) :]
         information = np.diag(squares)
-        information[np.ix_(exposed, exposed)] -= white @ white.T
+        information[np.ix_(exposed, exposed)] -= self.information.whiten_sums(weighted[exposed]).products()
         return Scores((features @ self.residual)[None], information[None], exposed[None])
 
 
+@dataclass(frozen=True, eq=False)
 class ChangeColumns:
     """The columns C of one change, and how the background responds to them."""
 
-    def __init__(self, background: Background, change: Change) -> None:
-        self.change = change
-        _, design, self.precision = background.layout.columns(change)
-        self.design = sparse.csr_array(design.T)
-        information = background.information
-        weighted = scaled_entries(self.design, background.weights)
-        # The background's best imitation of each column, and what is left of it.
-        self.imitation = information.colour(information.whiten_sums(weighted))
-        self.remainder = np.ascontiguousarray(
-            (self.design.toarray() - information.terms.times(self.imitation)).T
+    change: Change
+    design: sparse.csr_array  # C'
+    precision: Floats
+    imitation: Floats  # the background's coefficients that come nearest to each column
+    remainder: Floats  # rows x columns: what those leave of them
+    weighted_remainder: Floats  # QC
+    score: Floats
+
+    @classmethod
+    def of(cls, background: Background, changes: Collection[Change]) -> list[ChangeColumns]:
+        """One solve for all takes hardly longer than for one."""
+        blocks = [background.layout.columns(change) for change in changes]
+        designs = [sparse.csr_array(block.design.T) for block in blocks]
+        information, weights = background.information, background.weights
+        weighted = scaled_entries(sparse.csr_array(sparse.vstack(designs)), weights)
+        imitations = information.colour(information.whiten_sums(weighted).rows)
+        imitations_of = np.split(
+            imitations, np.cumsum([len(block.precision) for block in blocks[:-1]], dtype=int)
         )
-        self.weighted_remainder = background.weights[:, None] * self.remainder  # QC
-        self.score = self.design @ background.residual
+        found = []
+        for change, block, design, imitation in zip(changes, blocks, designs, imitations_of, strict=True):
+            remainder = np.ascontiguousarray((design.toarray() - information.terms.times(imitation)).T)
+            score = design @ background.residual
+            found.append(
+                cls(
+                    change, design, block.precision, imitation, remainder, weights[:, None] * remainder, score
+                )
+            )
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +124,8 @@ class Evidence:
     @classmethod
     def of(cls, background: Background, changes: Collection[Change]) -> Evidence:
         evidence = cls(background, (), np.zeros((0, 0)))
-        for change in changes:
-            evidence = evidence.plus(change)
+        for columns in ChangeColumns.of(background, changes) if changes else []:
+            evidence = evidence._with(columns)
         return evidence
 
     @property
@@ -100,7 +133,9 @@ class Evidence:
         return [columns.change for columns in self.columns]
 
     def plus(self, change: Change) -> Evidence:
-        new = ChangeColumns(self.background, change)
+        return self._with(*ChangeColumns.of(self.background, [change]))
+
+    def _with(self, new: ChangeColumns) -> Evidence:
         columns = (*self.columns, new)
         cross = np.vstack([each.design @ new.weighted_remainder for each in columns])
         old = len(self.information)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
@@ -24,8 +25,6 @@ _REACH = 2
 # A profile over fewer ages than this is not a curve.
 _FEWEST_AGES_OF_A_PROFILE = 3
 
-Filter = Callable[[Window], bool]
-
 
 class Moves:
     """Each method takes a set of changes and returns one that is no worse."""
@@ -41,10 +40,10 @@ class Moves:
             if len(own.windows)
         }
 
-    def add(self, evidence: Evidence, most: int, wanted: Filter = lambda window: True) -> Evidence:
+    def add(self, evidence: Evidence, most: int, among: list[Window] | None = None) -> Evidence:
         """Add the best change, again and again, while one gains more than it costs."""
         spent: set[Window] = set()
-        nominees = self.nominees(evidence, wanted, -_SCAN_SLACK)
+        nominees = list(self.nominees(evidence, among, -_SCAN_SLACK))
         while nominees and len(evidence.columns) < most:
             looked_at, nominees = nominees[:_NOMINEES], nominees[_NOMINEES:]
             gain, change = self.best_in(evidence, looked_at)
@@ -57,16 +56,14 @@ class Moves:
                 nominees = [window for window in looked_at + nominees if window not in self._refused]
                 continue
             evidence = larger
-            nominees = self.nominees(
-                evidence, lambda window: wanted(window) and window not in spent, -_SCAN_SLACK
-            )
+            nominees = [own for own in self.nominees(evidence, among, -_SCAN_SLACK) if own not in spent]
         return evidence
 
     def refuse(self, window: Window) -> None:
         """Bar the window, and the long ones around it in which the same misfit would be found again."""
         self._refused.add(window)
         if window.stop - window.start > 1:
-            for other in self.scans[window.timeline].windows:
+            for other in self.scans[window.timeline].near(window, _REACH):
                 if other.lasts == window.lasts and _is_alike(other, window):
                     self._refused.add(other)
 
@@ -82,20 +79,18 @@ class Moves:
                 evidence = best
         return evidence
 
-    def nominees(self, evidence: Evidence, wanted: Filter, least: float) -> list[Window]:
-        """The wanted windows whose gain in the scan exceeds their cost by ``least``, best first."""
+    def nominees(self, evidence: Evidence, among: list[Window] | None, least: float) -> Iterator[Window]:
+        """The windows whose gain in the scan exceeds their cost by ``least``, best first."""
         barred = {*self._refused, *(change.window for change in evidence.changes)}
         ranked: list[tuple[float, Window]] = []
         for scan in self.scans.values():
-            chosen = np.array(
-                [wanted(window) and window not in barred for window in scan.windows], dtype=bool
-            )
+            chosen = ~scan.marked(barred) if among is None else scan.marked(among) & ~scan.marked(barred)
             if chosen.any():
-                gains = scan.gains(evidence, chosen)
+                gains = scan.gains(evidence, chosen, least)
                 numbers = np.flatnonzero(chosen)[gains > least]
                 ranked += zip(gains[gains > least], (scan.windows[number] for number in numbers), strict=True)
         ranked.sort(reverse=True)
-        return [window for _, window in ranked if self._free_ages(evidence, window)]
+        return (window for _, window in ranked if self._free_ages(evidence, window))
 
     def best_in(self, evidence: Evidence, windows: list[Window]) -> tuple[float, Change | None]:
         """The best change in any of the windows, and its gain less its cost."""
@@ -141,24 +136,21 @@ class Moves:
     def _revisions(self, evidence: Evidence, change: Change, most: int) -> Iterator[Evidence]:
         """The change moved; joined with each neighbour; and with its first or last time split off."""
         window = change.window
-
-        def near(other: Window) -> bool:
-            return other.distance(window) <= _REACH
-
+        near = self.scans[window.timeline].near(window, _REACH)
         others = evidence.without([change])
         yield from self._replaced(others, near, change)
         for neighbour in others.changes:
-            if near(neighbour.window):
+            if neighbour.window in near:
                 yield from self._replaced(others.without([neighbour]), near, change)
         if window.lasts or window.stop - window.start < 2:
             return
         for start in (window.start, window.stop - 1):
             piece = Window(window.timeline, start, start + 1)
-            for begun in self._replaced(others, piece.__eq__, change):
+            for begun in self._replaced(others, [piece], change):
                 yield self.add(begun, min(most, len(begun.columns) + 2), near)
 
-    def _replaced(self, others: Evidence, wanted: Filter, removed: Change) -> Iterator[Evidence]:
-        _, change = self.best_in(others, self.nominees(others, wanted, -np.inf)[: _NOMINEES - 1])
+    def _replaced(self, others: Evidence, among: list[Window], removed: Change) -> Iterator[Evidence]:
+        _, change = self.best_in(others, list(islice(self.nominees(others, among, -np.inf), _NOMINEES - 1)))
         if change is not None and change != removed:
             larger = others.plus(change)
             if _beats_drift(larger, others):
@@ -167,7 +159,7 @@ class Moves:
 
 def _is_alike(other: Window, window: Window) -> bool:
     if window.lasts:
-        return other.distance(window) <= _REACH
+        return True
     shared = min(other.stop, window.stop) - max(other.start, window.start)
     return 2 * shared > max(other.stop - other.start, window.stop - window.start)
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from apcreg._typing import Floats, Mask
-from apcreg.solver.changes._ages import Scores, best_flat, profile_gains, with_level
+from apcreg.solver.changes._ages import Scores, best_flat, profile_bounds, profile_gains, with_level
 from apcreg.solver.changes._change import FOREVER, Window
 from apcreg.solver.changes._evidence import Background, ChangeColumns, Evidence, members
-from apcreg.solver.mixed._information import CHUNK_ENTRIES, first_filled
+from apcreg.solver.mixed._information import CHUNK_ENTRIES, Whitened
 from apcreg.solver.mixed._terms import scaled_entries
 
 
@@ -24,6 +24,7 @@ class Scan:
         layout = background.layout
         timeline = layout.timelines[number]
         self.windows = [Window(number, *limits) for limits in timeline.windows.tolist()]
+        self._numbers = {window: number for number, window in enumerate(self.windows)}
         self._start, stop = timeline.windows.T
         self._stop = np.minimum(stop, timeline.n_times)
         self._lasts = stop == FOREVER
@@ -51,8 +52,24 @@ class Scan:
         self._scores = Scores(score, self.information, exposed)
         self._of_change: WeakKeyDictionary[ChangeColumns, Floats] = WeakKeyDictionary()
 
-    def gains(self, evidence: Evidence, chosen: Mask) -> Floats:
-        """The gain less the cost of the best change in each chosen window, given the changes so far."""
+    def marked(self, windows: Iterable[Window]) -> Mask:
+        """Which of its windows are among these."""
+        marks = np.zeros(len(self.windows), dtype=bool)
+        marks[[self._numbers[window] for window in windows if window in self._numbers]] = True
+        return marks
+
+    def near(self, window: Window, reach: int) -> list[Window]:
+        """Those with at most so many times between them and ``window``. One that lasts is at its start."""
+        ends = np.where(self._lasts, self._start, self._stop)
+        end = window.start if window.lasts else window.stop
+        gaps = np.maximum(self._start - end, window.start - ends)
+        return [self.windows[number] for number in np.flatnonzero(gaps <= reach)]
+
+    def gains(self, evidence: Evidence, chosen: Mask, least: float = -np.inf) -> Floats:
+        """The gain less the cost of the best change in each chosen window, given the changes so far.
+
+        Those under ``least`` may be understated.
+        """
         layout = self._background.layout
         for columns in evidence.columns:
             if columns not in self._of_change:
@@ -60,12 +77,16 @@ class Scan:
         cross = [self._in_windows(self._of_change[columns], chosen) for columns in evidence.columns]
         score, information, exposed = self._scores
         scores = evidence.given(Scores(score[chosen], information[chosen], exposed[chosen]), cross)
-        gains = best_flat(scores, layout.limit_cost, self._ranges).gain
+        cost = self._cost[chosen]
+        gains = best_flat(scores, layout.limit_cost, self._ranges).gain - cost
         if self._shapes.shape[1] > 1:
-            shapes = self._shapes
-            of_profile, _ = profile_gains(scores.score @ shapes, shapes.T @ scores.information @ shapes)
-            gains = np.maximum(gains, of_profile - layout.profile_cost)
-        return gains - self._cost[chosen]
+            cost = cost + layout.profile_cost
+            score = scores.score @ self._shapes
+            information = self._shapes.T @ scores.information @ self._shapes
+            may_win = profile_bounds(score, information) - cost > np.maximum(gains, least)
+            of_profile, _ = profile_gains(score[may_win], information[may_win])
+            gains[may_win] = np.maximum(gains[may_win], of_profile - cost[may_win])
+        return gains
 
     def _cumulative(self, values: Floats) -> Floats:
         """The sums of values of the rows up to each time, as times x age groups x columns."""
@@ -84,8 +105,8 @@ class Scan:
         tail = np.zeros((groups, size))
         of_length = np.zeros((longest + 1, groups, groups))  # of the windows that start at the present time
         first = size
-        for time, white in self._white_atoms():
-            first = min(first, first_filled(white))
+        for time, (white, starts) in self._white_atoms():
+            first = min(first, starts.min())
             ahead[time % longest, :, first:] = white[:, first:]
             products = ahead.reshape(-1, size)[:, first:] @ white[:, first:].T
             by_lag = np.roll(products.reshape(longest, groups, groups), -time, axis=0)
@@ -99,7 +120,7 @@ class Scan:
                 taken[(self._start == time) & self._lasts] = tail[:, first:] @ tail[:, first:].T
         return taken
 
-    def _white_atoms(self) -> Iterator[tuple[int, Floats]]:
+    def _white_atoms(self) -> Iterator[tuple[int, Whitened]]:
         """From the last time to the first, the whitened Z'WF of its age groups."""
         information = self._background.information
         weighted = scaled_entries(self._atoms, self._background.weights)
@@ -108,8 +129,8 @@ class Scan:
             start = max(stop - at_once, 0)
             white = information.whiten_sums(weighted[start * self._n_groups : stop * self._n_groups])
             for time in reversed(range(start, stop)):
-                first = (time - start) * self._n_groups
-                yield time, white[first : first + self._n_groups]
+                own = slice((time - start) * self._n_groups, (time - start + 1) * self._n_groups)
+                yield time, Whitened(white.rows[own], white.starts[own])
 
 
 def _fewest_columns(shapes: Floats) -> Floats:

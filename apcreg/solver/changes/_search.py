@@ -12,12 +12,16 @@ these steps until they lead to a set of changes that has passed step 2 whole:
 3. At these weights and variances, add changes and move, split and join the new ones.
 4. If that alters nothing, try the best near miss that may have hidden itself in a variance.
 
-Once an earlier set of changes comes round again, steps 3 and 4 are left out, so the search must end.
+Step 3 is left out where an earlier set of changes has come round again. After some rounds both 3 and 4 are,
+so the search must end.
 """
 
 from __future__ import annotations
 
+from functools import cache, partial
+from itertools import islice
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,14 +29,18 @@ from apcreg._parallel import tick
 from apcreg._typing import Floats
 from apcreg.solver._likelihood import Likelihood
 from apcreg.solver.changes._change import Change, Layout, Window
-from apcreg.solver.changes._evidence import Background, Evidence
+from apcreg.solver.changes._evidence import Background, Evidence, KnownWindows
 from apcreg.solver.changes._moves import Moves
 from apcreg.solver.changes._verdict import is_near_miss, verdict_on
-from apcreg.solver.mixed._reml import ROUGH_TOLERANCE, Guess, MixedFit, fit_variances
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._reml import MANY_ROWS, Guess, MixedFit, Shortcuts, fit_variances
 from apcreg.solver.mixed._terms import Terms
 
 MOST_CHANGES = 40
 _MOST_ROUNDS = 8
+# Of REML, in -2 log likelihood. A margin near 0 then errs by up to 2.
+_TOLERANCE = 1.0
+_TOLERANCE_OF_MANY_ROWS = 2.5
 # A near miss falls short of its cost by at most this much.
 _NEAR_MISS = 12.0
 _NEAR_MISSES_TRIED = 3
@@ -46,8 +54,10 @@ class Found(NamedTuple):
     margins: list[float]  # by which each pays its cost
 
 
-def find_changes(terms: Terms, likelihood: Likelihood, guess: Guess, layout: Layout, start: Floats) -> Found:
-    search = _ChangeSearch(terms, likelihood, guess, layout)
+def find_changes(
+    terms: Terms, likelihood: Likelihood, guess: Guess, layout: Layout, start: Floats, shortcuts: Shortcuts
+) -> Found:
+    search = _ChangeSearch(terms, likelihood, guess, layout, shortcuts)
     changes: list[Change] = []
     variances = guess.variances
     while True:
@@ -60,9 +70,12 @@ def find_changes(terms: Terms, likelihood: Likelihood, guess: Guess, layout: Lay
 
 
 class _ChangeSearch:
-    """What one round must know of those before it. No factor is kept, as each is as large as the refit's."""
+    """What one round must know of those before it."""
 
-    def __init__(self, terms: Terms, likelihood: Likelihood, guess: Guess, layout: Layout) -> None:
+    def __init__(
+        self, terms: Terms, likelihood: Likelihood, guess: Guess, layout: Layout, shortcuts: Shortcuts
+    ) -> None:
+        self._shortcuts = shortcuts
         self._terms = terms
         self._likelihood = likelihood
         self._guess = guess
@@ -70,36 +83,42 @@ class _ChangeSearch:
         self._rounds: list[set[Change]] = []  # the changes that each round began with
         self._refused: set[Window] = set()  # never tried again
         self._sure: set[Change] = set()  # so far ahead of their rivals that they need not meet them again
+        self._beat_rivals: dict[Change, tuple[set[Change], MixedFit]] = {}  # among which, and in which fit
         self._near_miss: set[Change] = set()  # the last one tried; if it fails, no other is
         self._is_adding = True
         self._margins: dict[Change, float] = {}  # at the last verdict on each
         self.upheld: dict[frozenset[Change], Found] = {}  # the rounds in which every change paid its cost
         self._scans = _KeptScans()
+        # A round whose REML needed no new factor has the information of the round before.
+        self._known_windows: WeakKeyDictionary[Information, KnownWindows] = WeakKeyDictionary()
 
     def refit(self, changes: list[Change], log_hazard: Floats, variances: Floats) -> MixedFit:
         self._rounds.append(set(changes))
         terms = self._terms.with_columns([self._layout.columns(change) for change in changes])
+        tolerance = _TOLERANCE_OF_MANY_ROWS if len(log_hazard) > MANY_ROWS else _TOLERANCE
         return fit_variances(
-            terms, self._likelihood, self._guess, log_hazard, variances, ROUGH_TOLERANCE, starts_far=True
+            terms, self._likelihood, self._guess, log_hazard, variances, tolerance, self._shortcuts
         )
 
     def revise(self, changes: list[Change], fit: MixedFit) -> tuple[list[Change], Floats]:
         """The changes for the next round, and the log hazards from which to fit them."""
         tick()
-        background = Background.at(self._layout, self._terms, self._likelihood, fit)
+        information = self._shortcuts.without_columns()
+        known = self._known_windows.setdefault(information, {})
+        background = Background.at(self._layout, information, self._likelihood, fit, known)
         evidence = self._confirmed(Evidence.of(background, changes), fit)  # 2.
         if len(evidence.changes) == len(changes):
             self.upheld[frozenset(changes)] = Found(changes, fit, [self._margins[own] for own in changes])
 
-        has_come_round = set(evidence.changes) in self._rounds[:-1]
-        if has_come_round or len(self._rounds) > _MOST_ROUNDS:
-            self._is_adding = False
-        if self._is_adding:
+        if len(self._rounds) <= _MOST_ROUNDS and self._is_adding:
             confirmed = set(evidence.changes)
-            moves = self._scans.moves(background, self._refused, fit)
-            evidence = self._improved(evidence, moves)  # 3.
-            if set(evidence.changes) == confirmed:
-                evidence = self._with_near_miss(evidence, moves, fit)  # 4.
+            has_come_round = confirmed in self._rounds[:-1]
+            moves = cache(partial(self._scans.moves, background, self._refused, fit))
+            if not has_come_round:
+                evidence = self._improved(evidence, moves())  # 3.
+            if set(evidence.changes) == confirmed and self._near_miss <= confirmed:
+                evidence = self._with_near_miss(evidence, moves(), fit)  # 4.
+            self._is_adding = not has_come_round or set(evidence.changes) != confirmed
         return evidence.changes, _safe_start(fit, evidence)
 
     def _confirmed(self, evidence: Evidence, fit: MixedFit) -> Evidence:
@@ -115,11 +134,21 @@ class _ChangeSearch:
         return evidence
 
     def _margin(self, evidence: Evidence, change: Change, fit: MixedFit) -> float:
-        verdict = verdict_on(change, evidence, self._likelihood, fit, meet_rivals=change not in self._sure)
+        meet_rivals = change not in self._sure and not self._has_beaten_rivals(change, evidence, fit)
+        verdict = verdict_on(change, evidence, self._likelihood, fit, meet_rivals)
         if verdict.is_sure:
             self._sure.add(change)
+        if verdict.beats_rivals:
+            self._beat_rivals[change] = set(evidence.changes), fit
         self._margins[change] = verdict.margin
         return verdict.margin
+
+    def _has_beaten_rivals(self, change: Change, evidence: Evidence, fit: MixedFit) -> bool:
+        """At nearly these variances. Changes that have come since only leave its rivals less to explain."""
+        if change not in self._beat_rivals:
+            return False
+        changes, earlier = self._beat_rivals[change]
+        return changes <= set(evidence.changes) and _are_alike(fit, earlier)
 
     def _improved(self, evidence: Evidence, moves: Moves) -> Evidence:
         evidence = moves.add(evidence, MOST_CHANGES)
@@ -128,11 +157,10 @@ class _ChangeSearch:
         return moves.revise(evidence, recent, MOST_CHANGES)
 
     def _with_near_miss(self, evidence: Evidence, moves: Moves, fit: MixedFit) -> Evidence:
-        has_failed = not self._near_miss <= set(evidence.changes)
-        if has_failed or len(evidence.changes) >= MOST_CHANGES:
+        if len(evidence.changes) >= MOST_CHANGES:
             return evidence
         self._near_miss = set()
-        for window in moves.nominees(evidence, lambda window: True, -_NEAR_MISS)[:_NEAR_MISSES_TRIED]:
+        for window in islice(moves.nominees(evidence, None, -_NEAR_MISS), _NEAR_MISSES_TRIED):
             _, change = moves.best_in(evidence, [window])
             if change is None:
                 continue

@@ -6,7 +6,8 @@ statistic x is rather a squared t with df degrees of freedom. Its likelihood rat
     (df + 1) log(1 + x / df)    if the variances were fitted with the change in place,
     -df log(1 - x / df)         if they were fitted without it.
 
-Satterthwaite (1946), Biometrics Bulletin 2, 110-114, gives df.
+Satterthwaite (1946), Biometrics Bulletin 2, 110-114, gives df. The search stops REML early, so x is carried
+along the move that REML would make next, by each component's share in the change's variance.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apcreg._typing import Floats
 from apcreg.solver._likelihood import Likelihood
 from apcreg.solver.changes._change import Change
 from apcreg.solver.changes._evidence import Evidence
@@ -29,6 +31,7 @@ _SHARE_OF_DF = 1 / 3
 
 class Verdict(NamedTuple):
     margin: float  # the likelihood ratio less the charge
+    beats_rivals: bool = False
     is_sure: bool = False
 
 
@@ -42,7 +45,9 @@ def verdict_on(
     others = evidence.without([change])
     with_change = penalized_deviance(evidence, likelihood, fit.noise)
     statistic = max(penalized_deviance(others, likelihood, fit.noise) - with_change, 0.0)
-    df = _degrees_of_freedom(evidence, others, fit)
+    shares = _shares_of_variance(evidence, others, fit.noise)
+    statistic *= float(np.exp(-shares @ fit.next_move))
+    df = fit.df_of(shares)
     ratio = (df + 1) * np.log1p(statistic / df)
     charge = evidence.charge - others.charge
     if not meet_rivals:
@@ -52,7 +57,7 @@ def verdict_on(
     cost = float(evidence.background.layout.window_cost(*change.window))
     if left <= cost:
         return Verdict(min(ratio, left) - charge)
-    return Verdict(ratio - charge, is_sure=left > _WIDE_MARGIN * cost)
+    return Verdict(ratio - charge, beats_rivals=True, is_sure=left > _WIDE_MARGIN * cost)
 
 
 def is_near_miss(larger: Evidence, smaller: Evidence, fit: MixedFit) -> bool:
@@ -61,7 +66,7 @@ def is_near_miss(larger: Evidence, smaller: Evidence, fit: MixedFit) -> bool:
     A shock inflates the variance of the year-to-year noise, and then looks like that noise.
     """
     statistic, charge = larger.gain_over(smaller)
-    df = _SHARE_OF_DF * _degrees_of_freedom(larger, smaller, fit)
+    df = _SHARE_OF_DF * fit.df_of(_shares_of_variance(larger, smaller, fit.noise))
     return bool(statistic > -df * np.expm1(-charge / df)) and Rivals(larger, larger.changes[-1]).is_clear()
 
 
@@ -74,15 +79,12 @@ def penalized_deviance(evidence: Evidence, likelihood: Likelihood, noise: float)
     return float(penalty - 2 * likelihood.log_likelihood(log_hazard, noise))
 
 
-def _degrees_of_freedom(larger: Evidence, smaller: Evidence, fit: MixedFit) -> float:
-    """For the variance of the change that only ``larger`` has.
-
-    Each component gives a share of that variance, and REML knows each component's own only so well.
-    """
+def _shares_of_variance(larger: Evidence, smaller: Evidence, noise: float) -> Floats:
+    """Each component's share in the variance of the change that only ``larger`` has."""
     background = larger.background
     theta = larger.solution[0] - smaller.solution[0]
     step = larger.solution[1] - smaller.solution[1]
     residual = background.weights * step
-    parts = np.append(background.information.prior.sums_of_squares(theta), fit.noise * residual @ residual)
+    parts = np.append(background.information.prior.sums_of_squares(theta), noise * residual @ residual)
     total = parts[:-1].sum() + residual @ step
-    return fit.df_of(parts / max(total, np.finfo(float).tiny))
+    return parts / max(total, np.finfo(float).tiny)

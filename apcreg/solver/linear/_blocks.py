@@ -1,9 +1,13 @@
 """The Cholesky factor of a matrix that is banded in dense blocks, and the same blocks of its inverse."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from apcreg._typing import Floats, Ints
+
+# More or shorter stairs cost more in adding up their products than they save in zeros.
+_MOST_STAIRS = 6
+_SHORTEST_STAIR = 700
 
 
 class BlockCholesky:
@@ -22,27 +26,27 @@ class BlockCholesky:
         inverted = columns[:, 0]
 
         # Block k of a forward solution is [its blocks k - depth to k - 1, block k of the right side] @ this.
-        self._forward = np.zeros_like(columns)
-        self._forward[:, -1] = inverted.transpose(0, 2, 1)
+        forward = np.zeros_like(columns)
+        forward[:, -1] = inverted.transpose(0, 2, 1)
+        negated = -forward[:, -1]
         for j in range(1, min(height, self._count)):
-            in_row = columns[:-j, j].transpose(0, 2, 1)
-            self._forward[j:, -1 - j] = -(in_row @ self._forward[j:, -1])
-        self._forward = self._forward.reshape(self._count, -1, self._size)
+            np.matmul(columns[:-j, j].transpose(0, 2, 1), negated[j:], out=forward[j:, -1 - j])
+        forward = forward.reshape(self._count, -1, self._size)
+        # The first unknowns of the earliest block may never count.
+        self._forward = forward[:, forward.any(axis=(0, 2)).argmax() :]
 
         # Of a backward one it is [block k of the right side, its blocks k + 1 to k + depth] @ this.
-        self._backward = columns.reshape(self._forward.shape)
-        self._backward[:, self._size :] = -(self._backward[:, self._size :] @ inverted)
+        self._backward = columns.reshape(forward.shape)
+        self._backward[:, self._size :] = self._backward[:, self._size :] @ -inverted
 
     def forward(self, right: Floats, starts: Ints | None = None) -> Floats:
         """Solve L y = right, in place. Row i of ``right`` is 0 before the unknown ``starts[i]``."""
-        size = self._size
+        size, reach = self._size, self._forward.shape[1]
         first_blocks = np.zeros(len(right), dtype=np.intp) if starts is None else starts // size
-        # At each block, the rows after the last one that has begun are still 0.
-        begun = np.searchsorted(
-            np.minimum.accumulate(first_blocks[::-1])[::-1], np.arange(self._count), "right"
-        )
+        begun = _begun(first_blocks, np.arange(self._count))
         for k in np.flatnonzero(begun).tolist():
-            window = right[: begun[k], max(k - self._depth, 0) * size : (k + 1) * size]
+            stop = (k + 1) * size
+            window = right[: begun[k], max(stop - reach, 0) : stop]
             window[:, -size:] = window @ self._forward[k, -window.shape[1] :]
         return right
 
@@ -81,12 +85,35 @@ class BlockCholesky:
         return columns.reshape(self._count, -1, size, size)
 
 
+def staircase_products(rows: Floats, starts: Ints) -> Floats:
+    """``rows @ rows.T``, where row i is 0 before the column ``starts[i]``, and the starts mostly rise."""
+    first, width = int(starts.min(initial=rows.shape[1])), rows.shape[1]
+    edges = np.linspace(
+        first, width, 2 + min((width - first) // _SHORTEST_STAIR, _MOST_STAIRS - 1), dtype=int
+    )
+    products = np.zeros((len(rows), len(rows)))
+    for start, stop, count in zip(edges[:-1], edges[1:], _begun(starts, edges[1:] - 1), strict=True):
+        stair = rows[:count, start:stop]
+        products[:count, :count] += stair @ stair.T
+    return products
+
+
+def _begun(starts: Ints, places: Ints) -> Ints:
+    """At each place, the number of rows after which all are still 0."""
+    return np.searchsorted(np.minimum.accumulate(starts[::-1])[::-1], places, "right")
+
+
 def inverse_root(matrix: Floats) -> Floats:
     """The lower triangle R with R'R = inv(matrix)."""
     lower, failed = lapack.dpotrf(matrix, lower=1)
     if failed:
         raise np.linalg.LinAlgError("The penalized information is not positive definite.")
     return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+
+
+def times_transposed(rows: Floats, lower: Floats) -> Floats:
+    """``rows @ lower.T`` for a triangle, in half the time."""
+    return blas.dtrmm(1.0, lower, rows.T, lower=1).T if len(rows) else rows
 
 
 def _factor_in_place(columns: Floats) -> None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,94 +13,105 @@ from scipy import sparse
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats, Ints
-from apcreg.solver.linear._blocks import BlockCholesky, inverse_root
-from apcreg.solver.mixed._terms import LAGS, Terms
+from apcreg.solver.linear._blocks import BlockCholesky, inverse_root, staircase_products, times_transposed
+from apcreg.solver.mixed._prior import Prior
+from apcreg.solver.mixed._terms import LAGS, Terms, TimeSums
 
 # The most numbers in one dense piece of work, 32 MB.
 CHUNK_ENTRIES = 4_000_000
 # So many numbers stay in the processor's cache.
 _GATHERED_AT_ONCE = 50_000
-# Vectors that touch under this share of all times are multiplied as a sparse matrix.
-_FEW_TIMES = 0.05
-# So many probes leave each variance a small part of its standard error off.
-_PROBES = 32
-# Probes save little where the band's length times the square of the border's width is under this.
-_LITTLE_WORK = 2e8
-
-
-class Prior:
-    """The precision P of the coefficients at given variances."""
-
-    def __init__(self, terms: Terms, variances: Floats) -> None:
-        self.terms = terms
-        self.of_series = variances[terms.owner]
-        self.band = terms.prior_band / self.of_series
-        remaining = iter(variances[len(terms.series) :])
-        self.covariances = [
-            [next(remaining) * kernel for kernel in effect.kernels] for effect in terms.effects
-        ]
-        n_random = terms.border.shape[1] - len(terms.fixed_precision)
-        self.border = np.diag(np.append(np.zeros(n_random), terms.fixed_precision))
-        for columns, parts in zip(terms.effect_columns, self.covariances, strict=True):
-            root = inverse_root(np.sum(parts, axis=0))
-            self.border[columns, columns] = root.T @ root
-
-    def times(self, theta: Floats) -> Floats:
-        terms = self.terms
-        innovations = terms.innovations(theta[: terms.n_band]) / self.of_series
-        force = terms.steps[0] * innovations
-        for lag in range(1, LAGS + 1):
-            force[:-lag] += (terms.steps[lag] * innovations)[lag:]
-        return np.append(force, self.border @ theta[terms.n_band :])
-
-    def sums_of_squares(self, theta: Floats) -> Floats:
-        """Each component's share of theta' P theta."""
-        terms = self.terms
-        squares = (terms.innovations(theta[: terms.n_band]) ** 2).sum(axis=0) / self.of_series
-        force = self.border @ theta[terms.n_band :]
-        of_effects = [
-            force[columns] @ part @ force[columns]
-            for columns, parts in zip(terms.effect_columns, self.covariances, strict=True)
-            for part in parts
-        ]
-        return np.append(np.bincount(terms.owner, squares), of_effects)
-
-    def split(self, theta: Floats) -> Floats:
-        """Each component's own coefficients, as rows. They add up to ``theta`` but for the fixed columns."""
-        terms = self.terms
-        band = theta[: terms.n_band].reshape(terms.n_times, -1)
-        parts = np.zeros((len(terms.series) + sum(map(len, self.covariances)), terms.size))
-        for component in range(len(terms.series)):
-            parts[component, : terms.n_band] = (band * (terms.owner == component)).ravel()
-        force = self.border @ theta[terms.n_band :]
-        of_effects = iter(parts[len(terms.series) :, terms.n_band :])
-        for columns, covariances in zip(terms.effect_columns, self.covariances, strict=True):
-            for covariance in covariances:
-                next(of_effects)[columns] = covariance @ force[columns]
-        return parts
+# For fewer vectors than this, inv(A) B' takes longer to make than it saves.
+_MANY_VECTORS = 30
 
 
 class SelectedInverse(NamedTuple):
     """The entries of the inverse of H where H has any."""
 
     within: Floats  # times x series x series
-    lagged: Floats  # like ``Terms.prior_band``
     cross: Floats  # band x border
     border: Floats
 
 
+class BandInverse(NamedTuple):
+    """Of A alone."""
+
+    within: Floats
+    settled: Floats  # series x series: the covariance of the standardized innovations, summed over the times
+
+
+class Whitened(NamedTuple):
+    rows: Floats
+    starts: Ints  # each row is 0 before this column
+
+    def products(self) -> Floats:
+        return staircase_products(self.rows, self.starts)
+
+
 class Information:
-    """H = [[A, B'], [B, C]], factored as A = L L' and then the Schur complement C - B inv(A) B'."""
+    """H = [[A, B'], [B, C]], factored as A = L L' and then the Schur complement C - B inv(A) B'.
+
+    The coupling inv(L) B' has a row for each column of the border, which is 0 before the first time that
+    the column touches. So its rows are kept in an order of their own: the fixed columns, from the last to the
+    first, and then the effects by that time.
+    """
 
     def __init__(self, prior: Prior, weights: Floats) -> None:
         self.prior = prior
         self.weights = weights
         self.terms = terms = prior.terms
-        self._band = BlockCholesky(_band_blocks(terms, _by_time(terms, weights), prior.band))
+        self._band = BlockCholesky(_band_blocks(terms, by_time(terms, weights), prior.band))
         weighted = terms.weighted_border(weights)
-        self._coupling = self._band.forward(terms.band_sums(weighted))
-        schur = (weighted @ terms.border).toarray() + prior.border - self._coupling @ self._coupling.T
-        self._root = inverse_root(schur)
+        sums = terms.sums_by_time(weighted)
+        starts = _starts(terms, sums, weighted.shape[0])
+        n_random = len(starts) - len(terms.fixed_precision)
+        fixed = np.arange(n_random, len(starts))
+        self._order = np.append(fixed[::-1], np.argsort(starts[:n_random], kind="stable"))
+        self._place = np.argsort(self._order)
+        self._coupling = np.zeros((len(starts), terms.n_band))
+        _fill(self._coupling, terms, sums._replace(vector=self._place[sums.vector]))
+        self._band.forward(self._coupling, starts[self._order])
+        taken = staircase_products(self._coupling, starts[self._order])
+        self._schur = (weighted @ terms.border).toarray() - taken[self._place][:, self._place]
+        self._root = inverse_root(self._schur + prior.border)
+
+    def with_border(self, prior: Prior) -> Information:
+        """For the same terms and variances, but with the last fixed columns dropped or with more of them."""
+        n_kept = min(self.width, len(prior.border))
+        other = copy.copy(self)
+        for name in ("_shift", "inverse"):
+            vars(other).pop(name, None)
+        other.prior = prior
+        other.terms = terms = prior.terms
+        width, n_dropped = len(prior.border), self.width - n_kept
+        other._order = np.append(np.arange(n_kept, width)[::-1], self._order[n_dropped:])
+        other._place = np.argsort(other._order)
+        other._coupling = self._coupling[n_dropped:]
+        other._schur = np.pad(self._schur[:n_kept, :n_kept], (0, width - n_kept))
+        other._root = np.asfortranarray(self._root[:n_kept, :n_kept])
+        if width > n_kept:
+            weighted = terms.weighted_border(self.weights)[n_kept:]
+            added = np.zeros((width - n_kept, terms.n_band))
+            _fill(added, terms, terms.sums_by_time(weighted))
+            self._band.forward(added)
+            other._coupling = np.vstack([added[::-1], other._coupling])
+            rows = (weighted @ terms.border).toarray() - other._to_border(added)
+            other._schur[n_kept:] = rows
+            other._schur[:, n_kept:] = rows.T
+            other._root = inverse_root(other._schur + prior.border)
+        return other
+
+    @property
+    def width(self) -> int:
+        """Of the border."""
+        return len(self._root)
+
+    def _to_border(self, band: Floats) -> Floats:
+        """Rows over the band, or over its last times, times the coupling."""
+        return (band @ self._coupling[:, self.terms.n_band - band.shape[1] :].T)[:, self._place]
+
+    def _to_band(self, border: Floats, first: int = 0) -> Floats:
+        return border[:, self._order] @ self._coupling[:, first:]
 
     def solve(self, right: Floats) -> Floats:
         """inv(H) v for each row v of ``right``."""
@@ -109,14 +122,19 @@ class Information:
         white = right.copy()
         band, border = np.hsplit(white, [self.terms.n_band])
         self._band.forward(band)
-        border[:] = (border - band @ self._coupling.T) @ self._root.T
+        border[:] = (border - self._to_border(band)) @ self._root.T
         return white
 
     def colour(self, white: Floats) -> Floats:
         """The second half of a solve. It gives independent normal draws the covariance inv(H)."""
         border = white[:, self.terms.n_band :] @ self._root
-        band = self._band.backward(white[:, : self.terms.n_band] - border @ self._coupling)
+        band = self._band.backward(white[:, : self.terms.n_band] - self._to_band(border))
         return np.hstack([band, border])
+
+    def colour_border(self, white: Floats) -> tuple[Floats, Floats]:
+        """``colour`` of rows that are 0 in the band, as their band and their border."""
+        border = white @ self._root
+        return self._band.backward(self._to_band(-border)), border
 
     def draws(self, rng: np.random.Generator, count: int, first_time: int) -> Floats:
         """Rows with the covariance inv(H). The blocks of the band before ``first_time`` are left off."""
@@ -124,35 +142,37 @@ class Information:
         first = first_time // terms.times_in_block * terms.times_in_block * terms.n_series
         border = rng.standard_normal((count, terms.size - terms.n_band)) @ self._root
         white = rng.standard_normal((count, terms.n_band - first))
-        return np.hstack([self._band.backward(white - border @ self._coupling[:, first:]), border])
+        return np.hstack([self._band.backward(white - self._to_band(border, first)), border])
 
-    def whiten_sums(self, vectors: sparse.csr_array, rows: Terms | None = None) -> Floats:
+    def whiten_sums(self, vectors: sparse.csr_array, rows: Terms | None = None) -> Whitened:
         """``whiten`` of Z' v for each row v of ``vectors``. Z is that of ``rows``, if they are given."""
         terms = rows or self.terms
-        vector, time, sums = terms.sums_by_time(vectors)
         count = vectors.shape[0]
+        sums = terms.sums_by_time(vectors)
+        starts = _starts(terms, sums, count)
         white = np.zeros((count, terms.size))
         band, border = np.hsplit(white, [terms.n_band])
-        places = time[:, None] * terms.n_series + np.arange(terms.n_series)
-        band[vector[:, None], places] = sums
-        starts = np.full(count, terms.n_band - 1)
-        np.minimum.at(starts, vector, places[:, 0])
+        _fill(band, terms, sums)
         self._band.forward(band, starts)
-        if len(time) < _FEW_TIMES * count * terms.n_times:
-            # The solve has filled in all later times, but the same product can be had from before it.
-            before = sparse.csr_array(
-                (sums.ravel(), (np.repeat(vector, terms.n_series), places.ravel())), shape=band.shape
-            )
-            coupled = before @ self._shift
+        if count < _MANY_VECTORS and "_shift" not in vars(self):
+            coupled = self._to_border(band[:, starts.min(initial=terms.n_band) :])
         else:
-            first = starts.min(initial=terms.n_band)
-            coupled = band[:, first:] @ self._coupling[:, first:].T
-        border[:] = ((vectors @ terms.border).toarray() - coupled) @ self._root.T
-        return white
+            coupled = self._shifted(sums, count)
+        border[:] = times_transposed((vectors @ terms.border).toarray() - coupled, self._root)
+        return Whitened(white, starts)
+
+    def _shifted(self, sums: TimeSums, count: int) -> Floats:
+        """The sums times inv(A) B'. Unlike their whitened rows, they are 0 at most times."""
+        shift = self._shift.reshape(self.terms.n_times, self.terms.n_series, -1)
+        product = np.zeros((count, shift.shape[2]))
+        times, firsts = np.unique(sums.time, return_index=True)
+        for time, (first, last) in zip(times, pairwise([*firsts, len(sums.time)]), strict=True):
+            product[sums.vector[first:last]] += sums.sums[first:last] @ shift[time]
+        return product[:, self._place]
 
     @cached_property
     def _shift(self) -> Floats:
-        """inv(A) B', as band x border."""
+        """inv(A) B', as band x border, in the coupling's order."""
         return self._band.backward(self._coupling, transposed=True).T
 
     def covariance_of(self, columns: Ints) -> Floats:
@@ -161,71 +181,32 @@ class Information:
         return root.T @ root
 
     @cached_property
+    def band_inverse(self) -> BandInverse:
+        return _band_entries(self.terms, self._band.inverse_blocks(), self.prior)
+
+    @cached_property
     def inverse(self) -> SelectedInverse:
         terms = self.terms
         border = self._root.T @ self._root
-        cross = self._shift @ -border
-        within, lagged = _band_entries(terms, self._band.inverse_blocks())
         # The border's uncertainty adds shift border shift' to the inverse of A.
         shift = self._shift.reshape(terms.n_times, terms.n_series, -1)
+        cross = self._shift @ -border[self._order]
         moved = cross.reshape(shift.shape)
-        within -= shift @ moved.transpose(0, 2, 1)
-        lagged[0] = np.diagonal(within, axis1=1, axis2=2)
-        for lag in range(1, LAGS + 1):
-            lagged[lag, lag:] -= np.einsum("tsb,tsb->ts", shift[lag:], moved[:-lag])
-        return SelectedInverse(within, lagged, cross, border)
-
-    def effective_df(self) -> Floats:
-        """Of each component: the number of its coefficients less the share that their prior settles."""
-        return self._df_given(self._settled(self.inverse.lagged), self.inverse.border)
-
-    def _settled(self, lagged: Floats) -> Floats:
-        """The trace of each series' precision times a covariance with these ``lagged`` entries."""
-        products = (self.prior.band * lagged).sum(axis=1)
-        return products[0] + 2 * products[1:].sum(axis=0)
-
-    def _df_given(self, settled: Floats, border_covariance: Floats) -> Floats:
-        terms, prior = self.terms, self.prior
-        of_effects = []
-        for columns, parts in zip(terms.effect_columns, prior.covariances, strict=True):
-            precision = prior.border[columns, columns]
-            marginal = precision - precision @ border_covariance[columns, columns] @ precision
-            of_effects += [np.vdot(part, marginal) for part in parts]
-        return np.append(np.bincount(terms.owner, terms.n_times - settled), of_effects)
-
-    def traces(self, factors: Floats, *, is_rough: bool) -> tuple[Floats, float]:
-        """``effective_df`` and ``summed_variance``.
-
-        Most of their work is in what the border's uncertainty adds to the band's. If ``is_rough``, that part
-        is estimated from a few probes (Hutchinson 1989, Communications in Statistics B 18, 1059-1076).
-        """
-        terms = self.terms
-        width = len(self._root)
-        if not is_rough or terms.n_band * width**2 < _LITTLE_WORK:
-            return self.effective_df(), self.summed_variance(factors)
-        # The signs are the same at every call, so that REML's objective is too.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (width, _PROBES)).T
-        border = signs @ self._root / np.sqrt(_PROBES)
-        band = self._band.backward(-border @ self._coupling)
-        within, lagged = _band_entries(terms, self._band.inverse_blocks())
-        squares = sum((terms.innovations(probe) ** 2).sum(axis=0) for probe in band)
-        settled = self._settled(lagged) + squares / self.prior.of_series
-        at_rows = terms.times(np.hstack([band, border]))
-        summed_variance = np.vdot(within, _by_time(terms, factors)) + (at_rows**2 @ factors).sum()
-        return self._df_given(settled, self._root.T @ self._root), float(summed_variance)
+        within = self.band_inverse.within.copy()
+        for time in range(terms.n_times):
+            within[time] -= shift[time] @ moved[time][:, self._order].T
+        return SelectedInverse(within, cross, border)
 
     def summed_variance(self, factors: Floats) -> float:
         """The sum over the rows of ``factors`` times the variance of the row's log hazard."""
         terms, inverse = self.terms, self.inverse
         weighted = terms.weighted_border(factors)
         column, time, sums = terms.sums_by_time(weighted)
-        # In order of time the entries that are gathered lie close together, which is several times as fast.
-        order = np.argsort(time, kind="stable")
         cross = inverse.cross.reshape(terms.n_times, terms.n_series, -1)
-        pieces = np.array_split(order, 1 + sums.size // _GATHERED_AT_ONCE)
+        pieces = np.array_split(np.arange(len(time)), 1 + sums.size // _GATHERED_AT_ONCE)
         with_border = sum(np.vdot(cross[time[own], :, column[own]], sums[own]) for own in pieces)
         return float(
-            np.vdot(inverse.within, _by_time(terms, factors))
+            np.vdot(inverse.within, by_time(terms, factors))
             + 2 * with_border
             + np.vdot(inverse.border, (weighted @ terms.border).toarray())
         )
@@ -260,20 +241,28 @@ class Information:
         for start in range(0, len(order), step):
             tick()
             chosen = order[start : start + step]
-            white = self.whiten_sums(weights[chosen], rows)
+            white = self.whiten_sums(weights[chosen], rows).rows
             variances[chosen] = np.einsum("ij,ij->i", white, white)
         return variances
 
 
-def first_filled(white: Floats) -> int:
-    """The first column that is not all 0. Whitened rows are 0 before the first time that they touch."""
-    return int(white.any(axis=0).argmax())
+def _starts(terms: Terms, sums: TimeSums, count: int) -> Ints:
+    """The first coefficient of the band that each vector touches."""
+    times = np.full(count, terms.n_times - 1)
+    np.minimum.at(times, sums.vector, sums.time)
+    return times * terms.n_series
 
 
-def _by_time(terms: Terms, weights: Floats) -> Floats:
+def _fill(band: Floats, terms: Terms, sums: TimeSums) -> None:
+    """Write the sums into rows over the whole band."""
+    band.reshape(len(band), terms.n_times, terms.n_series)[sums.vector, sums.time] = sums.sums
+
+
+def by_time(terms: Terms, weights: Floats) -> Floats:
     """The band's part of Z'WZ, which joins only the series at one time."""
     weights = terms.loaded(terms.loaded(weights))
-    return (terms.on_lattice(weights)[:, None, :] * terms.shapes.T) @ terms.shapes
+    weighted = terms.on_lattice(weights)[:, None, :] * np.ascontiguousarray(terms.shapes.T)
+    return (weighted.reshape(terms.n_band, -1) @ terms.shapes).reshape(terms.n_times, terms.n_series, -1)
 
 
 def _band_blocks(terms: Terms, within: Floats, band: Floats) -> Floats:
@@ -289,15 +278,17 @@ def _band_blocks(terms: Terms, within: Floats, band: Floats) -> Floats:
     return blocks.reshape(count, height, span * width, span * width)
 
 
-def _band_entries(terms: Terms, blocks: Floats) -> tuple[Floats, Floats]:
-    """The reverse of ``_band_blocks``."""
+def _band_entries(terms: Terms, blocks: Floats, prior: Prior) -> BandInverse:
+    """From the blocks of a covariance, laid out as by ``_band_blocks``."""
     span, width = terms.times_in_block, terms.n_series
     blocks = blocks.reshape(len(blocks), -1, span, width, span, width)
-    block, offset = np.divmod(np.arange(terms.n_times), span)
-    lagged = np.zeros_like(terms.prior_band)
+    lagged = []
     for lag in range(LAGS + 1):
-        lagged[lag, lag:] = blocks[_lag_places(terms, lag)]
-    return blocks[block, 0, offset, :, offset, :], lagged
+        block, under, offset, _, earlier_offset, _ = (own.ravel() for own in _lag_places(terms, lag))
+        lagged.append(blocks[block, under, offset, :, earlier_offset, :])
+    # Only series of one process are summed, so either's precision serves for a pair that counts.
+    parts = [np.einsum("ts,tsr->sr", prior.band[lag, lag:], own) for lag, own in enumerate(lagged)]
+    return BandInverse(lagged[0], parts[0] + 2 * np.sum(parts[1:], axis=0))
 
 
 def _lag_places(terms: Terms, lag: int) -> tuple[Ints, ...]:

@@ -51,6 +51,14 @@ class Fixed(NamedTuple):
     precision: Floats
 
 
+class TimeSums(NamedTuple):
+    """A row for each vector and each time that it touches, in order of time."""
+
+    vector: Ints
+    time: Ints
+    sums: Floats  # by series
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """Row i lies at the knots ``time[i]`` and ``age[i]``.
@@ -69,6 +77,12 @@ class Terms:
 
     def with_columns(self, added: Sequence[Fixed]) -> Terms:
         return replace(self, fixed=[*self.fixed, *added]) if added else self
+
+    def with_series(self, series: list[Series]) -> Terms:
+        other = replace(self, series=series)
+        # REML asks at every step, and these do not depend on the series.
+        vars(other).update({name: getattr(self, name) for name in ("border", "_transposed_border", "_knot")})
+        return other
 
     def scaled(self, factors: Floats) -> Terms:
         """With each row times its factor."""
@@ -209,35 +223,30 @@ class Terms:
         return self.loaded(lattice[:, self._knot - left_off]) + (self.border @ border.T).T
 
     def sums(self, values: Floats) -> Floats:
-        """Z' values."""
-        return np.append(self.on_lattice(self.loaded(values)) @ self.shapes, self._transposed_border @ values)
+        """Z' v, for one vector v or for each row."""
+        lattices = np.array([self.on_lattice(own) for own in self.loaded(np.atleast_2d(values))])
+        band = (lattices.reshape(-1, len(self.shapes)) @ self.shapes).reshape(*values.shape[:-1], -1)
+        return np.concatenate([band, (self._transposed_border @ values.T).T], axis=-1)
 
-    def sums_by_time(self, vectors: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-        """The band's part of Z' v, for each row v of ``vectors`` and each time that it touches."""
+    def sums_by_time(self, vectors: sparse.csr_array) -> TimeSums:
+        """The band's part of Z' v, for each row v of ``vectors``."""
         count = vectors.shape[0]
         vector = np.repeat(np.arange(count), np.diff(vectors.indptr))
-        pairs, pair = distinct(vector * self.n_times + self.time[vectors.indices], count * self.n_times)
+        pairs, pair = distinct(self.time[vectors.indices] * count + vector, count * self.n_times)
         values = self.loaded(vectors.data, vectors.indices)
         by_age = sparse.coo_array((values, (pair, self.age[vectors.indices])), (len(pairs), len(self.shapes)))
-        return pairs // self.n_times, pairs % self.n_times, by_age.tocsr() @ self.shapes
-
-    def band_sums(self, vectors: sparse.csr_array) -> Floats:
-        """The same, as rows over the whole band."""
-        vector, time, sums = self.sums_by_time(vectors)
-        band = np.zeros((vectors.shape[0], self.n_times, self.n_series))
-        band[vector, time] = sums
-        return band.reshape(-1, self.n_band)
+        return TimeSums(pairs % count, pairs // count, by_age.tocsr() @ self.shapes)
 
     def weighted_border(self, weights: Floats) -> sparse.csr_array:
         """The border's columns as rows, each entry times the weight of its row."""
         return scaled_entries(self._transposed_border, weights)
 
     def innovations(self, band: Floats) -> Floats:
-        """Times x series."""
-        values = band.reshape(self.n_times, self.n_series)
+        """Times x series, of one band or of each row."""
+        values = band.reshape(*band.shape[:-1], self.n_times, self.n_series)
         innovations = self.steps[0] * values
         for lag in range(1, LAGS + 1):
-            innovations[lag:] += self.steps[lag, lag:] * values[:-lag]
+            innovations[..., lag:, :] += self.steps[lag, lag:] * values[..., :-lag, :]
         return innovations
 
 
