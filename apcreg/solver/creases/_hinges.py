@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, sparse
 
 from apcreg._parallel import tick
 from apcreg._typing import Floats
@@ -107,10 +107,7 @@ class _CreaseSearch:
         self._centres = (centres - centres.mean(axis=1, keepdims=True)) / max(
             np.ptp(centres, axis=1).max(), 1
         )
-        self._lines = {
-            direction: np.unique(np.round(direction @ self._centres, 12), return_inverse=True)
-            for direction in _DF
-        }
+        self._lines = {direction: _lines_across(direction @ self._centres) for direction in _DF}
 
     def fitted(self, hinges: list[_Hinge], start: Fold | None = None) -> Fold:
         """Step 1."""
@@ -170,12 +167,13 @@ class _CreaseSearch:
         weights, residuals = cells.likelihood.working(fold.log_hazard)
         factor = fold.regression.factor(weights)
         whitened = linalg.solve_triangular(factor, fold.regression.design.T, lower=True)
-        terms = np.vstack([residuals, weights, whitened * weights])
+        terms = np.ascontiguousarray(np.vstack([residuals, weights, whitened * weights]).T)
         candidates, costs = [], []
-        for direction, (knots, line) in self._lines.items():
-            sums: Floats = np.array([np.bincount(line, values, len(knots)) for values in terms])
-            products = _beyond(sums * knots) - knots * _beyond(sums)
-            squares = _beyond(sums[1] * knots**2) - knots * (_beyond(sums[1] * knots) + products[1])
+        for direction, (knots, on_line) in self._lines.items():
+            sums = np.ascontiguousarray((on_line @ terms).T)
+            moments = _beyond(sums * knots)
+            products = moments - knots * _beyond(sums)
+            squares = _beyond(sums[1] * knots**2) - knots * (moments[1] + products[1])
             information = squares - (products[2:] ** 2).sum(axis=0)
             is_new = information > 1e-7 * squares + _SHRINKAGE
             gain = np.where(is_new, products[0] ** 2 / np.where(is_new, information, 1), -np.inf)
@@ -187,6 +185,12 @@ class _CreaseSearch:
 def first_least(lengths: ArrayLike) -> int:
     """The position of the least, or of the first among equals."""
     return int(np.argmax(np.asarray(lengths) <= np.min(lengths) + _TIE))
+
+
+def _lines_across(position: Floats) -> tuple[Floats, sparse.csc_array]:
+    """The distinct positions of the cells, and the matrix that sums the cells at each."""
+    knots, line = np.unique(np.round(position, 12), return_inverse=True)
+    return knots, sparse.csc_array((np.ones(len(line)), (line, np.arange(len(line)))))
 
 
 def _beyond(values: Floats) -> Floats:
