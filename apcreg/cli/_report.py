@@ -154,7 +154,7 @@ def _country(file: str) -> list[str]:
             first = content.readline(_LONGEST_HEADING).decode("utf-8-sig", "replace")
         except OSError:
             return []
-    return re.findall(r"^([^\t;\"]+?), +(?:Deaths|Live births|Births)\b.*(?:\(|Last modified)", first)
+    return re.findall(r"^([^\t;\"]+?), +(?:Deaths|Live births|Births)\b.*(?:\(period|Last modified)", first)
 
 
 def _stratum(table: LexisTable, text: str | None) -> Any:

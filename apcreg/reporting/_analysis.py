@@ -23,6 +23,7 @@ from apcreg.reporting._section import noting_warnings
 
 RECENT_YEARS = 10
 SEED = 0
+_OF_THE_DATA = ("There are people but no events", "The last period, ")
 _LEAST_PERIODS_FOR_A_LINE = 4
 # With fewer events a period, the log rates are too skewed for a search: it finds bends in chance.
 LEAST_EVENTS_FOR_JOINPOINTS = 20
@@ -87,6 +88,19 @@ class Analysis:
         return estimate, lower, upper
 
     @property
+    def data_doubts(self) -> list[str]:
+        """Those that concern the data themselves: empty periods, or a last one that looks incomplete."""
+        texts = dict.fromkeys([*self.doubts["trend"], *self.doubts["forecast"]])
+        return [text for text in texts if text.startswith(_OF_THE_DATA)]
+
+    @property
+    def ends_in_a_shock(self) -> bool:
+        if self.last is None or "changes" not in self.frames:
+            return False
+        changes = self.frames["changes"]
+        return bool(((changes["kind"] == "shock") & (changes["period_end"] > self.last["period"])).any())
+
+    @property
     def direction(self) -> int:
         """1 for a clear recent rise, -1 for a clear fall, or else 0."""
         return 0 if self.change is None else int(self.change[1] > 0) - int(self.change[2] < 0)
@@ -110,7 +124,7 @@ def analyse(plan: Plan, task: GroupTask) -> Analysis:
         if plan.ages is not None:
             with found.step("rates"):
                 rates = standardize(task.table, plan.standard, ages=plan.ages)
-                found.frames["observed"] = _with_crude_rates(task.table, rates.to_frame())
+                found.frames["observed"] = _with_crude_rates(task.table, rates)
         with found.step("trend"):
             _fit_trend(plan, task, found)
         if rates is not None and found.frames["observed"]["rate"].count() >= _LEAST_PERIODS_FOR_A_LINE:
@@ -127,10 +141,16 @@ def analyse(plan: Plan, task: GroupTask) -> Analysis:
     return found
 
 
-def _with_crude_rates(table: LexisTable, rates: pd.DataFrame) -> pd.DataFrame:
-    totals = table.to_frame().groupby("period")[["events", "exposure"]].sum()
+def _with_crude_rates(table: LexisTable, rates: StandardizedRates) -> pd.DataFrame:
+    """Of the same ages."""
+    cells = table.to_frame()
+    totals = (
+        cells[cells["age"].between(*rates.ages, inclusive="left")]
+        .groupby("period")[["events", "exposure"]]
+        .sum()
+    )
     totals["crude_rate"] = totals["events"] / totals["exposure"]
-    return rates.join(totals, on="period")
+    return rates.to_frame().join(totals, on="period")
 
 
 def _fit_trend(plan: Plan, task: GroupTask, found: Analysis) -> None:

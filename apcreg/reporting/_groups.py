@@ -12,7 +12,7 @@ from apcreg._typing import Floats
 from apcreg.lexis._counts import find_strata
 from apcreg.lexis._pooling import CHANCE_REPEATS
 from apcreg.lexis._table import LexisTable, counts_of
-from apcreg.lexis._totals import find_totals
+from apcreg.lexis._totals import Totals, find_totals
 from apcreg.lexis._words import (
     are_sexes,
     names_events,
@@ -22,7 +22,7 @@ from apcreg.lexis._words import (
     sex_of,
 )
 from apcreg.output._strata import stratum_values
-from apcreg.reporting._subject import DISEASES, SEX_WORDS
+from apcreg.reporting._subject import CANCERS, DISEASES, OTHER_DISEASES, SEX_WORDS
 from apcreg.reporting._words import capital
 
 SEX, SITE, AREA, UNKNOWN = "sex", "site", "area", "unknown"
@@ -30,6 +30,8 @@ TOGETHER = "all together"
 MOST_LEADING = 3
 # Populations that were recovered from each site's rounded rates differ by up to this share.
 _SAME_PEOPLE = 0.005
+# A total may leave out this share of the groups, as all cancers do those of the skin.
+_MOST_OUTSIDE = 0.25
 _EPONYMS = re.compile(
     r"(?:Non-)?Hodgkin|Kaposi|Burkitt|Ewing|Wilms|Merkel|Alzheimer|Parkinson|Crohn|\w+['\u2019]s"
 )
@@ -42,6 +44,7 @@ class Column(NamedTuple):
     role: str
     whole: Any  # the value that holds all the others, or None
     totals: list[Any]  # all values that hold others
+    misnamed: Any  # a value that is named like the whole and is not, or None
 
 
 @dataclass(eq=False)
@@ -86,8 +89,9 @@ class GroupRoster:
         self.sums = self._sums_of_areas() if self.is_many else []
         wholes = [group for group in [*self.sums, *self.groups] if self._is_whole(group)][:MOST_LEADING]
         self.has_whole = bool(wholes) or not self.is_many
-        largest = sorted(self.groups, key=lambda group: -group.table.events.sum())[:MOST_LEADING]
-        self.leading = (wholes if self.is_many else []) or [x for x in self.groups if x in largest]
+        candidates = self.sums or self.groups
+        largest = sorted(candidates, key=lambda group: -group.table.events.sum())[:MOST_LEADING]
+        self.leading = (wholes if self.is_many else []) or [x for x in candidates if x in largest]
 
     def having(self, *roles: str) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
@@ -125,7 +129,7 @@ class GroupRoster:
             tables = [group.table for group in family]
             group = self._group(key, sum(tables[1:], tables[0]), tuple(group.key for group in family))
             is_new = all(key != other.key for other in self.strata)
-            if self._is_whole(group) and is_new and _cover_the_same(tables) and group.table.events.any():
+            if len(family) > 1 and is_new and _cover_the_same(tables) and group.table.events.any():
                 sums.append(group)
         return sums
 
@@ -142,7 +146,7 @@ def value_word(name: Any, value: Any, role: str | None = None) -> str:
     text = str(value)
     if role == SEX and (sex := sex_of(text)):
         return SEX_WORDS[sex]
-    is_code = not re.search(r"[^\W\d]", text) or re.fullmatch(r".|[IV]+|(?i:yes|no|true|false)", text)
+    is_code = not re.search(r"[^\W\d]", text) or re.fullmatch(r".|[IV]+|[Yy]es|[Nn]o|True|False", text)
     if is_code:
         return f"{name} {text}"
     is_common_noun = re.match(r"[A-Z][a-z]{2}", text) and not _EPONYMS.match(text)
@@ -162,6 +166,9 @@ def _columns(table: LexisTable, areas: Any) -> list[Column]:
         found = find_totals(name, values, events, exposure)
         sums = found.sums | found.near_sums
         whole = 0 if len(values) == 1 else found.whole
+        misnamed = None
+        if found.whole is not None and not _is_total_of_all(found, values):
+            whole, misnamed = None, values[found.whole]
         if whole is None and sums:
             largest = max(sums, key=lambda number: events[number].sum())
             parts = {part for own in sums.values() for part in own} | set(sums)
@@ -175,8 +182,19 @@ def _columns(table: LexisTable, areas: Any) -> list[Column]:
         role = AREA if name == areas else _role(name, values, exposure, table.n_people is not None)
         if role == AREA and name != areas and (areas is not None or any(x.role == AREA for x in columns)):
             role = UNKNOWN
-        columns.append(Column(name, role, None if whole is None else values[whole], totals))
+        columns.append(Column(name, role, None if whole is None else values[whole], totals, misnamed))
     return columns
+
+
+def _is_total_of_all(found: Totals, values: list[Any]) -> bool:
+    """ "Total cancers" may exceed heart disease at most ages, and yet does not hold it."""
+    whole, *others = (
+        plain_name(values[k]) for k in sorted(range(len(values)), key=lambda k: k != found.whole)
+    )
+    is_beside = CANCERS.search(whole) and any(
+        OTHER_DISEASES.search(x) and not CANCERS.search(x) for x in others
+    )
+    return not is_beside and len(found.outside) <= _MOST_OUTSIDE * len(others)
 
 
 def _holds_all(whole: int, sums: dict[int, list[int]], events: Floats) -> bool:

@@ -9,8 +9,9 @@ from apcreg.lexis._table import LexisTable
 PENSION_AGE = 65.0
 # A table that ends sooner, or whose open group starts sooner, says too little of the years that are left.
 _LEAST_END, _LEAST_OPEN_AGE = 100.0, 80.0
-_MOST_PERIODS = 25
-_LAST_PERIODS = 5
+# Each period costs a pass over the fit. The last ones are all given, as they are the most asked for.
+_MOST_PERIODS = 12
+_LAST_PERIODS = 4
 
 
 def life_arguments(table: LexisTable, is_series: bool) -> dict[str, Any] | None:

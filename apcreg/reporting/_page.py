@@ -56,7 +56,7 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
         absent=[section for section in sections if section.absence],
         doubts=doubts,
         most_doubts=_MOST_DOUBTS,
-        headlines=_headlines(present)[: MOST_FINDINGS - min(len(doubts), _MOST_DOUBTS)],
+        headlines=_headlines(present, doubts)[: MOST_FINDINGS - min(len(doubts), _MOST_DOUBTS)],
         files=files,
         workbook=workbook,
         units=UNITS,
@@ -69,7 +69,7 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
     )
 
 
-def _headlines(sections: Sequence[Section]) -> list[tuple[Section, Finding]]:
+def _headlines(sections: Sequence[Section], doubts: list[str]) -> list[tuple[Section, Finding]]:
     """By rank, but the first has a chart."""
     found = [
         (section, finding)
@@ -77,6 +77,7 @@ def _headlines(sections: Sequence[Section]) -> list[tuple[Section, Finding]]:
         for finding in section.findings
         if finding.rank != Rank.NEVER
     ]
+    found = [(section, x._replace(doubt="") if x.doubt in doubts else x) for section, x in found]
     found.sort(key=lambda pair: pair[1].rank)
     first = next((k for k, (_, finding) in enumerate(found) if finding.chart is not None), 0)
     found = [*found[first : first + 1], *found[:first], *found[first + 1 :]]

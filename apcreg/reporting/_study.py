@@ -183,11 +183,14 @@ class Study:
             exposures = exposure_by_stratum(frame, self.by, [group.key for group in self.grouping.groups])
         tasks = [
             GroupTask(
-                group.table, exposures.get(group.key), self.life_arguments(group), group in self.leading
+                group.table,
+                exposures.get(group.key),
+                self.life_arguments(group),
+                group in self.leading or not self.counts_from_birth,
             )
             for group in self.groups
         ]
-        # The leading groups' fits are used further, so they are made here and not sent from a worker.
+        # Fits that are used further are made here, and not sent from a worker.
         kept = run_all(partial(analyse, plan), [x for x in tasks if x.keeps_fits], 1, "Trends")
         others = run_all(
             partial(analyse, plan), [x for x in tasks if not x.keeps_fits], choices.n_jobs, "Groups"
@@ -224,7 +227,7 @@ class Study:
 
     def together(self, groups: Iterable[Group]) -> list[list[Group]]:
         """Groups that may share a chart: those that differ only in their people."""
-        people = [column.name for column in self.grouping.having(SEX, AREA)]
+        people = [column.name for column in self.grouping.having(SEX, *[AREA] * self.grouping.has_whole)]
         sets: dict[tuple[Any, ...], list[Group]] = {}
         for group in groups:
             sets.setdefault(group.beside(*people), []).append(group)

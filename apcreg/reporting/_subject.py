@@ -23,11 +23,14 @@ _NOUNS = {
 }
 _RATES = {"deaths": "death rate", "cases": "incidence rate", "births": "birth rate", "events": "rate"}
 _TOPICS = {"deaths": "Mortality", "cases": "Incidence", "births": "Fertility", "events": "Rates"}
+CANCERS = re.compile(r"cancer|neoplas|tumou?r|carcinom|malignan|leuka?emi|lymphom|myelom|melanom")
+OTHER_DISEASES = re.compile(
+    r"stroke|diabet|dement|alzheim|pneumon|influenza|covid|injur|accident|suicid|poison|circulat|cardi[oa]"
+    r"|vascular|\bischa?em|\b(?:heart|cvd|chd|ihd|ncds?|drugs?|alcohol)\b"
+)
 DISEASES = re.compile(
-    r"cancer|neoplas|tumou?r|carcinom|malignan|leuka?emi|lymphom|myelom|melanom|disease|stroke|diabet|dement"
-    r"|alzheim|pneumon|influenza|covid|injur|accident|suicid|poison|circulat|cardi[oa]|vascular|respirator|\bischa?em"
-    r"|\b(?:heart|cvd|chd|ihd|ncds?|drugs?|alcohol|lung|breast|prostate|cervix|colon|stomach|liver|bladder"
-    r"|testis|ovary|pancreas)\b"
+    rf"{CANCERS.pattern}|{OTHER_DISEASES.pattern}|disease|respirator"
+    r"|\b(?:lung|breast|prostate|cervix|colon|stomach|liver|bladder|testis|ovary|pancreas)\b"
 )
 _ALL_CAUSES = re.compile(r"\ball causes?\b")
 # About the lowest death rates that a nation had in 2019. Before, they were higher by this much a year.

@@ -1,6 +1,5 @@
 """The report on a table of rates: its title, its sections in order, and the code that they start from."""
 
-import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -14,7 +13,8 @@ from apcreg.reporting._groups import SITE, UNKNOWN
 from apcreg.reporting._page import Heading, titled
 from apcreg.reporting._section import Section, filled
 from apcreg.reporting._study import Study, known_events_code
-from apcreg.reporting._words import capital, count, series
+from apcreg.reporting._subject import CANCERS
+from apcreg.reporting._words import capital, counted, series
 from apcreg.reporting.parts import (
     _areas,
     _changes,
@@ -49,7 +49,6 @@ _PARTS = {
     "regions": ("Regions of one rate", _regions.write),
     "data": ("What was read", _data.write),
 }
-_CANCER = re.compile(r"cancer|neoplasm|malignan", re.IGNORECASE)
 
 
 def check_choices(study: Study) -> None:
@@ -78,7 +77,7 @@ def table_heading(study: Study, chosen: Sequence[str]) -> Heading:
     subject, grouping = study.subject, study.grouping
     topic = subject.topic if study.counts_from_birth else f"Follow-up from {study.grid.origin}"
     wholes = [str(column.whole) for column in grouping.having(SITE, UNKNOWN) if column.whole is not None]
-    if any(map(_CANCER.search, wholes)):
+    if any(CANCERS.search(whole.lower()) for whole in wholes):
         topic = f"Cancer {topic.lower()}"
     topic += f" of {subject.sex}" if subject.sex and grouping.sex is None else ""
     if study.by:
@@ -89,7 +88,7 @@ def table_heading(study: Study, chosen: Sequence[str]) -> Heading:
     names = [text for text in chosen if not (subject.sex and sex_of(text)) and text.lower() not in said]
     if not names and not grouping.having(SITE):
         names = [" ".join(subject.diseases)]
-    time = study.grid.axes[1]
+    time = "period" if "period" in study.grid.axes else "cohort"
     years = (
         _data.extent(study, time)
         if time == "period"
@@ -97,9 +96,9 @@ def table_heading(study: Study, chosen: Sequence[str]) -> Heading:
     )
     title = f"{titled(topic, names)}, {years}"
 
-    facts = [] if study.whole is None else [f"{count(study.whole[0])} {study.noun}"]
+    facts = [] if study.whole is None else [counted(study.whole[0], study.noun)]
     if study.by:
-        facts.append(f"{len(grouping.strata)} groups")
+        facts.append(counted(len(grouping.strata), "groups"))
     if "age" in study.grid.axes and study.counts_from_birth:
         ages = _data.extent(study, "age")
         facts.append("all ages" if ages == "0+" else f"ages {ages}")

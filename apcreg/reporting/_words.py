@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from apcreg._typing import Floats, Mask
-from apcreg.forecasting.future._history import ages_label, listed_ages
+from apcreg.forecasting.future._history import ages_label, listed_ages, years_label
 from apcreg.lexis._grid import Grid, close_breaks, interval_of
 from apcreg.measures.standardized._standardize import middle_years
 from apcreg.output._summary import number
 
 _CODE = re.compile(r"\w=|\w\(\)|\w\(\w+=|apcreg\.|`|(?<!\S)--[a-z]")
 _ODD_END = re.compile(r"If that is passing, or the counts are incomplete, fit with .*")
+_INTERVAL = re.compile(r"\[(\d+), (\d+)\)")
 _RANGE = re.compile(r"(?<![\w.-])(\d+)-(\d+)(?![\w-])")
 _NEGATIVE = re.compile(r"(?<![^\s(])-(?=\d)")
 
 
 def plain(message: str) -> str:
     """A message of the library without its advice on arguments. The first sentence says what is wrong."""
+    message = _INTERVAL.sub(lambda match: years_label(float(match[1]), float(match[2])), message)
     message = _ODD_END.sub("That may be passing, a new level or trend, or due to incomplete counts.", message)
     first, *rest = re.split(r"(?<=\.) (?=[A-Z])", message)
     return " ".join([first, *(sentence for sentence in rest if not _CODE.search(sentence))])
@@ -58,10 +60,17 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if np.isfinite(value) else "-"
 
 
+def counted(value: float, noun: str) -> str:
+    """Such as "1,200 deaths" or "1 death"."""
+    return f"{count(value)} {noun.removesuffix('s') if round(value) == 1 else noun}"
+
+
 def percent(value: float) -> str:
     """With its sign, and with a second decimal where the first would hide it."""
     if not np.isfinite(value):
         return "-"
+    if abs(value) < 0.005:
+        return "0.0%"
     return f"{value:+.{1 if abs(value) >= 0.05 else 2}f}%"
 
 

@@ -26,6 +26,7 @@ _MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'
 _RELATIONS = f"{_SCHEMAS}/officeDocument/2006/relationships"
 _TYPES = "application/vnd.openxmlformats-officedocument.spreadsheetml"
 WORKBOOK_TYPE = f"{_TYPES}.sheet"
+_NUMBER = "<c><v>{}</v></c>"
 _FROZEN_HEADINGS = (
     '<sheetViews><sheetView workbookViewId="0">'
     '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/></sheetView></sheetViews>'
@@ -114,7 +115,8 @@ def _width(name: Any, values: pd.Series) -> int:
 def _cells(values: pd.Series) -> list[str]:
     codes, distinct = pd.factorize(values)
     # A missing value has the code -1.
-    cells = [*map(_cell, distinct.tolist()), "<c/>"]
+    write = _NUMBER.format if values.dtype.kind in "if" and np.isfinite(distinct).all() else _cell
+    cells = [*map(write, distinct.tolist()), "<c/>"]
     return [cells[code] for code in codes.tolist()]
 
 
@@ -122,7 +124,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return f'<c t="b"><v>{int(value)}</v></c>'
     if isinstance(value, int | float | np.number) and abs(value) != np.inf:
-        return f"<c><v>{value}</v></c>"
+        return _NUMBER.format(value)
     return _text(str(value))
 
 

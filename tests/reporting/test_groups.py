@@ -123,6 +123,14 @@ def test_what_a_column_holds_is_guessed_with_care(column, people, role):
     assert GroupRoster(table, False).columns[0].role != "area"
 
 
+@pytest.mark.parametrize(("other", "whole"), [("Lung", "Total cancers"), ("Heart disease", None)])
+def test_all_cancers_are_not_the_total_of_other_diseases(other, whole):
+    cells = table_of("cause", {"Total cancers": 1e5, other: 1e5, "Liver": 1e5}).to_frame()
+    cells.loc[cells["cause"] == "Total cancers", "events"] *= 5
+    table = apcreg.LexisTable.from_frame(cells, by="cause", **NAMES)
+    assert GroupRoster(table, None).columns[0].whole == whole
+
+
 def test_only_areas_of_the_same_years_are_added_up():
     people = {"a": 1e5, "b": 1.3e5, "c": 1.9e5}
     table = table_of("region", people)
@@ -130,6 +138,16 @@ def test_only_areas_of_the_same_years_are_added_up():
     assert whole.table.events.sum() == table.to_frame()["events"].sum()
     assert GroupRoster(table_of("region", people, starts=[0, 0, 2002]), None).sums == []
     assert GroupRoster(table_of("site", people), None).sums == []
+
+
+def test_a_group_that_leads_the_ranking_by_empty_years_is_doubted_first(tmp_path, read_page):
+    cells = table_of("site", {"a": 1e5, "b": 1e5, "c": 1e5, "d": 5e4}).to_frame()
+    cells.loc[cells["site"] == "d", "events"] *= cells["period"] - 2000
+    cells.loc[cells["site"] != "d", "events"] *= 2
+    table = apcreg.LexisTable.from_frame(cells, by="site", **NAMES)
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    assert page.text["summary"].startswith("Some periods look empty or incomplete for site d. In 2000-2003")
+    assert "no events at all in 2000," in page.card("Site d")
 
 
 def test_a_total_among_the_areas_is_not_counted_twice(tmp_path, read_page):

@@ -52,7 +52,11 @@ def test_the_pandemic_is_counted_and_bends_no_trend(page):
 def test_the_script_gives_the_same_life_expectancy_and_excess(page, capsys):
     trend = page.run_script(table=mortality("deaths"))["trend"]
     shown = page.frame("life_expectancy.csv").query("age == 0 and not is_forecast")
-    assert_allclose(shown["life_expectancy"], trend.life_expectancy(0)["life_expectancy"], rtol=1e-5)
+    assert_allclose(
+        shown["life_expectancy"],
+        trend.life_expectancy(0, period=shown["period"].tolist())["life_expectancy"],
+        rtol=1e-5,
+    )
     printed = re.findall(r"\d+\.\d+", capsys.readouterr().out)
     assert np.isclose(
         np.array(printed, dtype=float), page.frame("excess.csv")["excess_ci_upper"][0], 1e-5

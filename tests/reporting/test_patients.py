@@ -61,6 +61,13 @@ def test_the_command_gives_net_survival_and_its_script_the_same(patients, tmp_pa
     assert_allclose(page.frame("survival_by_year.csv")["survival"], by_year["survival"], rtol=1e-5)
 
 
+def test_records_that_count_from_birth_are_told_to_be_tabulated(patients, tmp_path):
+    born = patients.assign(birth=patients["diagnosis"] - patients["age"])
+    records = apcreg.Records(born, **COLUMNS | {"origin": "birth", "entry": "diagnosis"})
+    with pytest.raises(DataError, match="tabulate them"):
+        apcreg.report(records, tmp_path / "a.html")
+
+
 def test_a_few_records_of_one_year_get_a_report(patients, tmp_path, read_page):
     few = patients.query("diagnosis < 1996").head(12)
     page = read_page(apcreg.report(apcreg.Records(few, age_at_origin="age", **COLUMNS), tmp_path / "a.html"))

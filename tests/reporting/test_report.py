@@ -126,6 +126,7 @@ def test_ages_without_a_population_do_not_cost_the_standardized_rates(tmp_path, 
     page = read_page(apcreg.report(apcreg.LexisTable.from_frame(frame, **NAMES), tmp_path / "a.html"))
     assert_allclose(page.frame("standardized_rates.csv")["rate"], 0.02)
     assert "at ages 70-84" in page.text["summary"]
+    assert page.frame("standardized_rates.csv")["events"].tolist() == [60, 60]
     assert "no person-years at all" in page.text["data"]
 
 

@@ -14,7 +14,10 @@ _PIXELS = 400
 # The share of cells that the scale of changes covers. The rest take its end colours.
 _COVERED = 0.97
 _LEAST_CHANGE = 0.5
-_COLOURS = 64
+_COLOURS = 65
+# Viridis, and ColorBrewer's blue to red.
+_OF_RATES = ("#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725")
+_OF_CHANGES = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
 
 
 class MapLabel(NamedTuple):
@@ -56,9 +59,9 @@ def map_chart(
     if is_change:
         sizes = np.abs(values[np.isfinite(values)])
         limit = max(float(np.quantile(sizes, _COVERED)) if len(sizes) else 0.0, _LEAST_CHANGE)
-        colours, scale = "RdBu_r", Scale(-limit, limit)
+        colours, scale = _OF_CHANGES, Scale(-limit, limit)
     else:
-        colours, scale = "viridis", Scale.holding(values, is_log=True, margin=0.0)
+        colours, scale = _OF_RATES, Scale.holding(values, is_log=True, margin=0.0)
     x, y = Scale(across[0], across[-1]), Scale(up[0], up[-1])
     return MapChart(
         title,
@@ -82,13 +85,18 @@ def _intervals(edges: Floats) -> Ints:
     return np.searchsorted(edges, middles) - 1
 
 
-def _png(percents: Floats, colours: str) -> bytes:
-    from matplotlib.image import imsave
+def _png(percents: Floats, colours: tuple[str, ...]) -> bytes:
+    """With a palette, as few colours make a small file. The last is transparent."""
+    from PIL import Image, ImageColor
 
+    anchors = np.array([ImageColor.getrgb(colour) for colour in colours])
+    along = np.linspace(0, len(anchors) - 1, _COLOURS)
+    palette = np.column_stack([np.interp(along, range(len(anchors)), channel) for channel in anchors.T])
+    steps = np.clip(np.round(percents / 100 * (_COLOURS - 1)), 0, _COLOURS - 1)
+    picture = Image.fromarray(np.nan_to_num(steps, nan=_COLOURS).astype(np.uint8))
+    picture.putpalette([*palette.round().astype(int).ravel().tolist(), 255, 255, 255])
     content = io.BytesIO()
-    # Few colours make a small file.
-    steps = np.round(percents / 100 * _COLOURS)
-    imsave(content, steps, 0, _COLOURS, colours, "png", "upper", metadata={"Software": ""})
+    picture.save(content, "png", transparency=_COLOURS)
     return content.getvalue()
 
 

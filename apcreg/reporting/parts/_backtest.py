@@ -73,11 +73,11 @@ def add_backtest(study: Study, section: Section) -> dict[Group, str]:
 def _extent(study: Study, section: Section, groups: list[Group]) -> tuple[tuple[float, float], list[float]]:
     """The years of the test, and any wider groups of age."""
     ages, periods = study.table.breaks["age"], study.table.breaks["period"]
-    reasons, breaks = [], []
+    reason, breaks = "", []
     before = periods[periods <= PANDEMIC_YEARS[0]]
     if any(len(study.analyses[group].pandemic) for group in groups) and len(before) > 1:
         periods = before
-        reasons.append(", as no method could foresee the pandemic")
+        reason = " It ends before the pandemic, which no method could foresee."
     if study.table.n_cells > _LARGE_TABLE:
         periods = periods[periods >= periods[-1] - _YEARS_OF_A_LARGE_TABLE]
         # Infants stay apart, and so does an open group.
@@ -87,10 +87,10 @@ def _extent(study: Study, section: Section, groups: list[Group]) -> tuple[tuple[
         is_kept[-2] |= np.isinf(ages[-1])
         if len(ages) / 2 > is_kept.sum() > _AGE_GROUP:
             breaks = ages[is_kept].tolist()
-            reasons.insert(0, f" in {_AGE_GROUP}-year groups of age")
-    if reasons or len(periods) < len(study.table.breaks["period"]):
+    if breaks or len(periods) < len(study.table.breaks["period"]):
+        grouped = f", in {_AGE_GROUP}-year groups of age" if breaks else ""
         section.notes.append(
-            f"The back-test uses the data of {years_label(*periods[[0, -1]])}{''.join(reasons)}."
+            f"The back-test uses the data of {years_label(*periods[[0, -1]])}{grouped}.{reason}"
         )
     return (float(periods[0]), float(periods[-1])), breaks
 

@@ -18,8 +18,7 @@ _MODELLED = (
     "The counts are a model's estimates and were not observed, so all limits on this page are too narrow, "
     "and a change may be one of that model."
 )
-# What marks those of a fit's remarks that concern the data themselves.
-_OF_THE_LAST_PERIOD = "The last period, "
+# What marks a fit's note that the pandemic is in all its figures.
 _NO_ALLOWANCE = "to tell the pandemic from the trend"
 _ROLES = {
     SEX: "sexes.",
@@ -70,8 +69,8 @@ def _doubts(study: Study) -> list[str]:
     doubts = {}
     for group in study.leading:
         own = study.analyses[group]
-        doubts[group] = doubt_empty_periods(study.grid, group.table.events, group.table.exposure)
-        doubts[group] += [text for text in own.doubts["forecast"] if text.startswith(_OF_THE_LAST_PERIOD)]
+        empty = doubt_empty_periods(study.grid, group.table.events, group.table.exposure)
+        doubts[group] = list(dict.fromkeys([*empty, *own.data_doubts]))
         doubts[group] += [note for note in own.trend_notes if _NO_ALLOWANCE in note]
     failed = {
         x: ["The fit did not converge, so its figures may be wrong."] * (not own.converged)

@@ -10,7 +10,7 @@ from apcreg.reporting._life import life_name
 from apcreg.reporting._section import Card, DoesNotApply, Section
 from apcreg.reporting._sentences import names_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import about, capital, count, figure, limits, plain, yearly_change
+from apcreg.reporting._words import about, capital, counted, figure, limits, plain, yearly_change
 from apcreg.reporting.parts._ratios import ratio_frames, references
 
 _MOST_CHANGES = 3
@@ -64,11 +64,11 @@ def _course(study: Study, group: Group) -> dict[str, str]:
     if last is None:
         events, exposure = group.table.events.sum(), group.table.exposure.sum()
         rate = figure(yardstick.per * events / exposure)
-        facts["Crude rate"] = f"{rate} {yardstick.cell_unit}, from {count(events)} {study.noun}."
+        facts["Crude rate"] = f"{rate} {yardstick.cell_unit}, from {counted(events, study.noun)}."
     else:
         facts[f"In {period_name(study, last['period'])}"] = (
             f"{yardstick.write(last['rate'])} {yardstick.unit} ({rate_limits(study, last)}), from "
-            f"{count(last['events'])} {study.noun if round(last['events']) != 1 else study.noun[:-1]}."
+            f"{counted(last['events'], study.noun)}."
         )
     if analysis.change:
         facts["Trend"] = f"In {recent_years(study, group)} it {yearly_change(*analysis.change)}."

@@ -12,11 +12,12 @@ from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import about, capital, count, middles, spans
+from apcreg.reporting._words import about, capital, count, middles, series, spans
 from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.parts._backtest import add_backtest
 
 _YEARS_BEFORE = 25
+_LEAST_EVENTS_OF_A_BASE = 100
 _PARTS = {"risk": "risk", "population_size": "population size", "ageing": "ageing"}
 
 
@@ -95,21 +96,25 @@ def _outlook(study: Study, groups: Sequence[Group]) -> Finding:
         for x, row in lasts.items()
     }
     detail = f"95% limits {for_each(ranges)}."
-    observed = {group: last for group in groups if (last := study.analyses[group].last) is not None}
-    if (
-        len(observed) == len(groups)
-        and len({last["period"] for last in observed.values()}) == 1
-        and all(x["rate"] > 0 for x in observed.values())
-    ):
-        moves = [lasts[group]["rate"] / observed[group]["rate"] - 1 for group in groups]
+    if (base := _base_rates(study, groups)) is not None:
+        moves = [lasts[group]["rate"] / rate - 1 for group, rate in zip(groups, base["rate"], strict=True)]
         sides = [f"{abs(move):.0%} {'above' if move > 0 else 'below'}" for move in moves]
-        detail += (
-            f" That is {' and '.join(sides)} the rate of {period_name(study, observed[groups[0]]['period'])}."
-        )
+        detail += f" That is {series(sides)} the rate of {period_name(study, base['period'].iloc[0])}."
     if events := study.having("events", groups):
         numbers = {group: about(frame["events"].iloc[-1]) for group, frame in events.items()}
         detail += f" It means about {for_each({x: f'{n} {study.noun}' for x, n in numbers.items()})}."
     return Finding(Rank.OUTLOOK, claim, detail)
+
+
+def _base_rates(study: Study, groups: Sequence[Group]) -> pd.DataFrame | None:
+    """The last observed rates, unless a shock or chance makes them a poor thing to compare with."""
+    analyses = [study.analyses[group] for group in groups]
+    if any(own.last is None or own.ends_in_a_shock or own.data_doubts for own in analyses):
+        return None
+    lasts = pd.DataFrame([own.last for own in analyses])
+    return (
+        lasts if lasts["period"].nunique() == 1 and lasts["events"].min() >= _LEAST_EVENTS_OF_A_BASE else None
+    )
 
 
 def _tabulate_rates(study: Study, section: Section) -> None:

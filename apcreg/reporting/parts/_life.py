@@ -27,6 +27,8 @@ def write(study: Study, section: Section) -> None:
         "for a real person, who will meet later years' rates."
     )
     section.methods.append("life")
+    if any(frame["period"].nunique() < study.grid.shape[1] for frame in study.having("life").values()):
+        section.notes.append("It is given for chosen periods, so the lines pass over single bad years.")
     arguments = {group: study.life_arguments(group) or {} for group in frames}
     for group, own in arguments.items():
         given = ", ".join(f"{name}={value!r}" for name, value in own.items())

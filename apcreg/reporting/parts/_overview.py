@@ -33,7 +33,7 @@ def write(study: Study, section: Section) -> None:
         raise DoesNotApply
     _tabulate(study, section, totals)
     if not ranked:
-        _levels(study, section)
+        _levels(study, section, totals)
         return
     years = Counter(recent_years(study, group) for group in ranked).most_common(1)[0][0]
     section.lead = (
@@ -46,6 +46,12 @@ def write(study: Study, section: Section) -> None:
         "Ranked groups" if totals else "": [*ranked, *(x for x in parts if x not in ranked)],
     }
     section.charts.append(_chart(study, "", blocks, years))
+    if doubted := [group.label for group in study.grouping.groups if study.analyses[group].data_doubts]:
+        more = f" and {len(doubted) - _MOST_IN_SHORT} more" * (len(doubted) > _MOST_IN_SHORT)
+        section.cautions.append(
+            f"Some periods look empty or incomplete for {'; '.join(doubted[:_MOST_IN_SHORT])}{more}. "
+            "Their own sections say which."
+        )
     if totals:
         section.notes.append(
             "A total holds other groups, so it is not ranked, and the groups must not be added up."
@@ -58,9 +64,11 @@ def write(study: Study, section: Section) -> None:
         section.opening_chart = short
     for rank, verb, groups in ((Rank.RISES, "rose", rising), (Rank.FALLS, "fell", falling)):
         if groups:
-            section.findings.append(Finding(rank, *_movers(study, verb, groups, len(ranked), years), short))
+            section.findings.append(
+                Finding(rank, *_movers(study, verb, groups, len(ranked), years), short, _doubt(study, groups))
+            )
     if not rising and not falling:
-        claim = f"None of the {len(ranked)} groups showed a clear rise or fall in {years}."
+        claim = f"No single group showed a clear rise or fall in {years}."
         section.findings.append(Finding(Rank.RISES, claim, "Small groups can hide a real change.", short))
     elif not rising and len(falling) < len(ranked):
         section.findings[-1] = section.findings[-1]._replace(
@@ -75,6 +83,9 @@ def _totals(study: Study) -> list[Group]:
     expected = [np.full(events.shape[1], np.nan) if own is None else own for own in expected]
     strata = pd.DataFrame([group.values for group in groups])
     is_total = are_totals(strata, events, exposure, np.array(expected))
+    is_total &= [
+        all(x.values[column.name] != column.misnamed for column in study.grouping.columns) for x in groups
+    ]
     totals = [
         *study.grouping.sums,
         *(group for group, is_one in zip(groups, is_total, strict=True) if is_one),
@@ -96,8 +107,14 @@ def _movers(study: Study, verb: str, groups: list[Group], n_ranked: int, years: 
     detail = f"Next: {series(list(map(named, groups[1:_MOST_NAMED])))}."
     largest = max(groups, key=lambda group: group.table.events.sum())
     if largest not in groups[:_MOST_NAMED] and study.grouping.having(SITE, UNKNOWN):
-        detail += f" The largest of them: {named(largest)}."
+        detail += f" With the most {study.noun}: {named(largest)}."
     return f"{claim}, fastest for {named(groups[0])}.", detail
+
+
+def _doubt(study: Study, groups: list[Group]) -> str:
+    """Of the data of the groups that a finding names."""
+    doubted = [group.label for group in groups[:_MOST_NAMED] if study.analyses[group].data_doubts]
+    return f"Some periods look empty or incomplete for {series(doubted)}." if doubted else ""
 
 
 def _short_chart(
@@ -144,7 +161,7 @@ def _chart(study: Study, title: str, blocks: Mapping[str, Sequence[Group]], year
     )
 
 
-def _levels(study: Study, section: Section) -> None:
+def _levels(study: Study, section: Section, totals: list[Group]) -> None:
     """Without trends, the groups are listed by their number of events."""
     section.lead = (
         f"Every group's latest {study.yardstick.name}. There are too few periods or {study.noun} for trends."
@@ -152,6 +169,14 @@ def _levels(study: Study, section: Section) -> None:
     lasts = {group: own.last for group, own in study.analyses.items() if own.last is not None}
     groups = sorted(lasts, key=lambda group: -lasts[group]["events"])
     frame, write = pd.DataFrame([lasts[group] for group in groups]), study.yardstick.write
+    parts = [group for group in groups if group not in totals][:_MOST_NAMED]
+    if study.grouping.area is None and parts and len({lasts[group]["period"] for group in parts}) == 1:
+        when = period_name(study, lasts[parts[0]]["period"])
+        named = series([f"{group.label} ({count(lasts[group]['events'])})" for group in parts])
+        claim = f"In {when} the groups with the most {study.noun} were {named}."
+        section.findings.append(
+            Finding(Rank.LIFE, claim, "Totals are left out, but groups may still overlap.")
+        )
     shown = {
         "Group": [group.title for group in groups],
         "Period": [period_name(study, start) for start in frame["period"]],

@@ -16,7 +16,7 @@ from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of, with_times
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import capital, count, figure, moved, percent, series, spans
+from apcreg.reporting._words import capital, count, counted, figure, moved, percent, series, spans
 from apcreg.reporting.charts._lines import Trace, line_chart
 
 
@@ -149,8 +149,9 @@ def _level(study: Study, groups: Sequence[Group]) -> Finding:
     spreads = {
         x: f"{write(last['rate_ci_lower'])} to {write(last['rate_ci_upper'])}" for x, last in lasts.items()
     }
-    numbers = series([count(last["events"]) for last in lasts.values()])
-    detail = f"95% limits {for_each(spreads)}. It rests on {numbers} {study.noun}."
+    *others, events = (last["events"] for last in lasts.values())
+    numbers = series([*map(count, others), counted(events, study.noun)])
+    detail = f"95% limits {for_each(spreads)}. It rests on {numbers}."
     if not study.is_one_period:
         detail += f" There are too few periods or {study.noun} for a trend."
     return Finding(Rank.LEVEL, claim, detail, course_chart(study, groups) or age_chart(study, groups))

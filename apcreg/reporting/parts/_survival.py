@@ -25,9 +25,9 @@ def write(study: Study, section: Section) -> None:
         raise DoesNotApply(f"The table has no axis of time since {study.grid.origin}.")
     axis = study.grid.axes[1]
     curves = {}
-    for group, trend in study.trends.items():
+    for group in study.having("trend", study.groups):
         with section.optional(headed(group.label, "there is no survival curve.")):
-            curves[group] = _curves(study, section, group, trend, axis)
+            curves[group] = _curves(study, section, group, study.analyses[group].trend, axis)
     if not curves:
         raise DoesNotApply("The table has too little follow-up for a survival curve.")
     section.lead = "The share still without the event, by the fitted rates. Other exits count as censoring."
@@ -49,6 +49,9 @@ def _curves(study: Study, section: Section, group: Group, trend: Any, axis: str)
     section.code += study.code(
         [group], *(f"print(<trend>.survival(start={start!r}, {axis}={x!r}))" for x in times)
     )
+
+    if group not in study.leading:
+        return stacked([axis], curves)
 
     names = {time: interval_name(study.table.breaks[axis], time) for time in times}
     lines = [

@@ -10,16 +10,16 @@ from apcreg.reporting._page import Heading, titled
 from apcreg.reporting._section import Section, filled, noting_warnings
 from apcreg.reporting._words import capital, count
 from apcreg.reporting.parts._data import left_out
-from apcreg.reporting.patients import _model, _periods
+from apcreg.reporting.patients import _contrasts, _model, _periods
 from apcreg.reporting.patients._study import PatientStudy
 
 
 def patient_sections(patients: PatientStudy) -> list[Section]:
     parts = {
         "survival": (capital(patients.quantity), _periods.write_overall),
-        "groups": ("Each group", _periods.write_groups),
+        "groups": ("Each group", _contrasts.write_groups),
         "trend": ("Year by year", _model.write),
-        "ages": ("By age", _periods.write_ages),
+        "ages": ("By age", _contrasts.write_ages),
         "data": ("What was read", _write_data),
     }
     # Outside any part, which would take a mistake in an argument for its own refusal.

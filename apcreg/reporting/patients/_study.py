@@ -54,6 +54,16 @@ class PatientStudy:
         self.records, self.choices = records, choices
         self.people = people = records._reading.people
         self.origin = records._origin
+        if not people.event.any():
+            raise DataError(
+                "The records have no events, so there is nothing to report. Check event= and event_value=."
+            )
+        if np.median(people.start) >= _HORIZONS[-1]:
+            raise DataError(
+                f"Most records enter over {_HORIZONS[-1]:g} years after their origin, so they say little "
+                "of the survival from it. Make the start of follow-up the origin=, or tabulate them, as with "
+                "age=5 and period=5."
+            )
         self.by = group_columns(choices.by)
         self.is_net = people.background is not None
         self.is_of_deaths = (
