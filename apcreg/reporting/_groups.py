@@ -91,7 +91,7 @@ class GroupRoster:
         self.has_whole = bool(wholes) or not self.is_many
         candidates = self.sums or self.groups
         largest = sorted(candidates, key=lambda group: -group.table.events.sum())[:MOST_LEADING]
-        self.leading = (wholes if self.is_many else []) or [x for x in candidates if x in largest]
+        self.leading = (wholes or largest) if self.is_many else [x for x in candidates if x in largest]
 
     def having(self, *roles: str) -> list[Column]:
         return [column for column in self.columns if column.role in roles]

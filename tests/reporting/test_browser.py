@@ -22,8 +22,8 @@ def browser():
         yield playwright.chromium.launch(executable_path=program)
 
 
-@pytest.mark.parametrize("width", [360, 1280])
-def test_the_page_fits_the_screen_and_loads_nothing(browser, full_page, width):
+def test_the_page_fits_a_phone_and_loads_nothing(browser, full_page):
+    width = 360
     tab = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
     requests, complaints = [], []
     tab.on("request", lambda request: requests.append(request.url))
@@ -47,6 +47,7 @@ def test_the_first_screen_holds_the_findings_and_one_chart(browser, name, reques
     tab.goto(request.getfixturevalue(name).path.as_uri())
     box = tab.locator("#summary").bounding_box()
     assert box["y"] + box["height"] <= 800
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 1280
     assert 3 <= tab.locator("#summary li").count() <= 5
     assert tab.locator("#summary figure").count() == 1
 

@@ -105,7 +105,7 @@ def _finding(study: Study, family: list[Group]) -> Finding:
         return Finding(
             Rank.AREAS, headed(shared, f"{lead} of no group differed clearly from the whole."), "", chart
         )
-    ends = [f"highest in {name_of[x]} ({ratios[x]['ratio'] - 1:.0%} above the whole)" for x in above[:1]]
+    ends = [f"highest in {name_of[x]} ({_above(ratios[x]['ratio'])} the whole)" for x in above[:1]]
     ends += [
         f"lowest in {name_of[x]} ({1 - ratios[x]['ratio']:.0%} below{'' if above else ' the whole'})"
         for x in below[-1:]
@@ -115,6 +115,10 @@ def _finding(study: Study, family: list[Group]) -> Finding:
         f"{len(below) or 'none'}."
     )
     return Finding(Rank.AREAS, headed(shared, f"{lead} was {' and '.join(ends)}."), detail, chart)
+
+
+def _above(ratio: float) -> str:
+    return f"{ratio:.1f} times" if ratio >= 2 else f"{ratio - 1:.0%} above"
 
 
 def _chart(study: Study, family: list[Group], blocks: dict[str, Sequence[Group]]) -> ForestChart:

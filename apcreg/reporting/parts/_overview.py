@@ -173,7 +173,8 @@ def _levels(study: Study, section: Section, totals: list[Group]) -> None:
     if study.grouping.area is None and parts and len({lasts[group]["period"] for group in parts}) == 1:
         when = period_name(study, lasts[parts[0]]["period"])
         named = series([f"{group.label} ({count(lasts[group]['events'])})" for group in parts])
-        claim = f"In {when} the groups with the most {study.noun} were {named}."
+        ages = "".join(study.yardstick.name.partition(" at ages ")[1:])
+        claim = f"In {when} the groups with the most {study.noun}{ages} were {named}."
         section.findings.append(
             Finding(Rank.LIFE, claim, "Totals are left out, but groups may still overlap.")
         )

@@ -82,6 +82,8 @@ def _course(study: Study, groups: Sequence[Group]) -> Finding:
         if years and (long_run := _long_run(study, groups)):
             claim = sentence_of(f"{long_run[0]} the {name}", long_run[1])
             claim = f"{claim[:-1]}, but {when}it showed no clear rise or fall."
+    if groups[0].members:
+        remarks.insert(0, f"That is for all {len(groups[0].members)} groups together.")
     remarks += [*_inclusions(study, groups), _then_and_now(study, groups)]
     return Finding(Rank.COURSE, claim, " ".join(remarks), course_chart(study, groups))
 
