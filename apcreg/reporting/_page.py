@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from apcreg._version import __version__
@@ -16,6 +17,8 @@ _MOST_ROWS = 250
 # On the first screen each doubt takes the place of a finding.
 MOST_FINDINGS = 5
 _MOST_DOUBTS = 2
+# So much text fits on a screen of 1280 by 800, even in a wide font.
+_MOST_CHARACTERS = 1_750
 _LIBRARIES = {"np.": "import numpy as np", "pd.": "import pandas as pd"}
 
 
@@ -56,7 +59,7 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
         absent=[section for section in sections if section.absence],
         doubts=doubts,
         most_doubts=_MOST_DOUBTS,
-        headlines=_headlines(present, doubts)[: MOST_FINDINGS - min(len(doubts), _MOST_DOUBTS)],
+        headlines=_fitting(_headlines(present), doubts[:_MOST_DOUBTS]),
         files=files,
         workbook=workbook,
         units=UNITS,
@@ -69,7 +72,7 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
     )
 
 
-def _headlines(sections: Sequence[Section], doubts: list[str]) -> list[tuple[Section, Finding]]:
+def _headlines(sections: Sequence[Section]) -> list[tuple[Section, Finding]]:
     """By rank, but the first has a chart."""
     found = [
         (section, finding)
@@ -77,7 +80,6 @@ def _headlines(sections: Sequence[Section], doubts: list[str]) -> list[tuple[Sec
         for finding in section.findings
         if finding.rank != Rank.NEVER
     ]
-    found = [(section, x._replace(doubt="") if x.doubt in doubts else x) for section, x in found]
     found.sort(key=lambda pair: pair[1].rank)
     first = next((k for k, (_, finding) in enumerate(found) if finding.chart is not None), 0)
     found = [*found[first : first + 1], *found[:first], *found[first + 1 :]]
@@ -85,6 +87,13 @@ def _headlines(sections: Sequence[Section], doubts: list[str]) -> list[tuple[Sec
         if section.opening_chart is not None and found[0][1].rank == Rank.COURSE:
             found[0] = found[0][0], found[0][1]._replace(chart=section.opening_chart)
     return found
+
+
+def _fitting(found: list[tuple[Section, Finding]], doubts: list[str]) -> list[tuple[Section, Finding]]:
+    """Those that the first screen has room for."""
+    lengths = [len(x.doubt + x.claim + x.detail) for _, x in found[: MOST_FINDINGS - len(doubts)]]
+    room = _MOST_CHARACTERS - sum(len(plain(doubt)) for doubt in doubts)
+    return found[: max(sum(length <= room for length in accumulate(lengths)), 1)]
 
 
 def _say_once(sections: Sequence[Section], doubts: list[str]) -> None:

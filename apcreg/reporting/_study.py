@@ -261,7 +261,7 @@ class Study:
         if columns is not None and any(len(frames[group]) for group in groups):
             parts = [pd.DataFrame(frames[group]) for group in groups if len(frames[group])]
             labels, numbers = columns(pd.concat(parts, ignore_index=True))
-            if self.by:
+            if any(group.label for group in groups):
                 labels = {"Group": [x.title for x in groups for _ in range(len(frames[x]))]} | labels
         section.tabulate(title, name, whole, labels, numbers, len(self.by))
 

@@ -23,7 +23,7 @@ _NEGATIVE = re.compile(r"(?<![^\s(])-(?=\d)")
 def plain(message: str) -> str:
     """A message of the library without its advice on arguments. The first sentence says what is wrong."""
     message = _INTERVAL.sub(lambda match: years_label(float(match[1]), float(match[2])), message)
-    message = _ODD_END.sub("That may be passing, a new level or trend, or due to incomplete counts.", message)
+    message = _ODD_END.sub("That may pass or last, or the counts may be incomplete.", message)
     first, *rest = re.split(r"(?<=\.) (?=[A-Z])", message)
     return " ".join([first, *(sentence for sentence in rest if not _CODE.search(sentence))])
 

@@ -12,7 +12,7 @@ from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import about, capital, count, middles, series, spans
+from apcreg.reporting._words import about, capital, count, middles, plain, series, spans
 from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.parts._backtest import add_backtest
 
@@ -46,7 +46,11 @@ def write(study: Study, section: Section) -> None:
         section.charts += [chart] if chart else []
         doubts = gathered({group: study.analyses[group].doubts["forecast"] for group in alike})
         doubts += [distrusted[group] for group in alike if group in distrusted]
-        finding = _outlook(study, alike)._replace(chart=chart, doubt=next(iter(doubts), ""))
+        # Those of the data open the report by themselves.
+        of_data = gathered({group: study.analyses[group].data_doubts for group in alike})
+        first, *others = [text for text in doubts if text not in of_data] or [""]
+        doubt = plain(first) + " The forecast's section has more cautions." * bool(others)
+        finding = _outlook(study, alike)._replace(chart=chart, doubt=doubt)
         section.findings.append(finding if study.grouping.has_whole else finding._replace(rank=Rank.OTHER))
     section.notes += gathered({group: study.analyses[group].trend_notes for group in study.leading})
     _tabulate_rates(study, section)
@@ -98,7 +102,10 @@ def _outlook(study: Study, groups: Sequence[Group]) -> Finding:
     detail = f"95% limits {for_each(ranges)}."
     if (base := _base_rates(study, groups)) is not None:
         moves = [lasts[group]["rate"] / rate - 1 for group, rate in zip(groups, base["rate"], strict=True)]
-        sides = [f"{abs(move):.0%} {'above' if move > 0 else 'below'}" for move in moves]
+        sides = [
+            f"{abs(move):.0%} {'above' if move > 0 else 'below'}" if round(move, 2) else "level with"
+            for move in moves
+        ]
         detail += f" That is {series(sides)} the rate of {period_name(study, base['period'].iloc[0])}."
     if events := study.having("events", groups):
         numbers = {group: about(frame["events"].iloc[-1]) for group, frame in events.items()}

@@ -94,21 +94,21 @@ def _totals(study: Study) -> list[Group]:
 
 
 def _movers(study: Study, verb: str, groups: list[Group], n_ranked: int, years: str) -> tuple[str, str]:
-    def named(group: Group) -> str:
+    def named(group: Group, unit: str = "") -> str:
         own = recent_years(study, group)
         change = percent(study.analyses[group].recent["average_change"])
-        return f"{group.label} ({change} a year{'' if own == years else f' in {own}'})"
+        return f"{group.label} ({change}{unit}{'' if own == years else f' in {own}'})"
 
     number = f"all {n_ranked}" if len(groups) == n_ranked > 1 else f"{len(groups)} of {n_ranked}"
     kind = "groups" if n_ranked == len(study.grouping.strata) else "ranked groups"
     claim = f"In {years} the {study.yardstick.name} clearly {verb} in {number} {kind}"
     if len(groups) == 1:
-        return f"{claim}: {named(groups[0])}.", ""
+        return f"{claim}: {named(groups[0], ' a year')}.", ""
     detail = f"Next: {series(list(map(named, groups[1:_MOST_NAMED])))}."
     largest = max(groups, key=lambda group: group.table.events.sum())
     if largest not in groups[:_MOST_NAMED] and study.grouping.having(SITE, UNKNOWN):
         detail += f" With the most {study.noun}: {named(largest)}."
-    return f"{claim}, fastest for {named(groups[0])}.", detail
+    return f"{claim}, fastest for {named(groups[0], ' a year')}.", detail
 
 
 def _doubt(study: Study, groups: list[Group]) -> str:

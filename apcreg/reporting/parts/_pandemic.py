@@ -84,21 +84,19 @@ def _finding(study: Study, frames: dict[Group, pd.DataFrame]) -> Finding:
     clauses[first] += f" {study.noun} than expected"
     claim = sentence_of(f"in the pandemic, in {years}, there were", clauses)
     of_peak = {group: frame[frame["period"] == peak["period"]] for group, frame in frames.items()}
-    sizes = {group: _with_limits(rows.iloc[0]) for group, rows in of_peak.items() if len(rows)}
-    detail = (
-        f"In {period_name(study, peak['period'])} the difference, with 95% limits, was {for_each(sizes)}."
-    )
+    peaks = {group: rows.iloc[0][_EXCESS] for group, rows in of_peak.items() if len(rows)}
+    texts = {group: [_SIGNED(float(f"{value:.3g}")) for value in row] for group, row in peaks.items()}
+    if len(periods) == 1:
+        detail = f"95% limits {for_each({x: '{1} to {2}'.format(*own) for x, own in texts.items()})}."
+    else:
+        sizes = for_each({group: "{} ({} to {})".format(*own) for group, own in texts.items()})
+        detail = f"In {period_name(study, peak['period'])} the difference, with 95% limits, was {sizes}."
     if other := sorted(set(clear["period"][clear["excess"] * peak["excess"] < 0]) - set(periods)):
         side = "fewer" if peak["excess"] > 0 else "more"
         detail += (
             f" In {series([period_name(study, start) for start in other])} there were {side} than expected."
         )
     return Finding(Rank.PANDEMIC if study.grouping.has_whole else Rank.OTHER, claim, detail)
-
-
-def _with_limits(row: pd.Series) -> str:
-    excess, lower, upper = (_SIGNED(float(f"{row[name]:.3g}")) for name in _EXCESS)
-    return f"{excess} ({lower} to {upper})"
 
 
 def _chart(study: Study, frames: dict[Group, pd.DataFrame]) -> ForestChart:
