@@ -31,10 +31,10 @@ def simulated(rows, columns, count=10, slope=0.0):
     return np.random.default_rng(0).poisson(exposure * np.exp(log_rate - 0.45)).astype(float), exposure
 
 
-def mortality(folder):
-    """Male deaths of one country of the Human Mortality Database, by single years."""
+def mortality(folder, sex="Male"):
+    """The deaths of one country of the Human Mortality Database, by single years."""
     deaths, exposure = (next(Path(folder).glob(pattern)) for pattern in ("*Deaths*", "*Exposures*"))
-    return apcreg.read_table(deaths, exposure=exposure, events="Male")
+    return apcreg.read_table(deaths, exposure=exposure, events=sex)
 
 
 def records(n):

@@ -1,11 +1,13 @@
-"""Speed on national tables: ``python -m benchmarks.national HMD_FOLDER [--beside CHECKOUT]``.
+"""Speed on national tables: ``python -m benchmarks.national FOLDER [--beside CHECKOUT]``.
 
-The folder holds GBR, with the United Kingdom's 1x1 files of the Human Mortality Database, and SWE_lexis, with
-Sweden's triangles. ``--beside`` names a checkout of another version, which does the same work where it can.
+The folder holds files of the Human Mortality Database: the United Kingdom's 1x1 in ``files/hmd/GBR``,
+Sweden's triangles in ``files/hmd/SWE_lexis``, and Australian women in ``tables/mort_aus_f.csv``. ``--beside``
+names a checkout of another version, which does the same work where it can.
 """
 
 import argparse
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -15,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import apcreg
+from benchmarks._real import table_of
 from benchmarks._tables import print_table
 from benchmarks._timing import measure
 from benchmarks._workloads import KAPPAS, model_of, mortality, simulated, testis
@@ -59,29 +62,43 @@ def classical(table):
     return call
 
 
-def uk(folder):
-    return mortality(folder / "GBR").restrict(age=(0, 100))
+def report(table):
+    def call():
+        with tempfile.TemporaryDirectory() as folder:
+            apcreg.report(table, Path(folder) / "report.html")
+
+    return call
+
+
+def uk(folder, sex="Male"):
+    return mortality(folder / "files/hmd/GBR", sex).restrict(age=(0, 100))
+
+
+def australia(folder):
+    return table_of(pd.read_csv(folder / "tables/mort_aus_f.csv"))
 
 
 def sweden(folder):
-    return mortality(folder / "SWE_lexis")
+    return mortality(folder / "files/hmd/SWE_lexis")
 
 
 WORK = {
-    "Trend, UK men, without changes": lambda hmd: trend(uk(hmd), changes=False),
-    "Trend, UK men, with changes": lambda hmd: trend(uk(hmd)),
-    "Trend and forecast, 11 ages x 62 years": lambda hmd: forecast(cancer(11, 62, 1)),
-    "Trend and forecast, 11 x 10 five-year cells": lambda hmd: forecast(cancer(11, 10, 5)),
-    "Trend, Sweden from 1850, squares": lambda hmd: trend(sweden(hmd).reparametrize("age-period")),
-    "Trend, Sweden from 1850, triangles": lambda hmd: trend(sweden(hmd)),
-    "REML, order 2, testis_dk": lambda hmd: lexis(model_of(*testis()), "l2", order=2),
-    "REML, order 2, Swedish triangles": lambda hmd: lexis(apcreg.LexisModel(sweden(hmd)), "l2", order=2),
-    "Order 2, 90 x 90": lambda hmd: lexis(model_of(*simulated(90, 90)), "l2", order=2, kappa=100),
-    "Order 2, 285 x 285": lambda hmd: lexis(model_of(*simulated(285, 285)), "l2", order=2, kappa=100),
-    "Order 2, 500 x 500": lambda hmd: lexis(model_of(*simulated(500, 500)), "l2", order=2, kappa=100),
-    "L0 path, 50 kappas, testis_dk": lambda hmd: lexis(model_of(*testis()), kappa=KAPPAS, criterion="ebic"),
-    "Default fit, testis_dk": lambda hmd: lexis(model_of(*testis())),
-    "APCModel, 111 x 270, with summary": lambda hmd: classical(model_of(*simulated(111, 270, 100)).table),
+    "Trend, UK men, without changes": lambda data: trend(uk(data), changes=False),
+    "Trend, UK men, with changes": lambda data: trend(uk(data)),
+    "Trend, Australian women, with changes": lambda data: trend(australia(data)),
+    "Report, UK women": lambda data: report(uk(data, "Female")),
+    "Trend and forecast, 11 ages x 62 years": lambda data: forecast(cancer(11, 62, 1)),
+    "Trend and forecast, 11 x 10 five-year cells": lambda data: forecast(cancer(11, 10, 5)),
+    "Trend, Sweden from 1850, squares": lambda data: trend(sweden(data).reparametrize("age-period")),
+    "Trend, Sweden from 1850, triangles": lambda data: trend(sweden(data)),
+    "REML, order 2, testis_dk": lambda data: lexis(model_of(*testis()), "l2", order=2),
+    "REML, order 2, Swedish triangles": lambda data: lexis(apcreg.LexisModel(sweden(data)), "l2", order=2),
+    "Order 2, 90 x 90": lambda data: lexis(model_of(*simulated(90, 90)), "l2", order=2, kappa=100),
+    "Order 2, 285 x 285": lambda data: lexis(model_of(*simulated(285, 285)), "l2", order=2, kappa=100),
+    "Order 2, 500 x 500": lambda data: lexis(model_of(*simulated(500, 500)), "l2", order=2, kappa=100),
+    "L0 path, 50 kappas, testis_dk": lambda data: lexis(model_of(*testis()), kappa=KAPPAS, criterion="ebic"),
+    "Default fit, testis_dk": lambda data: lexis(model_of(*testis())),
+    "APCModel, 111 x 270, with summary": lambda data: classical(model_of(*simulated(111, 270, 100)).table),
 }
 
 
@@ -92,7 +109,7 @@ def prepare(name, folder):
 
 
 def can_do(checkout, name):
-    if name.startswith("Trend"):
+    if name.startswith(("Trend", "Report")):
         return "TrendModel" in (checkout / "apcreg" / "__init__.py").read_text()
     return name not in TOO_SLOW_BESIDE
 
@@ -134,7 +151,7 @@ def many_strata(count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("hmd", type=Path)
+    parser.add_argument("folder", type=Path)
     parser.add_argument("--beside", type=Path)
     parser.add_argument(
         "--only", nargs="+", default=[""], help="the work whose name holds one of these texts"
@@ -142,18 +159,20 @@ def main():
     options = parser.parse_args()
     rows = []
     for name in (name for name in WORK if any(text in name for text in options.only)):
-        run = measure(prepare, name, options.hmd)
-        rows.append([name, f"{run.seconds:.2f}", f"{run.peak:,.0f}", f"{run.rise:,.0f}", "", ""])
+        run = measure(prepare, name, options.folder)
+        rows.append([name, f"{run.seconds:.2f}", f"{run.peak:,.0f}", f"{run.rise:,.0f}", "", "", ""])
         if options.beside and can_do(options.beside, name):
-            other = measure_beside(options.beside, name, options.hmd)
-            gap = np.abs(other.answer - run.answer).max() / run.answer.max()
-            rows[-1][-2:] = f"{other.seconds / run.seconds:.1f}", f"{gap:.0e}"
+            other = measure_beside(options.beside, name, options.folder)
+            rows[-1][-3:-1] = f"{other.seconds / run.seconds:.1f}", f"{other.peak:,.0f}"
+            if run.answer is not None:
+                rows[-1][-1] = f"{np.abs(other.answer - run.answer).max() / run.answer.max():.0e}"
     header = [
         "Work",
         "Seconds",
         "Peak MB",
         "MB added",
         "Times faster than the other",
+        "Its peak MB",
         "Largest gap in the fit",
     ]
     print_table("One thread", header, rows)
