@@ -23,6 +23,7 @@ from apcreg.models.trend._survival import SURVIVAL, is_by_year_of_origin
 from apcreg.solver.changes._search import find_changes
 from apcreg.solver.mixed._reml import (
     MANY_ROWS,
+    TOLERANCE,
     MixedFit,
     Shortcuts,
     fit_variances,
@@ -32,7 +33,6 @@ from apcreg.solver.mixed._reml import (
 from apcreg.solver.mixed._terms import Terms
 
 # Of REML, in -2 log likelihood. One more step would move all hazards by a chi-squared of about 1.
-_TOLERANCE = 0.1
 _TOLERANCE_OF_MANY_ROWS = 0.5
 
 
@@ -98,7 +98,7 @@ def estimate_trend(request: TrendRequest, data: ModelData, n_jobs: int | None = 
         # A declared step is listed however small, so its limits must reckon with wobbles that do not show.
         has_step = any(isinstance(own, KnownStep) for own in departures)
         prior = firm if has_step else specification.loose_prior()
-        tolerance = _TOLERANCE_OF_MANY_ROWS if len(start) > MANY_ROWS else _TOLERANCE
+        tolerance = _TOLERANCE_OF_MANY_ROWS if len(start) > MANY_ROWS else TOLERANCE
         fit = fit_variances(terms, problem.likelihood, prior, start, variances, tolerance, shortcuts)
         if has_step:
             departures = _with_widened_steps(departures, terms, problem, fit)

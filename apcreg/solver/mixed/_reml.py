@@ -35,7 +35,7 @@ from apcreg.solver.mixed._traces import effective_df
 
 MOST_STEPS = 80
 # In -2 log likelihood, where 1 is a standard error of one variance.
-_TOLERANCE = 0.02
+TOLERANCE = 0.02
 # A table of more rows knows its variances so well that a wider tolerance moves them less.
 MANY_ROWS = 2_500
 # The largest move of a log variance in one step: a factor of 4.5 in its standard deviation.
@@ -116,7 +116,7 @@ def fit_variances(
     guess: Guess,
     log_hazard: Floats,
     variances: Floats,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
     shortcuts: Shortcuts | None = None,
 ) -> MixedFit:
     """From the given start, until a step could gain less than ``tolerance`` in -2 log likelihood."""
