@@ -18,6 +18,8 @@ from apcreg.reporting.charts._lines import LineChart, Trace, line_chart
 _MOST_SPANS = 4
 _YEARS_OF_A_SPAN = 5
 _MOST_DOTS = 25
+_EVENTS_OF_A_POINT = 50
+_AGES_OF_A_BAND = 5
 _STYLES = {"points": "observed", "line": "fitted", "dashed": "forecast, with 95% limits"}
 
 
@@ -81,26 +83,26 @@ def age_chart(study: Study, groups: Sequence[Group]) -> LineChart:
         lines = [(group, starts[0], name) for group, name in zip(groups, names, strict=True)]
     else:
         lines = [(groups[0], start, span(start)) for start in starts]
+    # With few events, single ages would show only chance.
+    a_point = groups[0].table.events.sum() * width / grid.n_cells
+    is_sparse = a_point < _EVENTS_OF_A_POINT and len(ages) > _MOST_DOTS
+    band = np.arange(len(ages) - 1) // (_AGES_OF_A_BAND if is_sparse else 1)
+    middle = np.bincount(band, (ages[:-1] + ages[1:]) / 2) / np.bincount(band)
     curves = []
     for colour, (group, start, label) in enumerate(lines):
         is_within = np.isin(grid.index[grid.axes[1]], range(start, start + width))
         events, exposure = (
-            np.bincount(grid.index["age"], x * is_within) for x in (group.table.events, group.table.exposure)
+            np.bincount(band[grid.index["age"]], x * is_within)
+            for x in (group.table.events, group.table.exposure)
         )
         rates = study.yardstick.per * events / np.where(events > 0, exposure, np.nan)
-        middle = (ages[:-1] + ages[1:]) / 2
         curves += [
             Trace(style, middle, rates, colour=colour, label=label)
             for style in ("line", "points")[: 1 + (len(rates) < _MOST_DOTS)]
         ]
     by = "age" if study.counts_from_birth else f"time since {grid.origin}"
-    when = (
-        f", {span(starts[0])}"
-        if len(groups) > 1
-        else ""
-        if grid.axes[1] == "period"
-        else f" and year of {grid.origin}"
-    )
+    when = "" if grid.axes[1] == "period" else f" and year of {grid.origin}"
+    when = f", {span(starts[0])}" if len(groups) > 1 else when
     title = headed(shared, f"the observed {study.subject.rate} by {by}{when}")
     return line_chart(
         title, curves, f"{capital(study.yardstick.cell_unit)}, on a log scale", grid.label("age"), is_log=True

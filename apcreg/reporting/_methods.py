@@ -101,6 +101,7 @@ _METHODS = {
 
 def methods_paragraph(used: Iterable[str]) -> tuple[str, list[str]]:
     """The text, and its references in alphabetical order."""
-    entries = [_METHODS[name] for name in dict.fromkeys(used)]
+    # The trend comes first, as most of the others rest on it.
+    entries = [_METHODS[name] for name in sorted(dict.fromkeys(used), key=lambda name: name != "trend")]
     text = " ".join(sentences for sentences, _ in entries)
     return text, sorted(reference for _, references in entries for reference in references)

@@ -60,11 +60,14 @@ def forest_chart(
         places = scale.place(np.clip(entry[1:4], scale.low, scale.high)).round(1)
         return PlacedEntry(entry, side, places.tolist() if np.isfinite(places).all() else [])
 
+    # The unit stands once, so that the labels fit a narrow column.
+    ticks = scale.ticks("{:g}", most=_MOST_TICKS)
+    ticks[-1] = ticks[-1]._replace(text=ticks[-1].text + ("" if is_ratio else "%"))
     return ForestChart(
         title,
         note,
         headings,
-        scale.ticks("{:g}" if is_ratio else "{:g}%", most=_MOST_TICKS),
+        ticks,
         round(float(scale.place(null)), 1),
         {name: list(map(placed, entries)) for name, entries in blocks.items() if entries},
     )

@@ -102,11 +102,8 @@ def _outlook(study: Study, groups: Sequence[Group]) -> Finding:
     detail = f"95% limits {for_each(ranges)}."
     if (base := _base_rates(study, groups)) is not None:
         moves = [lasts[group]["rate"] / rate - 1 for group, rate in zip(groups, base["rate"], strict=True)]
-        sides = [
-            f"{abs(move):.0%} {'above' if move > 0 else 'below'}" if round(move, 2) else "level with"
-            for move in moves
-        ]
-        detail += f" That is {series(sides)} the rate of {period_name(study, base['period'].iloc[0])}."
+        percents = series([f"{move:+.0%}" if round(move, 2) else "0%" for move in moves])
+        detail += f" Against {period_name(study, base['period'].iloc[0])} that is {percents}."
     if events := study.having("events", groups):
         numbers = {group: about(frame["events"].iloc[-1]) for group, frame in events.items()}
         detail += f" It means about {for_each({x: f'{n} {study.noun}' for x, n in numbers.items()})}."
