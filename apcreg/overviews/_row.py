@@ -34,11 +34,15 @@ from apcreg.models.trend._paths import Assumptions
 from apcreg.models.trend._projection import project_trend
 from apcreg.models.trend._results import TrendResults
 from apcreg.models.trend._windows import kind_of
-from apcreg.solver.mixed._terms import scaled_entries
+from apcreg.solver.mixed._information import Information
+from apcreg.solver.mixed._prior import Prior
+from apcreg.solver.mixed._terms import Fixed, scaled_entries
 
 # Registries withhold rates from fewer events than about this, and a trend needs more than a rate does.
 LEAST_EVENTS = 20
 ALPHA = 0.05
+# The prior standard deviation of the free slope, a year. It only keeps that finite.
+_STEEPEST_SLOPE = 0.5
 
 
 class RowRequest(NamedTuple):
@@ -138,16 +142,35 @@ def _slope(fit: TrendFit, sums: ModelledSums, periods: Ints, times: Floats) -> t
     terms = with_departures(terms, fit.departures, fit.cell_location, fit.specification.level_precision)
     shocks = [own.block for own in fit.departures if kind_of(own.change.window) == "shock"]
     terms = terms.muted([*fit.specification.fluctuations, *shocks])
+    terms = terms.with_columns([_free_slope(fit, np.arange(n_cells))])
+    information, theta = _with_free_slope(fit)
 
     assert sums.hazards.weights is not None
-    parts = scaled_entries(sums.hazards.weights[periods], np.exp(terms.times(fit.theta[None])[0]))
+    parts = scaled_entries(sums.hazards.weights[periods], np.exp(terms.times(theta[None])[0]))
     rates = parts.sum(axis=1)
     centred = times - times.mean()
     contrast = centred / (centred @ centred)
     gradient = sparse.csr_array((contrast / rates @ parts)[None])
-    return float(contrast @ np.log(rates)), float(
-        np.sqrt(fit.information.variances_of_sums(terms, gradient)[0])
-    )
+    return float(contrast @ np.log(rates)), float(np.sqrt(information.variances_of_sums(terms, gradient)[0]))
+
+
+def _with_free_slope(fit: TrendFit) -> tuple[Information, Floats]:
+    """The fit's information and coefficients with one more term, a line in time, after a step of IRLS.
+
+    The trend's prior draws its slope towards 0. With few events that would understate a change, and its
+    limits would be too narrow.
+    """
+    problem = fit.problem
+    terms = fit.terms.with_columns([_free_slope(fit, problem.cell)])
+    information = fit.information.with_border(Prior(terms, fit.estimate.variances[:-1]))
+    log_hazard = fit.terms.times(fit.theta[None])[0]
+    _, residuals = problem.likelihood.working(log_hazard, fit.noise)
+    return information, information.solve(terms.sums(information.weights * log_hazard + residuals)[None])[0]
+
+
+def _free_slope(fit: TrendFit, cell: Ints) -> Fixed:
+    years = fit.problem.places.centre["period"][cell] - fit.problem.centre
+    return Fixed("free slope", sparse.csr_array(years[:, None]), np.array([_STEEPEST_SLOPE**-2]))
 
 
 def _clearest(fit: TrendFit, events: list[Event]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import apcreg
 from apcreg._cli import main
@@ -83,6 +84,22 @@ def test_the_limits_of_the_change_cover_and_workers_do_not_matter():
     alone = apcreg.overview(table.split()[3], standard=STANDARD, changes=False, until=2021).to_frame()
     assert alone["average_change"].item() == frame.set_index("site").loc[3, "average_change"]
     assert not frame["total"].any()
+
+
+def test_few_events_give_the_change_and_limits_of_a_poisson_regression():
+    rows = sites(slopes=dict.fromkeys(range(12), 0.04), first=2010)
+    rows["events"] = np.random.default_rng(1).binomial(rows["events"], 0.012)
+    frame = apcreg.overview(table_of(rows), standard=STANDARD, changes=False, until=2021).to_frame()
+    fits = [
+        smf.poisson("events ~ age + period", own, exposure=own["exposure"]).fit(disp=0)
+        for _, own in rows.assign(period=rows["period"] - 2015).groupby("site")
+    ]
+    slopes = np.log1p(frame.set_index("site").sort_index().filter(like="average_change") / 100)
+    errors = (slopes["average_change_ci_upper"] - slopes["average_change"]) / 1.96
+    assert slopes["average_change"].mean() == pytest.approx(
+        np.mean([x.params["period"] for x in fits]), abs=0.004
+    )
+    assert np.median(errors / [x.bse["period"] for x in fits]) == pytest.approx(1, abs=0.15)
 
 
 def test_a_step_counts_as_change_and_the_pandemics_dip_does_not():
