@@ -26,7 +26,7 @@ _RANGES = [f"{axis}_{side}" for axis in AXES for side in ("start", "end")]
 # table without any effect then lists it about as often as a false change.
 _SHOWS = 0.005
 # A period is no part of a wave if its log ratio is under this share of the peak, and so many standard errors.
-_SLIGHT_SHARE = 1 / 3
+_SLIGHT_SHARE = 0.2
 _SLIGHT_ERRORS = 2.0
 
 

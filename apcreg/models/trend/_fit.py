@@ -28,7 +28,7 @@ from apcreg.models.trend._departures import FoundChange, Location, with_departur
 from apcreg.models.trend._estimate import TrendEstimate
 from apcreg.models.trend._grades import graded_afresh
 from apcreg.models.trend._knots import indicators
-from apcreg.models.trend._problem import Problem
+from apcreg.models.trend._problem import COVARIATES, Problem
 from apcreg.models.trend._specification import TrendSpecification
 from apcreg.solver._graph import sum_by
 from apcreg.solver._likelihood import Likelihood
@@ -199,7 +199,10 @@ class TrendFit:
         """If ``steady``, without the changes, the noise and the fluctuations from year to year."""
         inside, cell, design = self._rows_of(points)
         values = np.full(len(points.cell), np.nan)
-        values[inside] = self._terms_at(cell, design, steady).times(self.theta[None])[0]
+        of_cells = self._steady_log_hazard if steady else self._plain_log_hazard
+        values[inside] = of_cells[cell] + self.problem.covariates(design).design @ self.coefficients(
+            COVARIATES
+        )
         values[inside] += self.problem.identified.log_rates(np.zeros_like(cell), design)
         if not steady:
             values[inside] += self._log_noise[cell]
@@ -207,20 +210,43 @@ class TrendFit:
             values[inside] += self.data.reference.to_steady[cell]
         return values
 
+    @cached_property
+    def _plain_log_hazard(self) -> Floats:
+        """Of each cell, without covariates and noise."""
+        return self._terms_at(*self._all_cells(), steady=False).times(self.theta[None])[0]
+
+    @cached_property
+    def _steady_log_hazard(self) -> Floats:
+        return self._terms_at(*self._all_cells(), steady=True).times(self.theta[None])[0]
+
+    def _all_cells(self) -> tuple[Ints, sparse.csr_array]:
+        n_cells = self.data.grid.n_cells
+        return np.arange(n_cells), sparse.csr_array((n_cells, len(self.problem.columns.names)))
+
+    @cached_property
+    def _error_terms_of_cells(self) -> tuple[Terms, Floats]:
+        return self._error_terms(*self._all_cells(), steady=False)
+
     def variance(self, points: Points, weights: Any = None, steady: bool = False) -> Floats:
         """Of the log hazards, or of the sums of them that the rows of ``weights`` give."""
         inside, cell, design = self._rows_of(points)
-        terms, noise = self._error_terms(cell, design, steady)
-        is_known = np.isfinite(self.problem.identified.log_rates(np.zeros_like(cell), design))
         with one_thread(), progress("Limits"):
-            if weights is None:
-                variances = np.full(len(points.cell), np.nan)
-                of_rows = self.information.variances(terms) + noise[cell]
-                variances[inside] = np.where(is_known, of_rows, np.nan)
-                return variances
-            weights = sparse.csr_array(sparse.csr_array(weights)[:, inside])
-            of_terms = self.information.variances_of_sums(terms, weights)
-        on_cells = weights @ indicators(cell, self.data.grid.n_cells)
+            if weights is not None:
+                return self._variance_of_sums(sparse.csr_array(weights)[:, inside], cell, design, steady)
+            terms, noise = self._error_terms(cell, design, steady)
+            is_known = np.isfinite(self.problem.identified.log_rates(np.zeros_like(cell), design))
+            variances = np.full(len(points.cell), np.nan)
+            variances[inside] = np.where(is_known, self.information.variances(terms) + noise[cell], np.nan)
+            return variances
+
+    def _variance_of_sums(self, weights: Any, cell: Ints, design: sparse.csr_array, steady: bool) -> Floats:
+        on_cells = sparse.csr_array(weights @ indicators(cell, self.data.grid.n_cells))
+        if steady or self.problem.columns.names:
+            terms, noise = self._error_terms(cell, design, steady)
+        else:
+            # Life tables ask line by line, and making terms would take most of their time.
+            (terms, noise), weights = self._error_terms_of_cells, on_cells.sorted_indices()
+        of_terms = self.information.variances_of_sums(terms, sparse.csr_array(weights))
         return of_terms + on_cells.multiply(on_cells) @ noise
 
     def draws(
