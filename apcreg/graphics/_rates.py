@@ -1,5 +1,6 @@
 """Standardized rates over time."""
 
+import textwrap
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,6 +12,9 @@ from matplotlib.axes import Axes
 
 from apcreg._typing import Floats
 from apcreg.graphics._style import COLOURS, add_note, axes_or_new, log_axis, plain, year_ticks
+
+# A legend of more series finds no free corner. Its labels are then wrapped at so many characters.
+_MOST_KEYS_WITHIN, _WIDTH_BESIDE, _WIDTH_ABOVE = 4, 26, 105
 
 # What is already on each Axes, so that a fit or a forecast drawn over observed rates matches them.
 _UNITS: WeakKeyDictionary[Axes, float] = WeakKeyDictionary()
@@ -41,7 +45,11 @@ def plot_rates(
             ax.plot(time, rate, "--" if kind == "Forecast" else "-", color=colour, label=label)
     _UNITS[ax] = unit
     _finish(ax, title, log)
-    if ax.get_legend_handles_labels()[0]:
+    handles, labels = ax.get_legend_handles_labels()
+    if len(labels) > _MOST_KEYS_WITHIN:
+        labels = [_wrapped(label, _WIDTH_BESIDE) for label in labels]
+        ax.legend(handles, labels, frameon=False, fontsize=8.5, loc="upper left", bbox_to_anchor=(1, 1))
+    elif labels:
         ax.legend(frameon=False)
     return ax
 
@@ -85,10 +93,27 @@ def plot_joinpoints(
 
     _UNITS[ax] = unit
     _finish(ax, title, log)
-    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
-    ax.legend(frameon=False, fontsize=8.5, title="Change a year", title_fontsize=9, labelspacing=1, **beside)
+    _list_changes(ax)
     _explain_marks(ax)
     return ax
+
+
+def _list_changes(ax: Axes) -> None:
+    """Beside the axes with a line for each segment, or for many series above them, a paragraph for each."""
+    handles, labels = ax.get_legend_handles_labels()
+    style: dict[str, Any] = {"frameon": False, "title": "Change a year", "title_fontsize": 9}
+    if len(labels) > _MOST_KEYS_WITHIN:
+        labels = [_wrapped(label.replace("\n", ";  "), _WIDTH_ABOVE) for label in labels]
+        style |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": 7, "labelspacing": 0.3}
+    else:
+        labels = ["\n".join(_wrapped(x, _WIDTH_BESIDE) for x in label.split("\n")) for label in labels]
+        style |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": 8.5, "labelspacing": 1}
+    ax.legend(handles, labels, alignment="left", **style)
+
+
+def _wrapped(text: str, width: int) -> str:
+    """Words stay whole, so that no dollar sign is parted from its escape."""
+    return textwrap.fill(text, width, break_long_words=False)
 
 
 def _star(row: Mapping[Any, Any], no_change: float) -> str:

@@ -264,3 +264,16 @@ def test_a_year_without_the_oldest_old_keeps_its_rate_and_strata_keep_the_same_g
     assert rates.to_frame()["rate"].notna().all()
     assert rates.weights.index[-1] == rates["F"].weights.index[-1] == 90
     assert "not split at ages 95, 100" in " ".join(rates["F"].notes)
+
+
+def test_the_legends_of_many_long_names_leave_the_axes_free_and_wide():
+    names = [f"Malignant neoplasm of the connective tissue, kind {k}" for k in range(7)]
+    cells = pd.MultiIndex.from_product([names, [50, 55], range(2000, 2006)], names=["site", "age", "period"])
+    cells = cells.to_frame(index=False).assign(exposure=1e5)
+    cells["events"] = np.random.default_rng(0).poisson(200, len(cells))
+    columns = {name: name for name in ("events", "exposure", "age", "period")}
+    rates = apcreg.standardize(apcreg.LexisTable.from_frame(cells, by="site", **columns), ages=(50, 60))
+    for ax in (rates.plot(), rates.joinpoint(max_joinpoints=0).plot()):
+        ax.figure.canvas.draw()
+        assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+        assert ax.get_position().width > 0.55
