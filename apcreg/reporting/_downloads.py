@@ -15,6 +15,9 @@ from apcreg.reporting._workbook import WORKBOOK_TYPE, workbook_bytes, zipped
 MOST_PLAIN_BYTES = 1_000_000
 # Of an estimate. Further digits would only make the page larger.
 _DIGITS = 6
+# More rows than this, in all tables together, would take the page past 5 MB, so it then saves on both.
+MOST_PRECISE_ROWS = 75_000
+_FEWER_DIGITS, _FEWER_BYTES = 4, 300_000
 _AS_GIVEN = ("events", "exposure", "age", "period", "cohort")
 UNITS = (
     "In the files, rates and hazards are per person-year, changes are in percent a year, and ages and years "
@@ -37,12 +40,14 @@ def data_address(media_type: str, content: bytes) -> str:
 
 def downloads(title: str, tables: Sequence[Table]) -> tuple[dict[str, Download], Download]:
     """The file of each table by its name, and the workbook."""
-    frames = {table.name: _shortened(table.frame, table.n_keys) for table in tables}
+    is_large = sum(len(table.frame) for table in tables) > MOST_PRECISE_ROWS
+    digits, most_bytes = (_FEWER_DIGITS, _FEWER_BYTES) if is_large else (_DIGITS, MOST_PLAIN_BYTES)
+    frames = {table.name: _shortened(table.frame, table.n_keys, digits) for table in tables}
     contents = {name: csv_bytes(frame) for name, frame in frames.items()}
     files, size = {}, 0
     for name in sorted(contents, key=lambda name: len(contents[name])):
         size += len(contents[name])
-        if size <= MOST_PLAIN_BYTES:
+        if size <= most_bytes:
             files[name] = Download.of(f"{name}.csv", "text/csv", contents[name])
         else:
             files[name] = Download.of(
@@ -53,9 +58,9 @@ def downloads(title: str, tables: Sequence[Table]) -> tuple[dict[str, Download],
     return files, Download.of("tables.xlsx", WORKBOOK_TYPE, workbook_bytes(sheets))
 
 
-def _shortened(frame: pd.DataFrame, n_keys: int) -> pd.DataFrame:
+def _shortened(frame: pd.DataFrame, n_keys: int, digits: int) -> pd.DataFrame:
     frame = pd.DataFrame(frame, copy=True)
     for name in frame.columns[n_keys:]:
         if frame[name].dtype == np.float64 and name not in _AS_GIVEN:
-            frame[name] = [float(f"{value:.{_DIGITS}g}") for value in frame[name].tolist()]
+            frame[name] = [float(f"{value:.{digits}g}") for value in frame[name].tolist()]
     return frame

@@ -1,13 +1,15 @@
 """Frames as one Excel workbook (ECMA-376).
 
-The libraries give every cell its address, which the standard leaves optional. The workbook is stored within
-the page, and without addresses it is far smaller and quicker to write.
+The libraries give every cell its address, which the standard leaves optional, and the workbook is stored
+within the page. With XlsxWriter 3.3 it is twice as large: the page of 46 groups by 18 ages and 30 years grows
+from 3.7 to 5.3 MB, and that of one nation's single years takes 0.5 s longer.
 """
 
 import io
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
+from string import ascii_uppercase
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -31,6 +33,18 @@ _FROZEN_HEADINGS = (
     '<sheetViews><sheetView workbookViewId="0">'
     '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/></sheetView></sheetViews>'
 )
+# The least that Excel itself writes: it reserves the first two fills. The second format is the bold one.
+_STYLES = (
+    f'<styleSheet {_MAIN}><fonts count="2"><font><sz val="11"/><name val="Calibri"/></font>'
+    '<font><b/><sz val="11"/><name val="Calibri"/></font></fonts>'
+    '<fills count="2"><fill><patternFill patternType="none"/></fill>'
+    '<fill><patternFill patternType="gray125"/></fill></fills>'
+    '<borders count="1"><border><left/><right/><top/><bottom/><diagonal/></border></borders>'
+    '<cellStyleXfs count="1"><xf numFmtId="0" fontId="0" fillId="0" borderId="0"/></cellStyleXfs>'
+    '<cellXfs count="2"><xf numFmtId="0" fontId="0" fillId="0" borderId="0" xfId="0"/>'
+    '<xf numFmtId="0" fontId="1" fillId="0" borderId="0" xfId="0" applyFont="1"/></cellXfs>'
+    '<cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles></styleSheet>'
+)
 # What XML cannot hold, and text that Excel would take for its own way to write that.
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
@@ -39,18 +53,20 @@ def workbook_bytes(frames: Mapping[str, pd.DataFrame]) -> bytes:
     """A sheet for each frame, under a name of the report's own. No text is stored as a formula."""
     sheets = dict(_sheets(frames))
     paths = [f"worksheets/sheet{number}.xml" for number in range(1, len(sheets) + 1)]
+    parts = dict.fromkeys(paths, "worksheet") | {"styles.xml": "styles"}
     listing = "".join(
         f'<sheet name="{name}" sheetId="{number}" r:id="rId{number}"/>'
         for number, name in enumerate(sheets, 1)
     )
     files = {
-        "[Content_Types].xml": _content_types(paths),
-        "_rels/.rels": _relations("officeDocument", ["xl/workbook.xml"]),
+        "[Content_Types].xml": _content_types({"workbook.xml": "sheet.main"} | parts),
+        "_rels/.rels": _relations({"xl/workbook.xml": "officeDocument"}),
         "xl/workbook.xml": (
             f'<workbook {_MAIN} xmlns:r="{_RELATIONS}"><bookViews><workbookView/></bookViews>'
             f"<sheets>{listing}</sheets></workbook>"
         ),
-        "xl/_rels/workbook.xml.rels": _relations("worksheet", paths),
+        "xl/_rels/workbook.xml.rels": _relations(parts),
+        "xl/styles.xml": _STYLES,
     }
     files |= {f"xl/{path}": _sheet(frame) for path, frame in zip(paths, sheets.values(), strict=True)}
     return zipped({name: (_HEAD + text).encode() for name, text in files.items()})
@@ -74,8 +90,7 @@ def _sheets(frames: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFr
             yield name[: _LONGEST_NAME - len(ending)] + ending, frame.iloc[start : start + MOST_ROWS]
 
 
-def _content_types(paths: list[str]) -> str:
-    parts = {"workbook.xml": "sheet.main"} | dict.fromkeys(paths, "worksheet")
+def _content_types(parts: Mapping[str, str]) -> str:
     return (
         f'<Types xmlns="{_SCHEMAS}/package/2006/content-types">'
         '<Default Extension="rels" ContentType="application/vnd.openxmlformats-package.relationships+xml"/>'
@@ -87,24 +102,31 @@ def _content_types(paths: list[str]) -> str:
     )
 
 
-def _relations(kind: str, paths: list[str]) -> str:
+def _relations(parts: Mapping[str, str]) -> str:
     links = "".join(
         f'<Relationship Id="rId{number}" Type="{_RELATIONS}/{kind}" Target="{path}"/>'
-        for number, path in enumerate(paths, 1)
+        for number, (path, kind) in enumerate(parts.items(), 1)
     )
     return f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">{links}</Relationships>'
 
 
 def _sheet(frame: pd.DataFrame) -> str:
-    columns = [[_text(str(name)), *_cells(values)] for name, values in frame.items()]
+    columns = [[_text(str(name), ' s="1"'), *_cells(values)] for name, values in frame.items()]
     rows = "".join(f"<row>{''.join(cells)}</row>" for cells in zip(*columns, strict=True))
     widths = "".join(
         f'<col min="{number}" max="{number}" width="{_width(name, values)}" customWidth="1"/>'
         for number, (name, values) in enumerate(frame.items(), 1)
     )
-    return (
-        f"<worksheet {_MAIN}>{_FROZEN_HEADINGS}<cols>{widths}</cols><sheetData>{rows}</sheetData></worksheet>"
-    )
+    # Without addresses, this alone tells a reader that streams the sheet how large it is.
+    extent = f'<dimension ref="A1:{_column_name(len(columns))}{len(frame) + 1}"/>'
+    head = f"{extent}{_FROZEN_HEADINGS}<cols>{widths}</cols>"
+    return f"<worksheet {_MAIN}>{head}<sheetData>{rows}</sheetData></worksheet>"
+
+
+def _column_name(number: int) -> str:
+    """A for 1, and AA for 27."""
+    higher, letter = divmod(number - 1, len(ascii_uppercase))
+    return (_column_name(higher) if higher else "") + ascii_uppercase[letter]
 
 
 def _width(name: Any, values: pd.Series) -> int:
@@ -128,6 +150,6 @@ def _cell(value: Any) -> str:
     return _text(str(value))
 
 
-def _text(text: str) -> str:
+def _text(text: str, style: str = "") -> str:
     safe = _UNWRITABLE.sub(lambda match: f"_x{ord(match[0]):04X}_", text[:_LONGEST_TEXT])
-    return f'<c t="inlineStr"><is><t xml:space="preserve">{escape(safe)}</t></is></c>'
+    return f'<c{style} t="inlineStr"><is><t xml:space="preserve">{escape(safe)}</t></is></c>'

@@ -100,3 +100,20 @@ def test_a_map_has_the_old_on_top_and_wide_groups_wide():
 def test_a_message_keeps_its_doubt_and_loses_its_code():
     message = "It ends in 2.5 years. Leave it out with restrict(period=(None, 2020)). Ask the registry."
     assert plain(message) == "It ends in 2.5 years. Ask the registry."
+
+
+def test_a_sheet_states_its_extent_and_has_bold_headings():
+    content = _workbook.workbook_bytes({"wide": pd.DataFrame(np.ones((3, 28)))})
+    assert (
+        openpyxl.load_workbook(io.BytesIO(content), read_only=True)["wide"].calculate_dimension() == "A1:AB4"
+    )
+    sheet = openpyxl.load_workbook(io.BytesIO(content))["wide"]
+    assert (sheet["B1"].font.b, sheet["B2"].font.b) == (True, False)
+
+
+def test_very_many_rows_cost_estimates_digits_but_no_row_or_count(monkeypatch):
+    monkeypatch.setattr(_downloads, "MOST_PRECISE_ROWS", 2)
+    frame = pd.DataFrame({"events": [1234567.5] * 3, "rate": 1 / 3})
+    files, _ = _downloads.downloads("", [Table("", "a", frame, 0, None, 0)])
+    content = base64.b64decode(files["a"].address.partition(",")[2])
+    assert pd.read_csv(io.BytesIO(content)).equals(frame.assign(rate=0.3333))
