@@ -24,6 +24,7 @@ from apcreg.cli._patients import (
     read_patients,
 )
 from apcreg.cli._reading import RECORD_FLAGS, TABLE_FLAGS, describe, read, reading_call, reshaping_calls
+from apcreg.io._people import usual_columns
 from apcreg.io._tables import MODELLED
 from apcreg.lexis._grid import AXES
 from apcreg.lexis._table import LexisTable
@@ -32,10 +33,20 @@ from apcreg.measures.standardized._standards import STANDARDS
 from apcreg.measures.survival._standards import ICSS
 from apcreg.reporting._report import Reading, write_report
 from apcreg.reporting._study import Choices
-from apcreg.reporting._subject import COUNTS
+from apcreg.reporting._subject import COUNTS, subject_of
 
 _Read = TypeVar("_Read")
 _LONGEST_HEADING = 300
+_TABLES_OWN = (*AXES, *TABLE_FLAGS, "restrict", "coarsen")
+_ADVICE_TO_TABULATE = "If each row is a person"
+_UNNAMED = (
+    'Nothing says what is counted, so the page speaks of "events". Name them with --counts cases, '
+    "--counts deaths or --counts births."
+)
+_OF_PATIENTS = (
+    "If each row is a patient, get their survival with --origin, --exit and --event, each followed by its "
+    "column. In place of --exit there is --duration, with --duration-unit if it is not in years."
+)
 
 HELP = "analyse a file and write one HTML page"
 DESCRIPTION = "Write the trend, changes and forecast of rates, or the survival of patients, as one HTML page."
@@ -88,7 +99,8 @@ def run(options: argparse.Namespace) -> None:
     )
     chosen = [value for _, value in options.where or ()]
     source: Any
-    if _are_patients(options):
+    table = None if _are_patients(options) else _table_unless_patients(options)
+    if table is None:
         (source, found, arguments), doubts = _with_warnings(read_patients, options)
         print(
             *filter(None, [found]), summary_in_shell_terms(source.summary(), options), sep="\n\n", flush=True
@@ -98,7 +110,7 @@ def run(options: argparse.Namespace) -> None:
         )
         code = _patients_code(options, arguments)
     else:
-        source, doubts = _with_warnings(read, options)
+        source, doubts = table
         print(describe(source), flush=True)
         future = future_exposure(options, source)
         choices = replace(
@@ -108,6 +120,8 @@ def run(options: argparse.Namespace) -> None:
             areas=next((x for x in source.by if plain_name(x) == plain_name(options.areas)), options.areas),
         )
         code, chosen = _code(options), [*_country(options.file), *chosen]
+        if options.counts is None and subject_of(source, None, chosen).noun == "events":
+            print(f"\n{_UNNAMED}", flush=True)
     with naming(exposure="--future-exposure"):
         write_report(source, path, options.title, choices, Reading(code, doubts, chosen))
     print(f"\nWrote {path}.", flush=True)
@@ -116,7 +130,7 @@ def run(options: argparse.Namespace) -> None:
 def _are_patients(options: argparse.Namespace) -> bool:
     """With axes, a file of records is tabulated instead."""
     own = given(options, (*AGE_FLAGS, "background", *BACKGROUND_FLAGS))
-    for_tables = given(options, (*AXES, *TABLE_FLAGS, "restrict", "coarsen"))
+    for_tables = given(options, _TABLES_OWN)
     if own and for_tables:
         raise DataError(
             f"{next(iter(own))}= is for the survival of patients and {next(iter(for_tables))}= for a "
@@ -125,6 +139,23 @@ def _are_patients(options: argparse.Namespace) -> bool:
     if options.background is None and (lone := given(options, BACKGROUND_FLAGS)):
         raise DataError(f"{next(iter(lone))}= says how to read a life table. Give background= too.")
     return not for_tables and bool(own or given(options, RECORD_FLAGS))
+
+
+def _table_unless_patients(options: argparse.Namespace) -> tuple[LexisTable, list[str]] | None:
+    """Without a flag of either kind, a file that is no table may have the usual columns of patients."""
+    try:
+        return _with_warnings(read, options)
+    except DataError as error:
+        problem, advice, _ = str(error).partition(_ADVICE_TO_TABULATE)
+        if not advice or given(options, _TABLES_OWN):
+            raise
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the reading gives them again
+            usual_columns(options.file, given(options, ("encoding", "sheet")), needs_age=False)
+    except DataError:
+        raise DataError(problem + _OF_PATIENTS) from None
+    return None
 
 
 def _with_warnings(

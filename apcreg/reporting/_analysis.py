@@ -12,8 +12,9 @@ import pandas as pd
 from apcreg._errors import DataError
 from apcreg._parallel import one_thread
 from apcreg._typing import Floats
-from apcreg.lexis._table import LexisTable
-from apcreg.measures.standardized._standardize import AgeRange, StandardizedRates, standardize
+from apcreg.forecasting.future._history import years_label
+from apcreg.lexis._table import LexisTable, grid_of
+from apcreg.measures.standardized._standardize import AgeRange, StandardizedRates, middle_years, standardize
 from apcreg.measures.standardized._standards import as_standard
 from apcreg.models.common._model import data_of
 from apcreg.models.trend._known import KnownEvent, Shock
@@ -24,6 +25,8 @@ from apcreg.reporting._section import noting_warnings
 RECENT_YEARS = 10
 SEED = 0
 _OF_THE_DATA = ("There are people but no events", "The last period, ")
+# The share of the last period's events that must be missing for a doubt.
+_NOTABLE_DIP = 0.03
 _LEAST_PERIODS_FOR_A_LINE = 4
 # With fewer events a period, the log rates are too skewed for a search: it finds bends in chance.
 LEAST_EVENTS_FOR_JOINPOINTS = 20
@@ -63,6 +66,7 @@ class Analysis:
     expected: Floats | None = None
     future_periods: Floats | None = None
     converged: bool = True
+    change_without_steps: float | None = None  # only where steps carry the average change beyond its limits
     gaps: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     trend: Any = None
@@ -91,7 +95,14 @@ class Analysis:
     def data_doubts(self) -> list[str]:
         """Those that concern the data themselves: empty periods, or a last one that looks incomplete."""
         texts = dict.fromkeys([*self.doubts["trend"], *self.doubts["forecast"]])
-        return [text for text in texts if text.startswith(_OF_THE_DATA)]
+        return [text for text in texts if text.startswith(_OF_THE_DATA)] or self.doubts["end"]
+
+    @property
+    def recent_steps(self) -> list[float]:
+        """The years of those within the average change."""
+        changes = self.frames["changes"]
+        starts = changes["period_start"][changes["kind"] == "step"]
+        return sorted(set(starts[starts > self.recent["period_start"]]))
 
     @property
     def ends_in_a_shock(self) -> bool:
@@ -166,11 +177,42 @@ def _fit_trend(plan: Plan, task: GroupTask, found: Analysis) -> None:
     if "observed" not in found.frames:
         return
     with noting_warnings([]):  # the observed rates gave the same
-        fitted = standardize(trend, plan.standard, ages=plan.ages).to_frame()
+        rates = standardize(trend, plan.standard, ages=plan.ages)
+        fitted = rates.to_frame()
         fitted.loc[found.frames["observed"]["rate"].isna(), fitted.columns[1:]] = np.nan
         found.frames["fitted"] = fitted
         if not why_too_thin(data_of(model)):
             found.recent = recent_figures(trend, as_standard(plan.standard), plan.ages, RECENT_YEARS)
+    found.doubts["end"] += _doubt_a_last_dip(task.table, found.frames["changes"])
+    if found.change and found.recent_steps:
+        change = _change_without_steps(task.table, rates, found)
+        found.change_without_steps = None if found.change[1] <= change <= found.change[2] else change
+
+
+def _doubt_a_last_dip(table: LexisTable, changes: pd.DataFrame) -> list[str]:
+    """Late registration looks like a shock that lowers the last period alone."""
+    start, end = table.breaks["period"][-2:]
+    is_dip = (changes["kind"] == "shock") & (changes["evidence"] == "clear") & (changes["ratio"] < 1)
+    missing = -changes["excess_events"][is_dip & (changes["period_start"] >= start)].sum()
+    events = table.events[grid_of(table).lower("period") >= start].sum()
+    dip = missing / (events + missing) if missing else 0.0
+    if dip < _NOTABLE_DIP:
+        return []
+    return [
+        f"The last period, {years_label(start, end)}, lies {dip:.0%} below the trend, "
+        "so its counts may be incomplete. If they are, leave it out with "
+        f"restrict(period=(None, {start:g}))."
+    ]
+
+
+def _change_without_steps(table: LexisTable, rates: Any, found: Analysis) -> float:
+    """The slope of the log standardized trend without any change, in the years of the average change."""
+    standardized = rates._sums[()].hazards.weights @ found.frames["trend"]["trend"].fillna(0).to_numpy()
+    edges = table.breaks["period"]
+    is_recent = (edges[:-1] >= found.recent["period_start"]) & (edges[1:] <= found.recent["period_end"])
+    is_recent &= standardized > 0
+    slope = np.polyfit(middle_years(edges)[is_recent], np.log(standardized[is_recent]), 1)[0]
+    return float(100 * np.expm1(slope))
 
 
 def _fit_line(plan: Plan, rates: StandardizedRates, found: Analysis) -> None:

@@ -32,6 +32,11 @@ MOST_LEADING = 3
 _SAME_PEOPLE = 0.005
 # A total may leave out this share of the groups, as all cancers do those of the skin.
 _MOST_OUTSIDE = 0.25
+_PLURALS = {
+    **{word: f"{word}s" for word in ("site", "cause", "disease", "region", "state", "province", "district")},
+    **dict.fromkeys(("area", "geo", "geography", "geopolitical", "location"), "areas"),
+    **{"country": "countries", "county": "counties", "registry": "registries", "population": "populations"},
+}
 _EPONYMS = re.compile(
     r"(?:Non-)?Hodgkin|Kaposi|Burkitt|Ewing|Wilms|Merkel|Alzheimer|Parkinson|Crohn|\w+['\u2019]s"
 )
@@ -92,6 +97,30 @@ class GroupRoster:
         candidates = self.sums or self.groups
         largest = sorted(candidates, key=lambda group: -group.table.events.sum())[:MOST_LEADING]
         self.leading = (wholes or largest) if self.is_many else [x for x in candidates if x in largest]
+
+    @property
+    def is_by_sex(self) -> bool:
+        return self.sex is not None and len({group.values[self.sex.name] for group in self.groups}) > 1
+
+    @property
+    def is_of_cancers(self) -> bool:
+        for column in self.having(SITE, UNKNOWN):
+            values = {plain_name(group.values[column.name]) for group in self.strata}
+            is_named = CANCERS.search(plain_name(f"{column.name} {column.whole}"))
+            if is_named or 2 * sum(bool(CANCERS.search(value)) for value in values) > len(values):
+                return not any(OTHER_DISEASES.search(x) and not CANCERS.search(x) for x in values)
+        return False
+
+    @property
+    def noun(self) -> str:
+        """What the groups are, sex aside: "cancers", "countries" or else "groups"."""
+        columns = [column for column in self.columns if column.role != SEX]
+        if len(columns) != 1 or columns[0].role == UNKNOWN:
+            return "groups"
+        if self.is_of_cancers:
+            return "cancers"
+        words = plain_name(columns[0].name).split()
+        return next((_PLURALS[word] for word in words if word in _PLURALS), "groups")
 
     def having(self, *roles: str) -> list[Column]:
         return [column for column in self.columns if column.role in roles]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from apcreg._version import __version__
 from apcreg.reporting._downloads import UNITS, Download, data_address, downloads
 from apcreg.reporting._methods import methods_paragraph
-from apcreg.reporting._section import Finding, Rank, Section
+from apcreg.reporting._section import Chart, Finding, Rank, Section
 from apcreg.reporting._words import plain, typeset
 
 # A longer table is folded away, and one longer than the second is only a download.
@@ -16,7 +16,7 @@ _MOST_OPEN_ROWS = 15
 _MOST_ROWS = 250
 # On the first screen each doubt takes the place of a finding.
 MOST_FINDINGS = 5
-_MOST_DOUBTS = 2
+_MOST_DOUBTS = 3
 # So much text fits on a screen of 1280 by 800, even in a wide font.
 _MOST_CHARACTERS = 1_750
 _LIBRARIES = {"np.": "import numpy as np", "pd.": "import pandas as pd"}
@@ -48,7 +48,9 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
     environment.tests["short"] = lambda table: table.shown is not None and len(table.shown) <= _MOST_OPEN_ROWS
     present = [section for section in sections if section.absence is None]
     doubts = list(dict.fromkeys(doubt for section in sections for doubt in section.doubts))
+    headlines = _fitting(_headlines(present), doubts[:_MOST_DOUBTS])
     _say_once(present, doubts)
+    _draw_once(present, [finding.chart for _, finding in headlines[:1]])
     methods, references = methods_paragraph(name for section in present for name in section.methods)
     files, workbook = downloads(heading.title, [table for section in present for table in section.tables])
     script = _script(present, opening)
@@ -59,7 +61,7 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
         absent=[section for section in sections if section.absence],
         doubts=doubts,
         most_doubts=_MOST_DOUBTS,
-        headlines=_fitting(_headlines(present), doubts[:_MOST_DOUBTS]),
+        headlines=headlines,
         files=files,
         workbook=workbook,
         units=UNITS,
@@ -86,7 +88,11 @@ def _headlines(sections: Sequence[Section]) -> list[tuple[Section, Finding]]:
     for section in sections:
         if section.opening_chart is not None and found[0][1].rank == Rank.COURSE:
             found[0] = found[0][0], found[0][1]._replace(chart=section.opening_chart)
-    return found
+    doubts = [finding.doubt for _, finding in found]
+    return [
+        (section, finding._replace(doubt="") if finding.doubt in doubts[:place] else finding)
+        for place, (section, finding) in enumerate(found)
+    ]
 
 
 def _fitting(found: list[tuple[Section, Finding]], doubts: list[str]) -> list[tuple[Section, Finding]]:
@@ -102,6 +108,11 @@ def _say_once(sections: Sequence[Section], doubts: list[str]) -> None:
         section.cautions = [text for text in dict.fromkeys(section.cautions) if text not in said]
         said.update(section.cautions)
         section.notes = [text for text in dict.fromkeys(section.notes) if text and text not in said]
+
+
+def _draw_once(sections: Sequence[Section], opening: list[Chart | None]) -> None:
+    for section in sections:
+        section.charts = [chart for chart in section.charts if chart not in opening]
 
 
 def _advice(sections: Sequence[Section], doubts: list[str]) -> list[str]:

@@ -34,14 +34,14 @@ class Rank(IntEnum):
     RECENT_CHANGE = auto()
     OUTLOOK = auto()
     AGES = auto()
-    RATIO = auto()
     OLD_CHANGE = auto()
+    RATIO = auto()
     OTHER = auto()
     NEVER = auto()  # it stays in its section
 
 
 class Finding(NamedTuple):
-    """It may open the report. ``doubt`` concerns it alone, and is said before it."""
+    """It may open the report. There ``doubt`` is said before it; its section says that in its own way."""
 
     rank: Rank
     claim: str

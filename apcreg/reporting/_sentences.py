@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from apcreg.reporting._groups import Group
-from apcreg.reporting._words import capital, series
+from apcreg.reporting._words import capital, plain, series
 
 _MOST_NAMED = 4
 
@@ -50,8 +50,13 @@ def gathered(texts: Mapping[Group, Sequence[str]]) -> list[str]:
     for text, labels in holders.items():
         more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
         is_of_all = len(labels) == len(texts) and (len(labels) > 1 or not next(iter(texts)).label)
-        sentences.append(text if is_of_all else f"{capital('; '.join(labels[:_MOST_NAMED]))}{more}: {text}")
+        sentences.append(text if is_of_all else headed("; ".join(labels[:_MOST_NAMED]) + more, text))
     return sentences
+
+
+def first_of(doubts: Sequence[str]) -> str:
+    """The doubt that stands before a finding on the first screen, which has room for one."""
+    return plain(doubts[0]) + ' "More" has further cautions.' * (len(doubts) > 1) if doubts else ""
 
 
 def with_times(texts: Mapping[Group, str], times: Mapping[Group, str]) -> tuple[dict[Group, str], str]:

@@ -77,6 +77,8 @@ class Study:
         self.leading = self.grouping.leading
         self.groups = [*self.grouping.sums, *self.grouping.groups]
         self.subject = subject_of(self.table, choices.counts, chosen)
+        if self.grouping.is_of_cancers:
+            self.subject = self.subject._replace(is_of_cancers=True)
         self.noun = self.subject.noun
         # The section on areas leaves these for that on each group.
         self.area_ratios: dict[Group, pd.Series] = {}

@@ -15,7 +15,7 @@ COUNTS = ("deaths", "all-deaths", "cause-deaths", "cases", "births", "events")
 SEX_WORDS = {"female": "women", "male": "men", "total": "both sexes"}
 
 _NOUNS = {
-    "deaths": r"\b(?:deaths?|dead|died|mort|mortality"
+    "deaths": r"\b(?:deaths?|dead|died|mort|mortality|cod"
     r"|décès|deces|døde|döda|sterbefälle|gestorbene|defunciones)",
     "cases": r"\b(?:cases|incidences?|inc|diagnoses|registrations|neuerkrankungen)",
     "births": r"(?<!still)(?<!still )births"
@@ -43,8 +43,8 @@ _RECENT_YEARS = 10
 # In all human mortality, the old die at least so many times as fast as schoolchildren.
 _LEAST_RISE = 20
 
-# The reader's first note names the file and its column of events.
-_READ = re.compile(r"(.+?): (?:events|exposure) (['\"])(.*?)\2,")
+# The reader's first note names the file and its column of events, which a matrix lacks.
+_READ = re.compile(r"(.+?)(?:: (?:events|exposure) (['\"])(.*?)\2,| is a matrix of )")
 
 
 class Subject(NamedTuple):
@@ -53,10 +53,11 @@ class Subject(NamedTuple):
     sex: str  # of a table that holds one
     files: list[str]
     diseases: list[str]  # the words for them in the names of the column and the file
+    is_of_cancers: bool = False  # as a column of sites tells
 
     @property
     def rate(self) -> str:
-        return _RATES[self.noun]
+        return "cancer rate" if self.is_of_cancers and self.noun == "events" else _RATES[self.noun]
 
     @property
     def topic(self) -> str:
@@ -72,7 +73,7 @@ def subject_of(table: LexisTable, counts: str | None, chosen: Sequence[str]) -> 
     """``chosen`` are the values that picked the file's rows, and the heading of the file."""
     read = [match for note in table.notes if (match := _READ.match(note))]
     files = list(dict.fromkeys(match[1] for match in read))
-    column = read[0][3] if read else counts_of(table).events_name
+    column = (read[0][3] or "") if read else counts_of(table).events_name
     sources = [column, " ".join(chosen), *files[:1]]
     names = [plain_name(spaced(text)) for text in sources]
     sexes = {sex_of(text) for text in [column, *chosen] if len(text) > 1} - {None, "total"}

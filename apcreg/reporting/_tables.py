@@ -9,11 +9,10 @@ from apcreg._parallel import check_jobs
 from apcreg.lexis._words import sex_of
 from apcreg.measures.standardized._standards import as_standard
 from apcreg.models.trend._placing import check_within
-from apcreg.reporting._groups import SITE, UNKNOWN
+from apcreg.reporting._groups import SITE
 from apcreg.reporting._page import Heading, titled
 from apcreg.reporting._section import Section, filled
 from apcreg.reporting._study import Study, known_events_code
-from apcreg.reporting._subject import CANCERS
 from apcreg.reporting._words import capital, counted, series
 from apcreg.reporting.parts import (
     _areas,
@@ -76,11 +75,13 @@ def table_sections(study: Study) -> list[Section]:
 def table_heading(study: Study, chosen: Sequence[str]) -> Heading:
     subject, grouping = study.subject, study.grouping
     topic = subject.topic if study.counts_from_birth else f"Follow-up from {study.grid.origin}"
-    wholes = [str(column.whole) for column in grouping.having(SITE, UNKNOWN) if column.whole is not None]
-    if any(CANCERS.search(whole.lower()) for whole in wholes):
+    if grouping.is_of_cancers:
         topic = f"Cancer {topic.lower()}"
     topic += f" of {subject.sex}" if subject.sex and grouping.sex is None else ""
-    if study.by:
+    noun = "groups" if grouping.is_by_sex else grouping.noun
+    if grouping.area is not None and grouping.is_many and noun != "groups" and not grouping.area.totals:
+        topic += f" in {len(grouping.strata)} {noun}"
+    elif study.by:
         topic += (
             f" by {series([str(name).lower() if str(name).istitle() else str(name) for name in study.by])}"
         )
@@ -97,12 +98,15 @@ def table_heading(study: Study, chosen: Sequence[str]) -> Heading:
     title = f"{titled(topic, names)}, {years}"
 
     facts = [] if study.whole is None else [counted(study.whole[0], study.noun)]
-    if study.by:
-        facts.append(counted(len(grouping.strata), "groups"))
+    if len(grouping.strata) > 1:
+        facts.append(f"{len(grouping.strata)} {'kinds of cancer' if noun == 'cancers' else noun}")
     if "age" in study.grid.axes and study.counts_from_birth:
         ages = _data.extent(study, "age")
         facts.append("all ages" if ages == "0+" else f"ages {ages}")
     sentences = [f"{capital(', '.join(facts))}."] if facts else []
+    if subject.noun == "events" and study.choices.counts is None and study.counts_from_birth:
+        is_disease = grouping.having(SITE) or subject.diseases
+        sentences += ["The data do not say whether they count cases or deaths."] * bool(is_disease)
     if study.yardstick.ages is not None and not study.yardstick.is_fertility:
         sentences.append(f"Yearly rates, age-{study.yardstick.basis}.")
     if subject.files:

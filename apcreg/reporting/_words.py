@@ -14,7 +14,13 @@ from apcreg.measures.standardized._standardize import middle_years
 from apcreg.output._summary import number
 
 _CODE = re.compile(r"\w=|\w\(\)|\w\(\w+=|apcreg\.|`|(?<!\S)--[a-z]")
-_ODD_END = re.compile(r"If that is passing, or the counts are incomplete, fit with .*")
+# The forecast's two doubts about a table's last periods, which are written for someone who can fit it again.
+_END_AS_A_SLOPE = re.compile(
+    r"([Tt])he rates of (\S+) are (higher|lower) than the periods before .* forecast for \S+ (\d+% \w+)\. .*"
+)
+_END_AS_A_SHOCK = re.compile(
+    r"([Tt])he rates of (\S+), [\w ]+, lie (above|below) the trend\. .* the rates will be (\d+% \w+), .*"
+)
 _INTERVAL = re.compile(r"\[(\d+), (\d+)\)")
 _RANGE = re.compile(r"(?<![\w.-])(\d+)-(\d+)(?![\w-])")
 _NEGATIVE = re.compile(r"(?<![^\s(])-(?=\d)")
@@ -23,9 +29,24 @@ _NEGATIVE = re.compile(r"(?<![^\s(])-(?=\d)")
 def plain(message: str) -> str:
     """A message of the library without its advice on arguments. The first sentence says what is wrong."""
     message = _INTERVAL.sub(lambda match: years_label(float(match[1]), float(match[2])), message)
-    message = _ODD_END.sub("That may pass or last, or the counts may be incomplete.", message)
+    message = _END_AS_A_SLOPE.sub(_end_as_a_slope, message)
+    message = _END_AS_A_SHOCK.sub(_end_as_a_shock, message)
     first, *rest = re.split(r"(?<=\.) (?=[A-Z])", message)
     return " ".join([first, *(sentence for sentence in rest if not _CODE.search(sentence))])
+
+
+def _end_as_a_slope(match: re.Match[str]) -> str:
+    initial, years, side, move = match.groups()
+    rates, remark = ("high", "") if side == "higher" else ("low", ", or come from incomplete counts")
+    return f"{initial}he {rates} rates of {years} make the forecast {move}. They may pass{remark}."
+
+
+def _end_as_a_shock(match: re.Match[str]) -> str:
+    initial, years, side, move = match.groups()
+    return (
+        f"{initial}he forecast takes the {'high' if side == 'above' else 'low'} rates of {years} for a "
+        f"passing shock. If they last, rates will be {move} than forecast."
+    )
 
 
 def typeset(text: Any) -> str:

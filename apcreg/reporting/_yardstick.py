@@ -18,7 +18,8 @@ from apcreg.reporting._words import figure
 _RARE = 0.02
 # A table of births that has these ages has nearly all of them.
 _FERTILE_AGES = (20, 45)
-_OLDEST_MOTHER = 65
+# Beyond these lie open groups such as "under 15" and "49+", whose women are mostly not of childbearing age.
+_YOUNGEST_MOTHER, _OLDEST_MOTHER = 10, 65
 _RATE_COLUMNS = ["rate", "se", "rate_ci_lower", "rate_ci_upper"]
 
 
@@ -83,10 +84,11 @@ def yardstick_of(
         return Yardstick(standard, None, subject.rate, "", unit, _short(unit), unit)
 
     edges = grid.breaks["age"]
-    has_mothers = edges[0] <= _FERTILE_AGES[0] and _FERTILE_AGES[1] <= edges[-1] <= _OLDEST_MOTHER
+    mothers = edges[(edges >= _YOUNGEST_MOTHER) & (edges <= _OLDEST_MOTHER)]
+    has_mothers = len(mothers) > 1 and mothers[0] <= _FERTILE_AGES[0] and _FERTILE_AGES[1] <= mothers[-1]
     if subject.noun == "births" and has_mothers and isinstance(standard, str) and standard == "world":
-        low, high = edges[[0, -1]].tolist()
-        weights = pd.Series(np.diff(edges), index=edges[:-1])
+        low, high = mothers[[0, -1]].tolist()
+        weights = pd.Series(np.diff(mothers), index=mothers[:-1])
         basis = (
             f"the births that a woman would have at a period's rates, over the ages {ages_label(low, high)}"
         )

@@ -162,3 +162,42 @@ def test_a_total_among_the_areas_is_not_counted_twice(tmp_path, read_page):
     ratios = page.frame("area_ratios.csv")
     assert list(ratios["region"]) == ["a", "b"]
     assert ratios["expected"].sum() == pytest.approx(parts["events"].sum(), rel=0.005)
+
+
+@pytest.mark.parametrize("step", [1.5, 2])
+def test_a_rise_that_is_a_step_is_doubted_first(step, sites, tmp_path, read_page):
+    men = sites.query("sex == 'Male'")
+    men = men.assign(n=men["deaths"] * np.where((men["site"] == "Liver") & (men["year"] >= 2010), step, 1))
+    men = men.replace({"site": {"Liver": "Liver cancer", "All cancers": "Lung cancer"}})
+    table = apcreg.LexisTable.from_frame(
+        men, by="site", events="n", exposure="population", age="age", period="year"
+    )
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    assert "Cancer rates by site" in page.text[""]
+    assert "do not say whether they count cases or deaths" in page.text[""]
+    assert re.match(
+        r"Liver cancer: .*? in 2010, which may lie in the data.*? rose in .*? cancers",
+        page.text["summary"],
+    )
+    assert "may lie in the data" not in page.card("Pancreas")
+
+
+def test_a_short_year_of_one_area_opens_the_report(births, tmp_path, read_page):
+    is_short = (births["ratio"] == "South") & (births["period"] == 2017)
+    frame = births.assign(region=births["ratio"], births=births["births"] // np.where(is_short, 2, 1))
+    table = apcreg.LexisTable.from_frame(frame, by="region", **NAMES | {"events": "births"})
+    page = read_page(apcreg.report(table, tmp_path / "a.html"))
+    assert "Fertility in 3 regions" in page.text[""]
+    assert page.text["summary"].index("South: the last period, 2017") < page.text["summary"].index("highest")
+
+
+def test_matrices_of_births_with_open_ages_get_their_total_fertility(tmp_path, read_page):
+    ages = ["0-14", *(f"{age}-{age + 4}" for age in range(15, 50, 5)), "50+"]
+    births = pd.DataFrame(
+        {2000: [0, *[50] * 7, 0], 2001: [0, *[60] * 7, 0]}, index=pd.Index(ages, name="age")
+    )
+    births.to_csv(tmp_path / "births.csv")
+    (births * 0 + 1000).to_csv(tmp_path / "women.csv")
+    table = apcreg.read_table(tmp_path / "births.csv", exposure=tmp_path / "women.csv")
+    text = read_page(apcreg.report(table, tmp_path / "a.html")).text["summary"]
+    assert "2.10 births per woman" in text

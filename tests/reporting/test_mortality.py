@@ -18,8 +18,10 @@ RATES = np.where(AGES == 0, 0.004, 0.0001 + 4e-5 * np.exp(0.09 * (AGES + 4)))[:,
 PEOPLE = 1e6
 
 
-def mortality(column, scale=1.0):
-    deaths = np.random.default_rng(0).poisson(PEOPLE * scale * RATES * np.where(YEARS == 2020, 1.15, 1))
+def mortality(column, scale=1.0, waves=(2020,)):
+    deaths = np.random.default_rng(0).poisson(
+        PEOPLE * scale * RATES * np.where(np.isin(YEARS, waves), 1.15, 1)
+    )
     labels = ["0", "1-9", *(f"{age}-{age + 9}" for age in AGES[2:-1]), "90+"]
     frame = pd.DataFrame({"age": np.repeat(labels, len(YEARS)), "year": np.tile(YEARS, len(AGES))})
     frame = frame.assign(**{column: deaths.ravel()}, people=PEOPLE)
@@ -87,3 +89,17 @@ def test_a_pandemic_that_cannot_be_told_from_the_trend_is_the_first_thing_said(t
 def test_only_deaths_from_all_causes_get_a_life_expectancy(column, scale, counts, noun, has_life):
     study = Study(mortality(column, scale), Choices(counts=counts))
     assert (study.noun, study.life_arguments(study.leading[0]) is not None) == (noun, has_life)
+
+
+def test_an_excess_of_several_years_has_the_limits_of_their_sum(tmp_path, read_page):
+    table = mortality("deaths", waves=(2020, 2021))
+    text = read_page(apcreg.report(table, tmp_path / "a.html")).text["summary"]
+    said = re.search(
+        r"in 2020-2021, there were about (\S+) .*? 95% limits (\S+) to (\S+) more", text
+    ).groups()
+    total = apcreg.TrendModel(table).fit().excess((2020, 2022))
+    assert_allclose(
+        [float(number.replace(",", "")) for number in said],
+        total[["excess", "excess_ci_lower", "excess_ci_upper"]].iloc[0],
+        rtol=0.005,
+    )

@@ -88,3 +88,11 @@ def test_a_mistaken_argument_is_an_error(patients, options, message, tmp_path):
     with pytest.raises(DataError, match=message):
         apcreg.report(apcreg.Records(patients, **COLUMNS), tmp_path / "a.html", **options)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_first_cohort_of_a_few_is_compared_with_none(patients, tmp_path, read_page):
+    pioneers = pd.DataFrame({"diagnosis": [1990.5, 1992.5], "exit": 2016, "dead": 0})
+    records = apcreg.Records(pd.concat([pioneers, patients[list(pioneers)]], ignore_index=True), **COLUMNS)
+    text = read_page(apcreg.report(records, tmp_path / "a.html")).text["summary"]
+    assert re.match(r"Five-year survival rose from \d\d% for patients diagnosed in 1995-1999", text)
+    assert "fell" not in text

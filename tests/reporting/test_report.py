@@ -62,7 +62,10 @@ def test_a_declared_step_is_a_jump_of_the_joinpoint_line(tmp_path, read_page):
     )
     page = read_page(apcreg.report(table, tmp_path / "a.html", known=apcreg.Step(2009, name="new coding")))
     assert_allclose(page.frame("joinpoints.csv")["annual_change"], -2, atol=0.4)
-    assert "It includes a sudden step in 2009" in page.text["summary"]
+    doubt = re.match(
+        r"The average change includes a sudden step in 2009.* about (\S+)% a year", page.text["summary"]
+    )
+    assert float(doubt[1]) == pytest.approx(-2, abs=0.4)
     assert re.search(
         r"From 2009 on, .* (2[7-9]|3[0-3])% above its trend \(new coding\)", page.text["summary"]
     )
@@ -183,12 +186,47 @@ def test_a_slow_fall_shows_over_a_decade_though_not_in_any_year(tmp_path, read_p
     assert "From 2010 to 2019 the rate clearly fell at all ages" in page.text["trend"]
 
 
-def test_a_file_of_records_without_its_flags_is_told_of_them(tmp_path, capsys):
-    apcreg.datasets.load("diabetes_dk").head(50).to_csv(tmp_path / "people.csv", index=False)
-    assert main(["report", str(tmp_path / "people.csv"), "-o", str(tmp_path / "a.html")]) == 1
-    message = capsys.readouterr().err
-    assert "pass --origin, --exit and --event" in message
-    assert "from_frame(frame, events='deaths', exposure='population'" in message
+def test_a_file_of_patients_needs_no_flags_or_is_told_of_them(tmp_path, capsys, read_page):
+    people, file, page = apcreg.datasets.load("diabetes_dk").head(80), tmp_path / "a.csv", tmp_path / "a.html"
+    command = ["report", str(file), "-o", str(page)]
+    people.to_csv(file, index=False)
+    assert main(command) == 0
+    findings = read_page(page).text["summary"]
+    assert "survival was" in findings
+
+    people.rename(columns={"diagnosis": "t0"}).to_csv(file, index=False)
+    assert main(command) == 1
+    assert "get their survival with --origin, --exit and --event" in capsys.readouterr().err
+    assert main([*command, "--origin", "t0", "--exit", "exit", "--event", "dead"]) == 0
+
+
+def falling(factor):
+    """About 5,000 events a cell, which fall 2% a year, times a factor for each of 2000-2015."""
+    events = np.random.default_rng(0).poisson(np.full((3, 1), 5000) * 0.98 ** np.arange(16) * factor)
+    return apcreg.LexisTable.from_arrays(
+        events, np.full((3, 16), 1e6), age=[50, 60, 70, 80], period=range(2000, 2017)
+    )
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.0, 1.1])
+def test_only_a_low_last_year_is_doubted_as_incomplete(factor, tmp_path, read_page):
+    page = read_page(apcreg.report(falling(np.append(np.ones(15), factor)), tmp_path / "a.html"))
+    doubt = re.match(r"Caution. The last period, 2015, lies (9|10|11)% below the trend", page.text["summary"])
+    assert bool(doubt) == ("incomplete" in page.text["summary"]) == (factor < 1)
+    assert ("rates of 2015 for a passing shock. If they last" in page.text["summary"]) == (factor != 1)
+
+
+def test_no_chart_is_drawn_twice(full_page, sites_page):
+    for page in (full_page, sites_page):
+        charts = re.findall(r"(?s)<figure.*?</figure>", page.path.read_text(encoding="utf-8"))
+        assert len(charts) == len(set(charts)) > 5
+
+
+def test_the_command_says_how_to_name_the_events(tmp_path, capsys):
+    falling(1).to_frame().query("period < 2003").to_csv(tmp_path / "a.csv", index=False)
+    for flags in ([], ["--counts", "cases"]):
+        assert main(["report", str(tmp_path / "a.csv"), "-o", str(tmp_path / "a.html"), *flags]) == 0
+        assert ("Name them with --counts cases" in capsys.readouterr().out) == (not flags)
 
 
 def test_the_findings_of_strata_name_them(two_groups):

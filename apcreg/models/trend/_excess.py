@@ -141,7 +141,10 @@ class Baseline:
 
 def excess_frame(fit: TrendFit, period: Any, ages: Any, by: Any, alpha: float) -> pd.DataFrame:
     request = ExcessRequest.of(fit, period, ages, by, alpha)
-    baseline = Baseline(fit, request.periods, alpha)
+    return excess_against(Baseline(fit, request.periods, alpha), fit, request, alpha)
+
+
+def excess_against(baseline: Baseline, fit: TrendFit, request: ExcessRequest, alpha: float) -> pd.DataFrame:
     doubt = ""
     if (onwards := periods_onwards(fit, request)) is not None:
         doubt = doubt_the_aftermath(request, baseline.frame, Baseline(fit, onwards, alpha).frame)

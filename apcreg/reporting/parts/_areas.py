@@ -111,8 +111,8 @@ def _finding(study: Study, family: list[Group]) -> Finding:
         for x in below[-1:]
     ]
     detail = (
-        f"Of {len(family)}, it was clearly above the whole in {len(above) or 'none'} and clearly below in "
-        f"{len(below) or 'none'}."
+        f"Of {len(family)} {study.grouping.noun}, it was clearly above the whole in "
+        f"{len(above) or 'none'} and clearly below in {len(below) or 'none'}."
     )
     return Finding(Rank.AREAS, headed(shared, f"{lead} was {' and '.join(ends)}."), detail, chart)
 

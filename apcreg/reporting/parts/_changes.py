@@ -1,7 +1,8 @@
 """Where the rates left their trend."""
 
+import re
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,7 +14,7 @@ from apcreg.reporting._analysis import RECENT_YEARS
 from apcreg.reporting._courses import course_chart
 from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
-from apcreg.reporting._sentences import headed
+from apcreg.reporting._sentences import for_each, headed, sentence_of
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, spans
 
@@ -24,7 +25,20 @@ _NOTABLE = 0.02
 _TRIFLING = 0.001
 # So many groups with a step in one year point to a common cause.
 _SEVERAL = 3
-_NOT_ONLY_RISK = "It may lie in the data and not in the risk, as with a new coding or a revised population."
+_SENTENCE = re.compile(
+    r"(?P<lead>.* (?:was|has been)) (?P<size>.*?) \(95% limits (?P<limits>.*?)\)(?P<where>.*?)"
+    r": about (?P<events>.*?)(?P<remark> \(.*\))?\."
+)
+
+
+class _Told(NamedTuple):
+    """The parts of a firm change's sentence that differ between the groups that have it."""
+
+    rank: Rank
+    size: str
+    limits: str
+    events: str
+    may_be_of_data: bool
 
 
 def write(study: Study, section: Section) -> None:
@@ -35,11 +49,16 @@ def write(study: Study, section: Section) -> None:
         raise DoesNotApply(study.analyses[study.leading[0]].gaps["trend"])
     section.lead = (
         "A change is an abrupt departure from the trend, larger than its usual fluctuation: a shock that "
-        f"passes, a step that lasts, or a generation that stands apart. {_NOT_ONLY_RISK}"
+        "passes, a step that lasts, or a generation that stands apart. It may lie in the data and not in the "
+        "risk, as with a new coding or a revised population."
     )
     section.code += study.code(changes, "print(<trend>.findings, <trend>.changes)")
     section.methods.append("changes")
-    quiet = [group for group in study.having("changes") if not _describe(study, section, group)]
+    quiet = []
+    for alike in study.together(study.having("changes")):
+        firm: dict[str, dict[Group, _Told]] = {}
+        quiet += [group for group in alike if not _describe(study, section, group, firm)]
+        section.findings += [_finding(study, lead, told) for lead, told in firm.items()]
     if quiet:
         _nothing(study, section, quiet)
     if study.grouping.is_many:
@@ -49,25 +68,34 @@ def write(study: Study, section: Section) -> None:
             "A possible change may well vanish with other years or ages; a clear one seldom does. The limits "
             "take a change's years and ages as known, and ignore that it was picked for being large."
         )
+        if any(len(study.analyses[group].pandemic) for group in changes):
+            section.notes.append(
+                "Here and under a group, the pandemic holds only the years and ages that stand out, against "
+                "a trend fitted to all years. For its whole toll, take the count against the expected."
+            )
         study.tabulate(section, "The changes", "changes", changes, lambda frame: _columns(study, frame))
 
 
-def _describe(study: Study, section: Section, group: Group) -> bool:
-    """Whether there was anything to say. The pandemic has a section of its own."""
+def _describe(study: Study, section: Section, group: Group, firm: dict[str, dict[Group, _Told]]) -> bool:
+    """Whether there was anything to say. The pandemic has a section of its own.
+
+    The largest firm changes go into ``firm`` by their years and ages, so that men and women are told at once.
+    """
     analysis = study.analyses[group]
     changes = analysis.frames["changes"]
     if study.counts_from_birth:
         changes = changes.drop(index=analysis.pandemic.index)
     for place, row in enumerate(changes.head(_MOST_SENTENCES).itertuples()):
-        sentence = headed(group.label, study.subject.worded(analysis.findings[row.Index]))
-        if row.evidence == "possible" or place > 1:
-            section.sentences.append(sentence)
-        else:
-            claim, detail = _in_two(sentence, row.name)
-            detail += f" {_NOT_ONLY_RISK}" * (row.evidence == "clear" and row.kind != "shock")
-            section.findings.append(
-                Finding(_rank(study, group, row), claim, detail, course_chart(study, [group]))
-            )
+        sentence = study.subject.worded(analysis.findings[row.Index])
+        parts = _SENTENCE.fullmatch(sentence.removesuffix(f" ({row.name}).").removesuffix(".") + ".")
+        if row.evidence == "possible" or place > 1 or parts is None:
+            section.sentences.append(headed(group.label, sentence))
+            continue
+        size = parts["size"] + parts["where"] + (f" ({row.name})" if row.name else "")
+        events = parts["events"] + (parts["remark"] or "").replace(f"({row.name}; ", "(")
+        may_be_of_data = row.evidence == "clear" and row.kind != "shock"
+        told = _Told(_rank(study, group, row), size, parts["limits"], events, may_be_of_data)
+        firm.setdefault(parts["lead"], {})[group] = told
     if len(changes) > _MOST_SENTENCES:
         rest = plural(len(changes) - _MOST_SENTENCES, "more change")
         section.sentences.append(headed(group.label, f"the table below has {rest}."))
@@ -79,13 +107,20 @@ def _describe(study: Study, section: Section, group: Group) -> bool:
     return not changes.empty
 
 
-def _in_two(sentence: str, name: str) -> tuple[str, str]:
-    """What happened, and then its limits and its count."""
-    claim, lead, rest = sentence.partition(" (95% limits ")
-    bounds, _, rest = rest.partition(")")
-    where, _, size = rest.partition(": about ")
-    size = size.replace(f" ({name}).", ".").replace(f" ({name}; ", " (") if name else size
-    return f"{claim}{where}{f' ({name})' if name else ''}.", f"{lead[2:]}{bounds}. That is about {size}"
+def _finding(study: Study, lead: str, told: dict[Group, _Told]) -> Finding:
+    claim = sentence_of(lead, {group: own.size for group, own in told.items()})
+    bounds = for_each({group: own.limits for group, own in told.items()})
+    events = for_each({group: own.events for group, own in told.items()})
+    named, noun, rest = events.partition(f" {study.noun}")
+    events = named + noun + rest.replace(noun, "") if noun else events
+    is_doubted = any(own.may_be_of_data for own in told.values())
+    return Finding(
+        min(own.rank for own in told.values()),
+        claim,
+        f"95% limits {bounds}. That is about {events}.",
+        course_chart(study, list(told)),
+        "This may lie in the data and not in the risk." if is_doubted else "",
+    )
 
 
 def _rank(study: Study, group: Group, row: Any) -> Rank:

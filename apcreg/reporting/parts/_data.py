@@ -49,7 +49,7 @@ def write(study: Study, section: Section) -> None:
         section.facts[capital(study.noun)] = count(study.whole[0])
         section.facts["Person-years"] = count(study.whole[1])
 
-    section.doubts += [_MODELLED] * table.is_modelled + _doubts(study)
+    section.doubts += [_MODELLED] * table.is_modelled
     section.notes += table.notes
     section.code.append("print(table, table.dropped)")
     if table.plane == "triangles":
@@ -60,6 +60,7 @@ def write(study: Study, section: Section) -> None:
         section.cautions.append(f"Without any {study.noun}, and so without a trend: {series(empty)}.")
     kept = {"events": table.events.sum()} | ({} if table.n_people is None else {"rows": table.n_people})
     left_out(section, table.dropped, kept, study.noun)
+    section.doubts += _doubts(study)
     section.tabulate(f"{capital(study.noun)} and person-years of each cell", "table", table.to_frame())
     section.advice += _guesses(study)
 
@@ -76,7 +77,17 @@ def _doubts(study: Study) -> list[str]:
         x: ["The fit did not converge, so its figures may be wrong."] * (not own.converged)
         for x, own in study.analyses.items()
     }
-    return gathered(doubts) + gathered(failed)
+    return gathered(failed) + gathered(doubts) + _doubts_of_areas(study)
+
+
+def _doubts_of_areas(study: Study) -> list[str]:
+    """A large area's short year lowers the whole, and so raises the ratio of every other area."""
+    if (area := study.grouping.area) is None:
+        return []
+    leading = {group.beside(area.name) for group in study.leading}
+    areas = [x for x in study.groups if x.beside(area.name) in leading and x not in study.leading]
+    least = _LARGE_LOSS * sum(group.table.events.sum() for group in areas)
+    return gathered({x: study.analyses[x].data_doubts for x in areas if x.table.events.sum() > least})
 
 
 def left_out(section: Section, dropped: pd.DataFrame, kept: dict[str, float], noun: str) -> None:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from apcreg._errors import plural
 from apcreg.models.trend._findings import doubt_few_periods
-from apcreg.reporting._courses import course_chart, period_name, rate_limits, recent_years
+from apcreg.reporting._courses import course_chart, period_name, rate_limits, recent_years, step_doubts
 from apcreg.reporting._groups import Group
 from apcreg.reporting._life import life_name
 from apcreg.reporting._section import Card, DoesNotApply, Section
@@ -47,7 +47,10 @@ def write(study: Study, section: Section) -> None:
             for text in cautions
             if not all(text in own.doubts["rates"] for own in study.analyses.values())
         ]
-        chart = course_chart(study, [group], is_titled=False)
+        cautions += [text for text in analysis.data_doubts if text not in cautions] + step_doubts(
+            study, group
+        )
+        chart = course_chart(study, [group], has_future=True, is_titled=False)
         section.cards.append(Card(study.anchor(group), group.title, chart, cautions, facts))
 
 

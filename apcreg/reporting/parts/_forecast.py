@@ -10,9 +10,9 @@ from apcreg.forecasting.results._make import LEAST_PERIODS
 from apcreg.reporting._courses import course_chart, period_name
 from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
-from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of
+from apcreg.reporting._sentences import first_of, for_each, gathered, headed, names_of, sentence_of
 from apcreg.reporting._study import Study
-from apcreg.reporting._words import about, capital, count, middles, plain, series, spans
+from apcreg.reporting._words import about, capital, count, middles, spans
 from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.parts._backtest import add_backtest
 
@@ -42,14 +42,15 @@ def write(study: Study, section: Section) -> None:
     with section.optional("The forecast could not be tested on earlier years."):
         distrusted = add_backtest(study, section)
     for alike in study.together(study.having("ahead")):
-        chart = course_chart(study, alike, since=study.table.breaks["period"][-1] - _YEARS_BEFORE)
+        chart = course_chart(
+            study, alike, has_future=True, since=study.table.breaks["period"][-1] - _YEARS_BEFORE
+        )
         section.charts += [chart] if chart else []
         doubts = gathered({group: study.analyses[group].doubts["forecast"] for group in alike})
         doubts += [distrusted[group] for group in alike if group in distrusted]
         # Those of the data open the report by themselves.
         of_data = gathered({group: study.analyses[group].data_doubts for group in alike})
-        first, *others = [text for text in doubts if text not in of_data] or [""]
-        doubt = plain(first) + " The forecast's section has more cautions." * bool(others)
+        doubt = first_of([text for text in doubts if text not in of_data])
         finding = _outlook(study, alike)._replace(chart=chart, doubt=doubt)
         section.findings.append(finding if study.grouping.has_whole else finding._replace(rank=Rank.OTHER))
     section.notes += gathered({group: study.analyses[group].trend_notes for group in study.leading})
@@ -101,13 +102,18 @@ def _outlook(study: Study, groups: Sequence[Group]) -> Finding:
     }
     detail = f"95% limits {for_each(ranges)}."
     if (base := _base_rates(study, groups)) is not None:
-        moves = [lasts[group]["rate"] / rate - 1 for group, rate in zip(groups, base["rate"], strict=True)]
-        percents = series([f"{move:+.0%}" if round(move, 2) else "0%" for move in moves])
-        detail += f" Against {period_name(study, base['period'].iloc[0])} that is {percents}."
+        moves = {x: _move(lasts[x]["rate"] / rate) for x, rate in zip(groups, base["rate"], strict=True)}
+        detail += f" From {period_name(study, base['period'].iloc[0])} that is {for_each(moves)}."
     if events := study.having("events", groups):
         numbers = {group: about(frame["events"].iloc[-1]) for group, frame in events.items()}
         detail += f" It means about {for_each({x: f'{n} {study.noun}' for x, n in numbers.items()})}."
     return Finding(Rank.OUTLOOK, claim, detail)
+
+
+def _move(ratio: float) -> str:
+    if round(ratio, 2) == 1:
+        return "no change"
+    return f"a {'rise' if ratio > 1 else 'fall'} of {abs(ratio - 1):.0%}"
 
 
 def _base_rates(study: Study, groups: Sequence[Group]) -> pd.DataFrame | None:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from apcreg.overviews._totals import are_totals
-from apcreg.reporting._courses import period_name, recent_years
+from apcreg.reporting._courses import period_name, recent_years, step_doubts
 from apcreg.reporting._groups import SITE, UNKNOWN, Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
+from apcreg.reporting._sentences import first_of, headed
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, count, percent, series, spans
 from apcreg.reporting.charts._forest import Entry, ForestChart, forest_chart
@@ -43,14 +44,17 @@ def write(study: Study, section: Section) -> None:
     )
     blocks = {
         "Totals": totals,
-        "Ranked groups" if totals else "": [*ranked, *(x for x in parts if x not in ranked)],
+        capital(study.grouping.noun) if totals else "": [*ranked, *(x for x in parts if x not in ranked)],
     }
     section.charts.append(_chart(study, "", blocks, years))
     if doubted := [group.label for group in study.grouping.groups if study.analyses[group].data_doubts]:
-        more = f" and {len(doubted) - _MOST_IN_SHORT} more" * (len(doubted) > _MOST_IN_SHORT)
         section.cautions.append(
-            f"Some periods look empty or incomplete for {'; '.join(doubted[:_MOST_IN_SHORT])}{more}. "
-            "Their own sections say which."
+            f"Some periods look empty or incomplete for {_some(doubted)}. Their own sections say which."
+        )
+    if stepped := [group.label for group in ranked if step_doubts(study, group)]:
+        section.cautions.append(
+            f"A sudden step, which may lie in the data, carries the change of {_some(stepped)}. Their own "
+            "sections say more."
         )
     if totals:
         section.notes.append(
@@ -67,13 +71,33 @@ def write(study: Study, section: Section) -> None:
             section.findings.append(
                 Finding(rank, *_movers(study, verb, groups, len(ranked), years), short, _doubt(study, groups))
             )
+    if section.findings:
+        section.findings[0] = _with_detail(section.findings[0], _counting(study, totals, ranked))
     if not rising and not falling:
         claim = f"No single group showed a clear rise or fall in {years}."
         section.findings.append(Finding(Rank.RISES, claim, "Small groups can hide a real change.", short))
     elif not rising and len(falling) < len(ranked):
-        section.findings[-1] = section.findings[-1]._replace(
-            detail=f"{section.findings[-1].detail} None clearly rose."
-        )
+        section.findings[-1] = _with_detail(section.findings[-1], "None clearly rose.")
+
+
+def _some(labels: list[str]) -> str:
+    more = f" and {len(labels) - _MOST_IN_SHORT} more" * (len(labels) > _MOST_IN_SHORT)
+    return "; ".join(labels[:_MOST_IN_SHORT]) + more
+
+
+def _with_detail(finding: Finding, remark: str) -> Finding:
+    return finding._replace(detail=f"{finding.detail} {remark}".strip())
+
+
+def _counting(study: Study, totals: list[Group], ranked: list[Group]) -> str:
+    """Why the number of those ranked is not that of the table's sites or areas."""
+    grouping = study.grouping
+    has_totals = any(not group.members for group in totals)
+    has_small = any(group not in totals and group not in ranked for group in grouping.strata)
+    unranked = series(["totals"] * has_totals + ["the smallest"] * has_small)
+    remarks = ["men and women count apart"] * (grouping.is_by_sex and grouping.noun != "groups")
+    remarks += [f"{unranked} are left out"] * bool(unranked)
+    return f"{capital('; '.join(remarks))}." if remarks else ""
 
 
 def _totals(study: Study) -> list[Group]:
@@ -100,21 +124,28 @@ def _movers(study: Study, verb: str, groups: list[Group], n_ranked: int, years: 
         return f"{group.label} ({change}{unit}{'' if own == years else f' in {own}'})"
 
     number = f"all {n_ranked}" if len(groups) == n_ranked > 1 else f"{len(groups)} of {n_ranked}"
-    kind = "groups" if n_ranked == len(study.grouping.strata) else "ranked groups"
-    claim = f"In {years} the {study.yardstick.name} clearly {verb} in {number} {kind}"
+    number = "both" if number == "all 2" else number
+    claim = f"In {years} the {study.yardstick.name} clearly {verb} in {number} {study.grouping.noun}"
     if len(groups) == 1:
         return f"{claim}: {named(groups[0], ' a year')}.", ""
     detail = f"Next: {series(list(map(named, groups[1:_MOST_NAMED])))}."
-    largest = max(groups, key=lambda group: group.table.events.sum())
-    if largest not in groups[:_MOST_NAMED] and study.grouping.having(SITE, UNKNOWN):
+    for largest in _largest(study, groups):
         detail += f" With the most {study.noun}: {named(largest)}."
     return f"{claim}, fastest for {named(groups[0], ' a year')}.", detail
 
 
 def _doubt(study: Study, groups: list[Group]) -> str:
     """Of the data of the groups that a finding names."""
-    doubted = [group.label for group in groups[:_MOST_NAMED] if study.analyses[group].data_doubts]
-    return f"Some periods look empty or incomplete for {series(doubted)}." if doubted else ""
+    named = [*groups[:_MOST_NAMED], *_largest(study, groups)]
+    doubted = [group.label for group in named if study.analyses[group].data_doubts]
+    doubts = [f"Some periods look empty or incomplete for {series(doubted)}."] if doubted else []
+    return first_of(doubts + [headed(x.label, text) for x in named for text in step_doubts(study, x)])
+
+
+def _largest(study: Study, groups: list[Group]) -> list[Group]:
+    """The site with the most events, unless it is among the fastest, which are named anyway."""
+    largest = max(groups, key=lambda group: group.table.events.sum())
+    return [largest] if largest not in groups[:_MOST_NAMED] and study.grouping.having(SITE, UNKNOWN) else []
 
 
 def _short_chart(

@@ -11,13 +11,27 @@ from apcreg.reporting._courses import (
     course_chart,
     period_name,
     recent_years,
+    step_doubts,
 )
 from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
-from apcreg.reporting._sentences import for_each, gathered, headed, names_of, sentence_of, with_times
+from apcreg.reporting._sentences import (
+    first_of,
+    for_each,
+    gathered,
+    headed,
+    names_of,
+    sentence_of,
+    with_times,
+)
 from apcreg.reporting._study import Study
 from apcreg.reporting._words import capital, count, counted, figure, moved, percent, series, spans
 from apcreg.reporting.charts._lines import Trace, line_chart
+
+# What marks a doubt of the standardized rates that may change a finding.
+_BIASED = "biases the rate"
+# The rate of a period with fewer events is mostly chance, so two of them say little of the course.
+_LEAST_EVENTS_OF_A_RATE = 50
 
 
 def write(study: Study, section: Section) -> None:
@@ -43,6 +57,11 @@ def write(study: Study, section: Section) -> None:
         finding = (
             _course(study, alike) if all(study.analyses[x].change for x in alike) else _level(study, alike)
         )
+        of_steps = {group: step_doubts(study, group) for group in alike}
+        doubts = gathered(of_steps)
+        section.cautions += doubts
+        doubts += gathered({x: [y for y in study.analyses[x].doubts["rates"] if _BIASED in y] for x in alike})
+        finding = finding._replace(doubt=first_of(doubts))
         section.findings.append(finding if study.grouping.has_whole else finding._replace(rank=Rank.OTHER))
         section.charts += [finding.chart] if finding.chart else []
     if averaged := [group for group in study.groups if study.analyses[group].change]:
@@ -83,7 +102,7 @@ def _course(study: Study, groups: Sequence[Group]) -> Finding:
             claim = sentence_of(f"{long_run[0]} the {name}", long_run[1])
             claim = f"{claim[:-1]}, but {when}it showed no clear rise or fall."
     if groups[0].members:
-        remarks.insert(0, f"That is for all {len(groups[0].members)} groups together.")
+        remarks.insert(0, f"That is for all {len(groups[0].members)} {study.grouping.noun} together.")
     remarks += [*_inclusions(study, groups), _then_and_now(study, groups)]
     return Finding(Rank.COURSE, claim, " ".join(remarks), course_chart(study, groups))
 
@@ -99,6 +118,7 @@ def _long_run(study: Study, groups: Sequence[Group]) -> tuple[str, dict[Group, s
             first["rate_ci_lower"] > last["rate_ci_upper"] or first["rate_ci_upper"] < last["rate_ci_lower"]
         )
         is_firm = min(first["events"], last["events"]) >= LEAST_EVENTS_FOR_JOINPOINTS
+        is_firm = is_firm and not study.analyses[group].data_doubts
         if not (is_clear and is_firm) or last["period"] - first["period"] < 2 * RECENT_YEARS:
             return None
         ratio = last["rate"] / first["rate"]
@@ -113,7 +133,7 @@ def _inclusions(study: Study, groups: Sequence[Group]) -> list[str]:
     for group in groups:
         own = study.analyses[group]
         changes, start = own.frames["changes"], own.recent["period_start"]
-        steps |= set(changes["period_start"][(changes["kind"] == "step") & (changes["period_start"] > start)])
+        steps |= set(own.recent_steps if own.change_without_steps is None else ())
         shocks = changes[(changes["kind"] == "shock") & (changes["period_end"] > start)]
         has_pandemic |= len(own.pandemic) > 0
         has_shock |= len(shocks) > len(own.pandemic)
@@ -126,6 +146,9 @@ def _inclusions(study: Study, groups: Sequence[Group]) -> list[str]:
 
 def _then_and_now(study: Study, groups: Sequence[Group]) -> str:
     known = {group: study.analyses[group].frames["observed"].dropna(subset="rate") for group in groups}
+    is_thin = any(frame["events"].iloc[[0, -1]].min() < _LEAST_EVENTS_OF_A_RATE for frame in known.values())
+    if is_thin:
+        known = {group: study.analyses[group].frames["fitted"].dropna(subset="rate") for group in groups}
     ends = []
     for place in (-1, 0):
         rows = {group: frame.iloc[place] for group, frame in known.items()}
@@ -136,7 +159,8 @@ def _then_and_now(study: Study, groups: Sequence[Group]) -> str:
     (now, last), (then, first) = ends
     now[groups[0]] += f" {study.yardstick.unit}"
     earlier = f"{series(list(then.values()))}{f' in {first}' if first else ''}"
-    return f"{f'In {last}' if last else 'At the end'} it was {for_each(now)}, against {earlier}."
+    subject = "the fitted rate" if is_thin else "it"
+    return f"{f'In {last}' if last else 'At the end'} {subject} was {for_each(now)}, against {earlier}."
 
 
 def _level(study: Study, groups: Sequence[Group]) -> Finding:

@@ -19,7 +19,14 @@ from apcreg.reporting.patients._periods import (
     middle_year,
     span_of,
 )
-from apcreg.reporting.patients._study import Comparison, PatientStudy, comparison_of, rows_of
+from apcreg.reporting.patients._study import (
+    LEAST_TO_COMPARE,
+    Comparison,
+    PatientStudy,
+    comparison_of,
+    followed,
+    rows_of,
+)
 
 # From so many groups on, the findings count them and do not tell of each.
 _MANY = 3
@@ -46,15 +53,17 @@ def write_ages(patients: PatientStudy, section: Section) -> None:
     )
     if not all(own.is_single for own in comparisons.values()):
         section.charts.append(_gains(f"The change of {name} at each age", comparisons, {}))
-    (young, first), *_, (old, last) = ((ages, own.last) for ages, own in comparisons.items())
+    firm = [(ages, own.last) for ages, own in comparisons.items() if followed(own.last) >= LEAST_TO_COMPARE]
+    if len(firm) < 2:
+        return
+    (young, first), *_, (old, last) = firm
     if first["years"] == last["years"]:
         claim = (
             f"Among those {patients.of_years(last['years'])}, {name} was {share(first['survival'])} at ages "
             f"{young} and {share(last['survival'])} at {old}."
         )
-        section.findings.append(
-            Finding(Rank.RATIO, claim, f"95% limits {span_of(first)}, and {span_of(last)}.")
-        )
+        detail = f"95% limits {span_of(first)} for the younger and {span_of(last)} for the older."
+        section.findings.append(Finding(Rank.RATIO, claim, detail))
 
 
 def _gains(title: str, comparisons: dict[str, Comparison], anchors: dict[str, str]) -> ForestChart:

@@ -7,9 +7,16 @@ import pandas as pd
 
 from apcreg.records._registry import ALL_AGES
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
-from apcreg.reporting._words import capital, share
+from apcreg.reporting._words import capital, counted, share
 from apcreg.reporting.charts._lines import LineChart, Trace, line_chart
-from apcreg.reporting.patients._study import Comparison, PatientStudy, comparison_of, rows_of
+from apcreg.reporting.patients._study import (
+    LEAST_TO_COMPARE,
+    Comparison,
+    PatientStudy,
+    comparison_of,
+    followed,
+    rows_of,
+)
 
 COLUMNS = ["survival", "survival_ci_lower", "survival_ci_upper"]
 POINTS = "{:+.1f}".format
@@ -63,6 +70,8 @@ def course_of(patients: PatientStudy, comparison: Comparison) -> tuple[str, str]
     basis = " Age-standardized." if comparison.is_standardized else " Not standardized for age."
     if comparison.is_single:
         claim = f"{name} was {share(last['survival'])} for {patients.who} {patients.of_years(last['years'])}."
+        if followed(last) < LEAST_TO_COMPARE:
+            return claim, f"That is of only {counted(followed(last), patients.who)}, so it says little."
         return claim, f"95% limits {span_of(last)}.{basis}"
     gain, lower, upper = comparison.gain
     verb = "rose" if lower > 0 else "fell" if upper < 0 else "did not clearly change, going"

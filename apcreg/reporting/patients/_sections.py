@@ -36,15 +36,13 @@ def patient_heading(patients: PatientStudy, chosen: Sequence[str]) -> Heading:
     people = patients.people
     years = years_label(patients.first_year, patients.last_year + 1)
     topic = f"{capital(patients.quantity)} of {patients.who} {patients.of_years(years)}"
-    noun = "deaths" if patients.is_net else "events"
-    subtitle = f"{count(len(people))} {patients.who} and {count(people.event.sum())} {noun}"
+    subtitle = f"{count(len(people))} {patients.who} and {count(people.event.sum())} {patients.noun}"
     subtitle += f", followed up to {int((people.origin + people.end).max() - 1e-6)}."
     return Heading(titled(topic, chosen), subtitle)
 
 
 def _write_data(patients: PatientStudy, section: Section) -> None:
-    records, people = patients.records, patients.people
-    noun = "deaths" if patients.is_net else "events"
+    records, people, noun = patients.records, patients.people, patients.noun
     section.facts = {
         capital(patients.who): count(len(people)),
         capital(noun): count(people.event.sum()),

@@ -1,5 +1,6 @@
 """The records of a report, their words, and the table of survival that its sections share."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,11 +22,24 @@ _USUAL_YEARS = 5
 _LEAST_COHORTS = 3
 # Registries do not standardize with fewer patients than this in an age group.
 _LEAST_OF_AN_AGE = 10
+# The survival of fewer is mostly chance, and too skewed for the limits of a difference.
+LEAST_TO_COMPARE = 30
+_OF_DEATH = re.compile(r"(?i)dead|died|death|vital|^status$")
 _FOR_TABLES = ("until", "exposure", "reference", "per", "areas")
 
 
+def followed(rows: Any) -> Any:
+    """The patients whose fate at that time is known."""
+    return rows["at_risk"] + rows["events"]
+
+
+def _error(row: pd.Series) -> float:
+    """Where all or none survived, the standard error is 0, but the 95% limit lies 3 / n away."""
+    return float(row["se"] or 3 / followed(row) / normal_quantile(0.05))
+
+
 class Comparison(NamedTuple):
-    """The first cohort and the last that has been followed so long. They are the same if there is one."""
+    """The first and the last cohort of which enough were followed so long. They may be the same."""
 
     first: pd.Series
     last: pd.Series
@@ -34,7 +48,7 @@ class Comparison(NamedTuple):
     def gain(self) -> tuple[float, float, float]:
         """In percentage points, with 95% limits. The cohorts are independent."""
         gain = 100 * (self.last["survival"] - self.first["survival"])
-        margin = 100 * normal_quantile(0.05) * np.hypot(self.last["se"], self.first["se"])
+        margin = 100 * normal_quantile(0.05) * np.hypot(_error(self.last), _error(self.first))
         return gain, gain - margin, gain + margin
 
     @property
@@ -68,6 +82,10 @@ class PatientStudy:
         self.is_net = people.background is not None
         self.is_of_deaths = (
             self.is_net or self.origin == "diagnosis" or str(choices.counts).endswith("deaths")
+        )
+        is_named = self.is_of_deaths and _OF_DEATH.search(str(records._event))
+        self.noun = (
+            "deaths" if self.is_net or is_named or str(choices.counts).endswith("deaths") else "events"
         )
         self.standard = choices.standard
         if isinstance(self.standard, str) and self.standard == "world":
@@ -143,12 +161,15 @@ def comparison_of(table: pd.DataFrame, time: float, ages: str | None = None) -> 
     cohorts = rows_of(table, {"analysis": "cohort", "time": time, "ages": ages or ALL_AGES})
     if cohorts.empty:
         return None
+    sizes = followed(cohorts)
+    is_large = sizes >= LEAST_TO_COMPARE
+    cohorts = cohorts[is_large] if is_large.any() else cohorts[sizes == sizes.max()].tail(1)
     ends = cohorts["years"].iloc[[0, -1]]
     standardized = rows_of(table, {"analysis": "cohort", "time": time, "ages": STANDARDIZED})
     by_age = rows_of(
         table[~table["ages"].isin([ALL_AGES, STANDARDIZED])], {"analysis": "cohort", "time": time}
     )
-    is_firm = (by_age["at_risk"] + by_age["events"])[by_age["years"].isin(ends)].ge(_LEAST_OF_AN_AGE).all()
+    is_firm = followed(by_age)[by_age["years"].isin(ends)].ge(_LEAST_OF_AN_AGE).all()
     if ages is None and is_firm and ends.isin(standardized["years"]).all():
-        cohorts = standardized
+        cohorts = standardized[standardized["years"].isin(ends)]
     return Comparison(cohorts.iloc[0], cohorts.iloc[-1])
