@@ -23,6 +23,8 @@ _EVENTS_OF_A_POINT = 50
 _AGES_OF_A_BAND = 5
 # A jump is a move of the log rate that dwarfs both chance and every other move.
 _LEAST_JUMP, _TIMES_THE_USUAL, _LEAST_PERIODS_FOR_A_JUMP = 0.15, 5, 5
+# The observed rate of a period with fewer events is too much chance to compare another with.
+LEAST_EVENTS_OF_A_RATE = 100
 _STYLES = {"points": "observed", "line": "fitted", "dashed": "forecast, with 95% limits"}
 
 

@@ -9,7 +9,7 @@ from apcreg._version import __version__
 from apcreg.reporting._downloads import UNITS, Download, data_address, downloads
 from apcreg.reporting._methods import methods_paragraph
 from apcreg.reporting._section import Chart, Finding, Rank, Section
-from apcreg.reporting._words import plain, typeset
+from apcreg.reporting._words import plain, series, typeset
 
 # A longer table is folded away, and one longer than the second is only a download.
 _MOST_OPEN_ROWS = 15
@@ -52,7 +52,9 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
     _say_once(present, doubts)
     _draw_once(present, [finding.chart for _, finding in headlines[:1]])
     methods, references = methods_paragraph(name for section in present for name in section.methods)
-    files, workbook = downloads(heading.title, [table for section in present for table in section.tables])
+    files, workbook, apart = downloads(
+        heading.title, [table for section in present for table in section.tables]
+    )
     script = _script(present, opening)
     return environment.get_template("report.html").render(
         heading=heading,
@@ -64,6 +66,7 @@ def render(heading: Heading, sections: Sequence[Section], opening: Sequence[str]
         headlines=headlines,
         files=files,
         workbook=workbook,
+        but_for=f" but {series(apart)}" if apart else "",
         units=UNITS,
         methods=methods,
         references=references,

@@ -47,7 +47,7 @@ def test_the_largest_tables_are_zipped_whole(monkeypatch):
     monkeypatch.setattr(_downloads, "MOST_PLAIN_BYTES", 1000)
     large = pd.DataFrame({"exposure": np.arange(500) + 1234567.125, "rate": 1 / 3})
     tables = [Table("", "large", large, 0, None, 0), Table("", "small", large.head(2), 0, None, 0)]
-    files, _ = _downloads.downloads("", tables)
+    files, *_ = _downloads.downloads("", tables)
     assert (files["large"].name, files["small"].name) == ("large.zip", "small.csv")
     archive = zipfile.ZipFile(io.BytesIO(base64.b64decode(files["large"].address.partition(",")[2])))
     assert pd.read_csv(archive.open("large.csv")).equals(large.assign(rate=0.333333))
@@ -114,6 +114,22 @@ def test_a_sheet_states_its_extent_and_has_bold_headings():
 def test_very_many_rows_cost_estimates_digits_but_no_row_or_count(monkeypatch):
     monkeypatch.setattr(_downloads, "MOST_PRECISE_ROWS", 2)
     frame = pd.DataFrame({"events": [1234567.5] * 3, "rate": 1 / 3})
-    files, _ = _downloads.downloads("", [Table("", "a", frame, 0, None, 0)])
+    files, *_ = _downloads.downloads("", [Table("", "a", frame, 0, None, 0)])
     content = base64.b64decode(files["a"].address.partition(",")[2])
     assert pd.read_csv(io.BytesIO(content)).equals(frame.assign(rate=0.3333))
+
+
+@pytest.mark.parametrize(("room", "apart"), [(10**6, []), (3000, ["large.zip"])])
+def test_a_table_too_large_to_be_held_twice_is_only_zipped(room, apart, monkeypatch):
+    monkeypatch.setattr(_downloads, "MOST_PLAIN_BYTES", 1000)
+    monkeypatch.setattr(_downloads, "MOST_BYTES", room)
+    large = pd.DataFrame({"rate": np.random.default_rng(0).random(500)})
+    tables = [Table("", "large", large, 0, None, 0), Table("", "small", large.head(2), 0, None, 0)]
+    made = _downloads.downloads("", tables)
+    sheets = pd.read_excel(
+        io.BytesIO(base64.b64decode(made.workbook.address.partition(",")[2])),
+        sheet_name=None,
+        engine="openpyxl",
+    )
+    assert (made.apart, set(made.files)) == (apart, {"large", "small"})
+    assert ("large" in sheets) != ("large.zip" in sheets["contents"].to_string()) == bool(apart)

@@ -125,7 +125,7 @@ def _finding(study: Study, lead: str, told: dict[Group, _Told]) -> Finding:
 
 def _rank(study: Study, group: Group, row: Any) -> Rank:
     if row.evidence == "known":
-        return Rank.RECENT_CHANGE
+        return Rank.OTHER if row.ratio_ci_lower < 1 < row.ratio_ci_upper else Rank.RECENT_CHANGE
     if abs(row.excess_events) < _TRIFLING * group.table.events.sum() or not study.grouping.has_whole:
         return Rank.NEVER
     if row.kind == "cohort" or "period" not in study.grid.axes:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from apcreg.forecasting.results._make import LEAST_PERIODS
-from apcreg.reporting._courses import course_chart, period_name
+from apcreg.reporting._courses import LEAST_EVENTS_OF_A_RATE, course_chart, period_name
 from apcreg.reporting._groups import Group
 from apcreg.reporting._section import DoesNotApply, Finding, Rank, Section
 from apcreg.reporting._sentences import first_of, for_each, gathered, headed, names_of, sentence_of
@@ -17,7 +17,6 @@ from apcreg.reporting.charts._lines import Trace, line_chart
 from apcreg.reporting.parts._backtest import add_backtest
 
 _YEARS_BEFORE = 25
-_LEAST_EVENTS_OF_A_BASE = 100
 _PARTS = {"risk": "risk", "population_size": "population size", "ageing": "ageing"}
 
 
@@ -123,7 +122,7 @@ def _base_rates(study: Study, groups: Sequence[Group]) -> pd.DataFrame | None:
         return None
     lasts = pd.DataFrame([own.last for own in analyses])
     return (
-        lasts if lasts["period"].nunique() == 1 and lasts["events"].min() >= _LEAST_EVENTS_OF_A_BASE else None
+        lasts if lasts["period"].nunique() == 1 and lasts["events"].min() >= LEAST_EVENTS_OF_A_RATE else None
     )
 
 

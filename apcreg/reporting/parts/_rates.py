@@ -7,6 +7,7 @@ import pandas as pd
 
 from apcreg.reporting._analysis import LEAST_EVENTS_FOR_JOINPOINTS, RECENT_YEARS, SEED
 from apcreg.reporting._courses import (
+    LEAST_EVENTS_OF_A_RATE,
     age_chart,
     course_chart,
     period_name,
@@ -30,8 +31,6 @@ from apcreg.reporting.charts._lines import Trace, line_chart
 
 # What marks a doubt of the standardized rates that may change a finding.
 _BIASED = "biases the rate"
-# The rate of a period with fewer events is mostly chance, so two of them say little of the course.
-_LEAST_EVENTS_OF_A_RATE = 50
 
 
 def write(study: Study, section: Section) -> None:
@@ -145,22 +144,26 @@ def _inclusions(study: Study, groups: Sequence[Group]) -> list[str]:
 
 
 def _then_and_now(study: Study, groups: Sequence[Group]) -> str:
-    known = {group: study.analyses[group].frames["observed"].dropna(subset="rate") for group in groups}
-    is_thin = any(frame["events"].iloc[[0, -1]].min() < _LEAST_EVENTS_OF_A_RATE for frame in known.values())
-    if is_thin:
-        known = {group: study.analyses[group].frames["fitted"].dropna(subset="rate") for group in groups}
-    ends = []
-    for place in (-1, 0):
-        rows = {group: frame.iloc[place] for group, frame in known.items()}
-        texts = {group: study.yardstick.write(row["rate"]) for group, row in rows.items()}
-        ends.append(
-            with_times(texts, {group: period_name(study, row["period"]) for group, row in rows.items()})
-        )
-    (now, last), (then, first) = ends
+    now, last, is_last_fitted = _rates_at_an_end(study, groups, -1)
+    then, first, is_first_fitted = _rates_at_an_end(study, groups, 0)
     now[groups[0]] += f" {study.yardstick.unit}"
-    earlier = f"{series(list(then.values()))}{f' in {first}' if first else ''}"
-    subject = "the fitted rate" if is_thin else "it"
+    subject = "the fitted rate" if is_last_fitted else "it"
+    kind = "" if is_first_fitted == is_last_fitted else "a fitted " if is_first_fitted else "an observed "
+    earlier = f"{kind}{series(list(then.values()))}{f' in {first}' if first else ''}"
     return f"{f'In {last}' if last else 'At the end'} {subject} was {for_each(now)}, against {earlier}."
+
+
+def _rates_at_an_end(study: Study, groups: Sequence[Group], place: int) -> tuple[dict[Group, str], str, bool]:
+    """The rates, any period that they share, and whether they are fitted for want of events."""
+
+    def rows_of(kind: str) -> dict[Group, pd.Series]:
+        return {x: study.analyses[x].frames[kind].dropna(subset="rate").iloc[place] for x in groups}
+
+    is_thin = any(row["events"] < LEAST_EVENTS_OF_A_RATE for row in rows_of("observed").values())
+    rows = rows_of("fitted" if is_thin else "observed")
+    texts = {group: study.yardstick.write(row["rate"]) for group, row in rows.items()}
+    periods = {group: period_name(study, row["period"]) for group, row in rows.items()}
+    return *with_times(texts, periods), is_thin
 
 
 def _level(study: Study, groups: Sequence[Group]) -> Finding:

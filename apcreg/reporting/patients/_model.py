@@ -96,4 +96,5 @@ def _finding(
         f"It was {share(first['survival'])} for {first['year']:g}. The 95% limits of the change are "
         f"{lower:+.2f} to {upper:+.2f} points a year."
     )
+    detail += " Age-standardized." * (patients.standard is not None)
     return Finding(Rank.AGES, capital(claim), detail)
