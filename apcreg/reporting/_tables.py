@@ -98,7 +98,7 @@ def table_heading(study: Study, chosen: Sequence[str]) -> Heading:
     title = f"{titled(topic, names)}, {years}"
 
     facts = [] if study.whole is None else [counted(study.whole[0], study.noun)]
-    if len(grouping.strata) > 1:
+    if len(grouping.strata) > 1 and not topic.endswith(f"{len(grouping.strata)} {noun}"):
         facts.append(f"{len(grouping.strata)} {'kinds of cancer' if noun == 'cancers' else noun}")
     if "age" in study.grid.axes and study.counts_from_birth:
         ages = _data.extent(study, "age")

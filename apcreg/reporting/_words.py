@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from apcreg._typing import Floats, Mask
 from apcreg.forecasting.future._history import ages_label, listed_ages, years_label
@@ -126,10 +125,6 @@ def interval_name(breaks: Floats, value: float) -> str:
     """The interval that holds a value: "1990", "1990-1994" or "85+"."""
     place = int(interval_of(breaks, value))
     return ages_label(breaks[place], breaks[place + 1])
-
-
-def interval_names(breaks: Floats, values: pd.Series) -> list[str]:
-    return [interval_name(breaks, value) for value in values]
 
 
 def middles(breaks: Floats, starts: Any) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 from apcreg._typing import Floats
 from apcreg.reporting.charts._axes import Scale, Tick
 
-N_COLOURS = 6  # as many as the style sheet has
 # Limits may take the axis this far past the estimates, as a ratio. Wider ones would flatten the curve.
 _REACH = 1.6
 # Among more points than this, their limits would be a thicket.

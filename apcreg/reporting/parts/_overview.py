@@ -56,7 +56,7 @@ def write(study: Study, section: Section) -> None:
             f"A sudden step, which may lie in the data, carries the change of {_some(stepped)}. Their own "
             "sections say more."
         )
-    if totals:
+    if any(not group.members for group in totals):
         section.notes.append(
             "A total holds other groups, so it is not ranked, and the groups must not be added up."
         )

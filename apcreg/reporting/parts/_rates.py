@@ -244,13 +244,16 @@ def _line_notes(study: Study, analysis: Any) -> list[str]:
 
 def _tabulate(study: Study, section: Section) -> None:
     yardstick = study.yardstick
+    # A demographer's crude birth rate is of the whole population.
+    unit = yardstick.cell_unit
+    crude = f"{capital(unit)} women" if yardstick.is_fertility else f"Crude rate {unit}"
     frames = {group: yardstick.for_download(x) for group, x in study.having("observed", study.groups).items()}
 
     def columns(frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, Any]]:
         rate, lower, upper = yardstick.from_download(frame)
         numbers = {
             capital(study.noun): frame["events"].map(count),
-            f"Crude rate {yardstick.cell_unit}": (yardstick.per * frame["crude_rate"]).map(figure),
+            crude: (yardstick.per * frame["crude_rate"]).map(figure),
             "Total fertility" if yardstick.is_fertility else "Standardized rate": rate.map(yardstick.write),
             "95% limits": spans(lower, upper, yardstick.write),
         }
