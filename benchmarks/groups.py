@@ -1,6 +1,6 @@
 """Shared trends against separate fits, and the overview.
 
-    python benchmarks/groups.py PANELS TABLES [--only PART ...] [--cache FOLDER] [--tuning]
+    python -m benchmarks.groups PANELS TABLES [--only PART ...] [--cache FOLDER] [--tuning]
 
 PANELS holds births_korea.csv, mort_europe_m.csv, liver_america_m.csv and liver_europe_m.csv (population, age,
 period, events, exposure) and sites_japan.csv.gz. TABLES holds mort_gbr_m.csv and the like. A ratio is that of
@@ -20,10 +20,10 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from _tables import print_table
 from scipy.special import xlogy
 
 import apcreg
+from benchmarks._tables import print_table
 
 # By panel: its ages, the first year that is thinned, the end of the years used, and the years forecast.
 TARGETS = {
