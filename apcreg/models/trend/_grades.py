@@ -18,7 +18,7 @@ from apcreg.solver.changes._verdict import verdict_on
 from apcreg.solver.mixed._reml import MixedFit, solve_at
 
 # In -2 log likelihood, beyond the change's cost.
-_CLEAR_MARGIN = 8.0
+_CLEAR_MARGIN = 7.5
 # In a table's first years there is little trend before a change to set it against, so it needs far more.
 _FIRST_YEARS = 5.0
 _CLEAR_MARGIN_AT_THE_START = 50.0

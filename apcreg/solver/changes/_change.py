@@ -19,7 +19,7 @@ FOREVER = 10**9
 LEVEL_PRECISION = 1 / 3**2
 # Costs are in units of -2 log likelihood. These two are the lowest at which at most about 1 smooth table in
 # 50 gets a change; `benchmarks/trend.py --tuning` shows that rate, and the changes missed for it.
-_BASE_COST = 6.0
+_BASE_COST = 6.5
 _COST_OF_A_LIMIT = 1.75  # times log(ages)
 # A shape that moves the log ratio by less than this share of the profile's spread is left out.
 _SMALLEST_SHAPE = 0.1
