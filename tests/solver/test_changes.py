@@ -176,3 +176,15 @@ def test_a_rivals_gains_are_those_of_a_dense_marginal_likelihood():
         ]:
             fall = response @ (information - np.linalg.inv(covariance)) @ response
             assert found[number] == pytest.approx(fall - volume, abs=1e-8)
+
+
+@pytest.mark.parametrize(("n_ages", "ratio"), [(3, 2), (10, 3), (10, 4)])
+def test_a_step_so_large_that_it_inflates_the_walk_is_found(n_ages, ratio):
+    age, year = np.mgrid[:n_ages, :10]
+    mean = 6_000 * np.exp(0.1 * age - 0.04 * year) * np.where(year >= 5, ratio, 1)
+    breaks = {"age": 40 + 5 * np.arange(n_ages + 1), "period": 2000 + np.arange(11)}
+    for seed in range(6):
+        events = np.random.default_rng(seed).poisson(mean)
+        table = apcreg.LexisTable.from_arrays(events, np.full(mean.shape, 1e6), **breaks)
+        found = apcreg.TrendModel(table).fit().changes
+        assert found[["kind", "period_start"]].to_numpy().tolist() == [["step", 2005]]

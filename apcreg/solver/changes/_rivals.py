@@ -25,6 +25,9 @@ _VARIANCE_RATIOS = np.append(0.0, np.logspace(-1, 8, 37))
 # A change must keep this share of its size, and this statistic, without the data that could fake it.
 _SHARE_KEPT = 0.5
 _STATISTIC_KEPT = 6.0
+# A change that drift leaves this share of its statistic is abrupt. However large it is, it may barely pay at
+# first, as it has inflated a variance.
+_NO_DRIFT = 0.8
 # A step is judged without this share of all times on either side of it, and without at most so many.
 _SHARE_NEAR_A_STEP = 0.1
 _TIMES_NEAR_A_STEP = 2
@@ -59,9 +62,8 @@ class Rivals:
 
     def beats_drift(self, statistic: float) -> bool:
         """Whether the change still pays for its window. A rival has the same ages, so these are free."""
-        return bool(
-            statistic * self.share_left(wobble=False) > self._layout.window_cost(*self._change.window)
-        )
+        share = self.share_left(wobble=False)
+        return bool(share > _NO_DRIFT or statistic * share > self._layout.window_cost(*self._change.window))
 
     def share_left(self, wobble: bool) -> float:
         """The share of the change's statistic that is left when its ages may drift, or also ``wobble``.
