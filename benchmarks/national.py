@@ -115,12 +115,14 @@ def can_do(checkout, name):
 
 
 def measure_beside(checkout, name, folder):
-    """A new process takes this one's search path."""
-    sys.path.insert(0, str(checkout))
-    try:
-        return measure(prepare, name, folder)
-    finally:
-        sys.path.pop(0)
+    """A new process takes this one's search path. It gets the other package, but these benchmarks."""
+    with tempfile.TemporaryDirectory() as path:
+        (Path(path) / "apcreg").symlink_to(checkout.resolve() / "apcreg")
+        sys.path.insert(0, path)
+        try:
+            return measure(prepare, name, folder)
+        finally:
+            sys.path.pop(0)
 
 
 def many_strata(count):
