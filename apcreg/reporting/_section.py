@@ -16,6 +16,9 @@ from apcreg.reporting.charts._maps import MapChart
 
 Chart = LineChart | ForestChart | MapChart
 
+_LETTERS_IN_HALF_A_PAGE = 70
+_GAP_IN_LETTERS = 4
+
 
 class DoesNotApply(Exception):
     """Its text tells the reader why a section is missing. Without one, nobody would miss it."""
@@ -59,6 +62,13 @@ class Table(NamedTuple):
     n_keys: int  # the leading columns of the frame that name groups
     shown: pd.DataFrame | None
     n_labels: int  # the leading columns on the page that are not numbers
+
+    @property
+    def is_broad(self) -> bool:
+        """Whether it needs the whole width of the page."""
+        assert self.shown is not None
+        letters = sum(max((len(str(cell)) for cell in cells), default=0) for _, cells in self.shown.items())
+        return letters + _GAP_IN_LETTERS * self.shown.shape[1] > _LETTERS_IN_HALF_A_PAGE
 
 
 class Card(NamedTuple):

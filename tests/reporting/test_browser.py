@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+import apcreg
+
 REQUIRE_BROWSER = os.environ.get("APCREG_REQUIRE_BROWSER", "") not in ("", "0")
 
 
@@ -50,6 +52,15 @@ def test_the_first_screen_holds_the_findings_and_one_chart(browser, name, reques
     assert tab.evaluate("document.documentElement.scrollWidth") <= 1280
     assert 3 <= tab.locator("#summary li").count() <= 5
     assert tab.locator("#summary figure").count() == 1
+
+
+def test_no_column_of_survival_is_cut_off_on_a_desktop(browser, tmp_path):
+    frame = apcreg.datasets.load("sire").iloc[::4]
+    patients = apcreg.Records(frame, origin="dg_date", exit="ex_date", event="status", event_value=[1, 2])
+    tab = browser.new_context(viewport={"width": 1280, "height": 800}, offline=True).new_page()
+    tab.goto(apcreg.report(patients, tmp_path / "survival.html").as_uri())
+    hidden = tab.locator(".scroll").evaluate_all("tables => tables.map(x => x.scrollWidth - x.clientWidth)")
+    assert hidden and not any(hidden)
 
 
 def test_a_table_downloads_and_the_page_prints(browser, full_page):
