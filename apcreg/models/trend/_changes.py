@@ -25,8 +25,7 @@ _RANGES = [f"{axis}_{side}" for axis in AXES for side in ("start", "end")]
 # The pandemic shows where a period's ratio, or its ratios by age together, differ from 1 at this level. A
 # table without any effect then lists it about as often as a false change.
 _SHOWS = 0.005
-# A period is no part of a wave if its log ratio is under this share of the peak, and so many standard errors.
-_SLIGHT_SHARE = 0.2
+# A slight log ratio is under so many standard errors.
 _SLIGHT_ERRORS = 2.0
 
 
@@ -156,15 +155,16 @@ def _waves(fit: TrendFit, pandemic: KnownShock, design: sparse.csr_array) -> Ite
         showing = [own for own in times if _shows(fit, alone[own])]
         if showing:
             peak = max(abs(alone[own].log_ratio) for own in showing)
-            counting = [own for own in times if own in showing or not _is_slight(alone[own], peak)]
+            least = fit.specification.least_share_of_a_wave * peak
+            counting = [own for own in times if own in showing or not _is_slight(alone[own], least)]
             yield during(list(range(counting[0], counting[-1] + 1)))
         elif _shows(fit, wave := during(times)):
             yield wave
 
 
-def _is_slight(event: Event, peak: float) -> bool:
+def _is_slight(event: Event, least: float) -> bool:
     """A normal year lies on the same side as the wave beside it half of the time, and must not dilute it."""
-    return abs(event.log_ratio) < min(_SLIGHT_SHARE * peak, _SLIGHT_ERRORS * event.se)
+    return abs(event.log_ratio) < min(least, _SLIGHT_ERRORS * event.se)
 
 
 def _shows(fit: TrendFit, event: Event) -> bool:

@@ -118,4 +118,6 @@ SPECIFICATION = TrendSpecification(
     blend=BlendRule(pooling=0.2, line_years=18.0, handover=[7.0, 10.0], record_years=10.0, usual_move=0.25),
     forecasts_triangles=True,
     refits_with_shortcuts=True,
+    # At a third, the UK's men lose their 2022.
+    least_share_of_a_wave=0.2,
 )

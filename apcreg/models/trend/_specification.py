@@ -104,6 +104,8 @@ class TrendSpecification:
     has_cohorts: bool = True
     # Whether REML takes its shortcuts when it runs again, for a forecast or an excess.
     refits_with_shortcuts: bool = False
+    # A period at either end of the pandemic's wave belongs to it only with this share of its peak.
+    least_share_of_a_wave: float = 0.0
 
     def for_table(self, knots: Knots) -> TrendSpecification:
         """With only the components that a table on these knots is large enough for."""
