@@ -77,7 +77,7 @@ def make_row(request: RowRequest, task: tuple[Model, Future]) -> Row:
         except (DataError, np.linalg.LinAlgError) as error:
             return Row({"note": f"It could not be fitted. {error}"}, [])
         source = Fitted.of(surface_of(TrendResults(model, fit)))
-        sums, doubts = _standardized(source, request)
+        sums, doubts = _standardized(source, request.standard, request.ages)
         figures = _recent(fit, sums, request.years) | _clearest(fit, events_of(fit))
         try:
             projection = project_trend(fit, Assumptions.of("either", True), future)
@@ -96,12 +96,14 @@ def recent_figures(
     trend: TrendResults, standard: Standard, ages: AgeRange | None, years: float
 ) -> dict[str, Any]:
     """A row's rate and average change, from a trend that is fitted already."""
-    rates = StandardizedRates((), {(): Fitted.of(surface_of(trend))}, standard, ages)
-    return _recent(trend._fit, cast(ModelledSums, rates._sums[()]), years)
+    sums, _ = _standardized(Fitted.of(surface_of(trend)), standard, ages)
+    return _recent(trend._fit, sums, years)
 
 
-def _standardized(source: RateSource, request: RowRequest) -> tuple[ModelledSums, list[str]]:
-    rates = StandardizedRates((), {(): source}, request.standard, request.ages)
+def _standardized(
+    source: RateSource, standard: Standard, ages: AgeRange | None
+) -> tuple[ModelledSums, list[str]]:
+    rates = StandardizedRates((), {(): source}, standard, ages)
     return cast(ModelledSums, rates._sums[()]), list(rates._doubts)
 
 
@@ -192,7 +194,7 @@ def _clearest(fit: TrendFit, events: list[Event]) -> dict[str, Any]:
 
 def _ahead(forecast: StratumForecast, request: RowRequest) -> dict[str, Any]:
     future = forecast.future
-    sums = _standardized(Drawn.of(forecast.posterior), request)[0]
+    sums = _standardized(Drawn.of(forecast.posterior), request.standard, request.ages)[0]
     figures = {"forecast_period": future.grid.breaks["period"][-2], **_rate("forecast_rate", sums, -1)}
     if future.has_exposure:
         ages = intervals_within(future.grid.breaks["age"], request.ages, "ages")

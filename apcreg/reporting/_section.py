@@ -16,6 +16,7 @@ from apcreg.reporting.charts._maps import MapChart
 
 Chart = LineChart | ForestChart | MapChart
 
+_COLUMNS_IN_HALF_A_PAGE = 5
 _LETTERS_IN_HALF_A_PAGE = 70
 _GAP_IN_LETTERS = 4
 
@@ -67,6 +68,8 @@ class Table(NamedTuple):
     def is_broad(self) -> bool:
         """Whether it needs the whole width of the page."""
         assert self.shown is not None
+        if self.shown.shape[1] > _COLUMNS_IN_HALF_A_PAGE:
+            return True
         letters = sum(max((len(str(cell)) for cell in cells), default=0) for _, cells in self.shown.items())
         return letters + _GAP_IN_LETTERS * self.shown.shape[1] > _LETTERS_IN_HALF_A_PAGE
 

@@ -84,7 +84,7 @@ def dense_df(terms, variances, weights, noise):
     return [np.vdot(part, marginal) for part in [*parts, noise * np.eye(150)]], marginal, parts
 
 
-@pytest.mark.parametrize(("probes", "tolerance"), [(16, 0.7), (20_000, 0.02)])
+@pytest.mark.parametrize(("probes", "tolerance"), [(16, 0.7), (32, 0.5), (20_000, 0.02)])
 def test_probes_estimate_the_dense_traces(terms, monkeypatch, probes, tolerance):
     monkeypatch.setattr(_traces, "_LITTLE_WORK", 0)
     monkeypatch.setattr(_traces, "_PROBES", probes)
